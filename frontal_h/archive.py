@@ -149,7 +149,7 @@ def _encode(value: Any, data: _DataWriter) -> Any:
         return {"dict": {_checked_key(key): _encode(item, data) for key, item in value.items()}}
     if isinstance(value, (list, tuple, Iterator)):
         # A loop variable would hold one item while the next is produced.
-        return list(map(lambda item: _encode(item, data), value))  # noqa: C417
+        return list(map(lambda item: _encode(item, data), value))
     raise TypeError(f"cannot store a value of type {type(value).__name__}")
 
 

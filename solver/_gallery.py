@@ -108,7 +108,7 @@ def stokes(n: int) -> Problem:
     x, y, z = velocity.doflocs
     free = np.min([x, y, z, 1 - y, 1 - z], axis=0) > 0.25 / n
     viscous = sp.kron(laplace.assemble(velocity)[free][:, free], sp.identity(3), "csr")
-    divergence = sum(
+    divergence: sp.csr_matrix = sum(
         sp.kron(_derivative(velocity, pressure, axis)[:, free], sp.eye(1, 3, axis), "csr") for axis in range(3)
     )
     A = sp.bmat([[viscous, -divergence.T], [-divergence, None]], "csr")

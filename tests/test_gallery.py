@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from frontal_solver import _gallery as gallery
 from numpy.testing import assert_allclose
+
+from frontal_solver import _gallery as gallery
 
 
 def spectrum(A):
