@@ -1,0 +1,1 @@
+"""frontal-h against other sparse solvers. Start with `python -m benchmarks --help`."""
