@@ -1,0 +1,41 @@
+# Each target installs what it needs into $(VENV) first.
+VENV ?= .venv
+PYTHON ?= python3
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint docs bench bench-full experiments check-wheel
+.NOTPARALLEL:
+
+demo: $(VENV)/.installed
+	$(BIN)/frontal-h demo
+
+test: $(VENV)/.group-test
+	$(BIN)/python -m pytest -n 2 $(PYTEST_ARGS)
+
+lint: $(VENV)/.group-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.group-docs
+	$(BIN)/mkdocs build --strict
+
+bench: $(VENV)/.group-bench
+	$(BIN)/python -m benchmarks --size quick
+
+bench-full: $(VENV)/.group-bench
+	$(BIN)/python -m benchmarks --size full
+
+experiments: $(VENV)/.group-experiments
+	$(BIN)/python -m examples.paper
+
+check-wheel: $(VENV)/.installed
+	scripts/check-wheel $(BIN)/python
+
+$(VENV)/.installed: pyproject.toml scripts/setup
+	scripts/setup $(PYTHON) $(VENV)
+	@touch $@
+
+$(VENV)/.group-%: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --group $*
+	@touch $@
