@@ -1,0 +1,5 @@
+"""The `frontal-h` command."""
+
+from .entry import main
+
+__all__ = ["main"]

@@ -1,0 +1,62 @@
+"""From a file's bytes to its content: compression, encoding and line ends."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import zlib
+from collections.abc import Callable
+
+_DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
+    b"\x1f\x8b": gzip.decompress,
+    b"BZh": bz2.decompress,
+    b"\xfd7zXZ": lzma.decompress,
+}
+_MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None})
+
+
+def decompress(data: bytes) -> bytes:
+    """Undo gzip, bzip2 or xz, whatever the file is called."""
+    for magic, expand in _DECOMPRESSORS.items():
+        if data.startswith(magic):
+            try:
+                return expand(data)
+            except (EOFError, OSError, ValueError, zlib.error, lzma.LZMAError) as error:
+                raise ValueError(f"the compressed file is truncated or damaged ({error})") from error
+    return data
+
+
+def plain_text(data: bytes) -> bytes:
+    """The text as UTF-8 with Unix line ends. Bytes, so that a large clean file is not copied."""
+    if not data.isascii() or b"\0" in data:
+        data = _decode(data).translate(_TYPOGRAPHY).encode()
+    if b"\0" in data:
+        raise ValueError("holds zero bytes: it is damaged, or not Matrix Market, .npy, .npz, .mat or delimited text")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(b"\x1a")
+
+
+def _decode(data: bytes) -> str:
+    encoding = _wide_encoding(data)
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise ValueError(f"the {encoding} text is truncated or damaged ({error.reason})") from error
+        return data.decode("cp1252", errors="replace")  # code pages agree on digits, so only headings can be misread
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    head = data[:512]
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > 0.8 * len(high_bytes):
+            return encoding
+    return None

@@ -1,0 +1,63 @@
+"""Run a subcommand, and turn whatever goes wrong into one line and an exit status."""
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from numpy.linalg import LinAlgError
+
+from .arguments import parse_arguments
+from .demo import run_demo
+from .interrupt import interrupt_at_once
+from .solve import run_solve
+from .version import describe_installation
+
+NOT_SOLVED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `frontal-h` with these arguments and return its exit status."""
+    try:
+        with interrupt_at_once(), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            _run(argv)
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again as it exits
+        return BROKEN_PIPE
+    except Exception as error:
+        status, cause = _diagnose(error)
+        _say(f"error: {cause}")
+        return status
+    return 0
+
+
+def _run(argv: Sequence[str] | None) -> None:
+    arguments = parse_arguments(argv)
+    if arguments.version:
+        print(describe_installation())
+    elif arguments.command == "demo":
+        run_demo(arguments.size)
+    else:
+        if arguments.verbose:
+            logging.basicConfig(level=logging.INFO, format="%(message)s")
+        run_solve(arguments)
+
+
+def _diagnose(error: Exception) -> tuple[int, str]:
+    if isinstance(error, LinAlgError):  # first, since it is also a ValueError
+        return NOT_SOLVED, str(error)
+    if isinstance(error, MemoryError):
+        return NOT_SOLVED, f"out of memory. {error}"
+    if isinstance(error, ValueError | ImportError):
+        return BAD_INPUT, str(error)
+    return NOT_SOLVED, f"{type(error).__name__}: {error}"
+
+
+def _say(message: str) -> None:
+    print("frontal-h:", *message.split(), file=sys.stderr)
