@@ -1,0 +1,1 @@
+"""Storage and kernels for matrices made of many small dense blocks."""

@@ -1,0 +1,184 @@
+"""A linear map stored as a list of small dense products. Every compressed matrix and factor is one."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import DTypeLike
+
+from . import prune, run
+from .simd import REGISTER_BYTES
+from .steps import CONJUGATE, HEIGHT, SCATTER, WIDTH, Steps, joined
+
+_GROUPS = (
+    4  # registers of columns in one pass: more reuse a block while it is in cache, fewer keep the work vector there
+)
+_STRIP = 32  # columns of a dense matrix in one step
+_scratch = threading.local()  # fresh pages are far slower to touch than reused ones
+
+
+@dataclass(frozen=True, eq=False)
+class BlockProgram:
+    """y = P x, computed by placing x in a work vector, running `steps` on it and collecting y from it.
+
+    A product runs in the precision of x, if that is the higher, holds no GIL, and skips the zeros in a block of x.
+    """
+
+    shape: tuple[int, int]
+    steps: Steps
+    entries: np.ndarray  # (k, 2): a row of x, and a slot that it is added to
+    exits: np.ndarray  # (k, 2): a row of y, and a slot that is added to it
+    span: int  # slots in the work vector
+    longest: int  # the longest side of a block
+    toggle: int = 0  # flags flipped in every step; with SCATTER, the steps run backwards
+
+    @classmethod
+    def assemble(
+        cls, runs: Sequence[Steps], inputs: np.ndarray, outputs: np.ndarray, span: int, dtype: DTypeLike
+    ) -> "BlockProgram":
+        """The map that puts x[i] in slot `inputs[i]`, takes the runs in turn and reads y[i] from slot `outputs[i]`."""
+        steps = joined(list(runs), np.dtype(dtype))
+        entries = _ports(np.arange(len(inputs)), inputs)
+        exits = entries if outputs is inputs else _ports(np.arange(len(outputs)), outputs)
+        longest = int(steps.table[:, [HEIGHT, WIDTH]].max(initial=0))
+        return cls((len(outputs), len(inputs)), steps, entries, exits, int(span), longest)
+
+    @classmethod
+    def from_matrix(cls, matrix: Any) -> "BlockProgram":
+        """A dense or sparse matrix as a program. A dense one in Fortran order is not copied."""
+        rows, columns = matrix.shape
+        if sp.issparse(matrix):
+            matrix = matrix.tocsr()
+            steps = Steps.of(matrix.data, columns + np.arange(rows), 1, np.diff(matrix.indptr), slots=matrix.indices)
+        else:
+            starts = np.arange(0, columns, _STRIP)
+            steps = Steps.of(matrix.T, starts, np.minimum(_STRIP, columns - starts), rows, first=columns, scatter=True)
+        return cls.assemble([steps], np.arange(columns), columns + np.arange(rows), rows + columns, matrix.dtype)
+
+    @classmethod
+    def sum(cls, terms: Sequence["BlockProgram"]) -> "BlockProgram":
+        """One program for the sum of several of one shape and type."""
+        runs, entries, exits, span = [], [], [], 0
+        for term in terms:
+            runs.append(term._forward_steps().shifted(span, span))
+            entries.append(term.entries + np.int32([0, span]))
+            exits.append(term.exits + np.int32([0, span]))
+            span += term.span
+        steps, longest = joined(runs, terms[0].dtype), max(term.longest for term in terms)
+        return cls(terms[0].shape, steps, np.concatenate(entries), np.concatenate(exits), span, longest)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.steps.values.dtype
+
+    @property
+    def nbytes(self) -> int:
+        arrays = self.steps.table, self.steps.slots, self.steps.values, self.entries, self.exits
+        return sum({id(array): array.nbytes for array in arrays}.values())
+
+    def transposed(self, conjugate: bool = False) -> "BlockProgram":
+        """Pᵀ, or Pᴴ, on the same storage."""
+        toggle = self.toggle ^ (SCATTER + CONJUGATE * conjugate)
+        return BlockProgram(self.shape[::-1], self.steps, self.exits, self.entries, self.span, self.longest, toggle)
+
+    def placed(self, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> "BlockProgram":
+        """P scattered into a matrix of `shape`: entry (i, j) goes to (rows[i], columns[j]), or is dropped where
+        either is negative. The blocks are shared, and steps that no longer matter are left out."""
+        entries, exits = _moved(self.entries, columns), _moved(self.exits, rows)
+        steps = self._forward_steps()
+        used, _ = prune.in_use(steps, self.span, entries[:, 1], exits[:, 1])
+        return BlockProgram(shape, replace(steps, table=steps.table[used]), entries, exits, self.span, self.longest)
+
+    def compacted(self) -> "BlockProgram":
+        """A copy that stores only what its rows and columns need, to keep part of a matrix and free the rest."""
+        steps = self._forward_steps()
+        used, kept = prune.in_use(steps, self.span, self.entries[:, 1], self.exits[:, 1])
+        slot = np.where(kept, kept.cumsum() - 1, -1)
+        entries, exits = (_moved(ports[:, ::-1], slot)[:, ::-1].copy() for ports in (self.entries, self.exits))
+        steps = prune.compacted(replace(steps, table=steps.table[used]), kept)
+        return BlockProgram(self.shape, steps, entries, exits, int(kept.sum()), self.longest)
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        x = np.ascontiguousarray(x, np.result_type(x, self.dtype))
+        y = np.zeros((self.shape[0], *x.shape[1:]), x.dtype)
+        self.add_product(x, y)
+        return y
+
+    def add_product(self, x: np.ndarray, y: np.ndarray, negate: bool = False) -> int:
+        """y += P x, or y -= P x, for C-ordered arrays of one type that can hold P's. Returns the flops spent."""
+        fits = x.shape[0] == self.shape[1] and y.shape == (self.shape[0], *x.shape[1:]) and x.ndim <= 2
+        typed = x.dtype == y.dtype == np.promote_types(x.dtype, self.dtype)
+        if not (fits and typed and x.flags.c_contiguous and y.flags.c_contiguous):
+            raise ValueError(
+                f"A {self.shape} {self.dtype} program cannot map {x.shape} {x.dtype} to {y.shape} {y.dtype}; "
+                "pass C-ordered arrays of matching shapes and one type."
+            )
+        if x.size == 0 or y.size == 0:
+            return 0
+        x, y = x.reshape(len(x), -1), y.reshape(len(y), -1)
+        if x.dtype.kind != self.dtype.kind:  # a complex column is two real ones
+            x, y = x.view(x.real.dtype), y.view(x.real.dtype)
+        flops_each = 8 if x.dtype.kind == "c" else 2
+        if x.shape[1] == 1:
+            self._add_to_vector(x.reshape(-1), y.reshape(-1), negate)
+            return flops_each * len(self.steps.values)
+        return flops_each * self._add_to_block(x, y, negate)
+
+    def state(self) -> dict[str, Any]:
+        """Plain arrays and numbers, for `write_archive`."""
+        return vars(self) | {"shape": [int(side) for side in self.shape], "steps": dict(vars(self.steps))}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "BlockProgram":
+        return cls(**state | {"shape": tuple(state["shape"]), "steps": Steps(**state["steps"])})
+
+    def _forward_steps(self) -> Steps:
+        steps = self.steps.transposed() if self.toggle & SCATTER else self.steps
+        return steps.conjugated() if self.toggle & CONJUGATE else steps
+
+    def _add_to_vector(self, x: np.ndarray, y: np.ndarray, negate: bool) -> None:
+        steps, side = self.steps, self.longest + REGISTER_BYTES
+        space = _work_space((2 * side + self.span) * x.itemsize).view(x.dtype)
+        work = space[2 * side :]
+        work.fill(0)
+        run.enter_vector(x, self.entries, work)
+        run.run_on_vector(steps.table, steps.slots, steps.values, self.toggle, work, space[:side], space[side:])
+        run.leave_vector(y, self.exits, work, negate)
+
+    def _add_to_block(self, x: np.ndarray, y: np.ndarray, negate: bool) -> int:
+        steps, lanes, multiplied = self.steps, REGISTER_BYTES // x.itemsize, 0
+        side, span = (self.longest + 8) * lanes, self.span | 1  # an odd span keeps the groups off one cache set
+        space = _work_space((2 * side + _GROUPS * span * lanes) * x.itemsize).view(x.dtype)
+        packed, products, work = space[:side], space[side : 2 * side], space[2 * side :]
+        lists = np.empty((3, self.longest + 1), np.int64)
+        for column in range(0, x.shape[1], _GROUPS * lanes):
+            live = np.zeros((min(_GROUPS, -((column - x.shape[1]) // lanes)), span), bool)
+            run.enter_block(x, column, self.entries, work, live)
+            multiplied += run.run_on_block(
+                steps.table, steps.slots, steps.values, self.toggle, work, live, packed, products, lists
+            )
+            run.leave_block(y, column, self.exits, work, live, negate)
+        return multiplied * lanes
+
+
+def _ports(rows: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    ports = np.empty((len(rows), 2), np.int32)
+    ports[:, 0], ports[:, 1] = rows, slots
+    return ports
+
+
+def _moved(ports: np.ndarray, destination: np.ndarray) -> np.ndarray:
+    rows = destination[ports[:, 0]]
+    return _ports(rows[rows >= 0], ports[rows >= 0, 1])
+
+
+def _work_space(nbytes: int) -> np.ndarray:
+    """This thread's scratch bytes, aligned to a register."""
+    space = getattr(_scratch, "space", None)
+    if space is None or len(space) < nbytes:
+        raw = np.zeros(nbytes + REGISTER_BYTES, np.uint8)
+        space = _scratch.space = raw[-raw.ctypes.data % REGISTER_BYTES :]
+    return space[:nbytes]

@@ -1,0 +1,65 @@
+"""Dropping the steps and slots that no input reaches or no output needs."""
+
+import numpy as np
+
+from .jit import kernel
+from .steps import CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, REPLACE, SCATTER, VALUES, WIDTH, Steps, offsets_of, ranges
+
+
+def in_use(steps: Steps, span: int, entries: np.ndarray, exits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the steps, and of the `span` slots, that lie on a path from the slots `entries` to `exits`."""
+    used, reached, needed = np.ones(len(steps.table), bool), np.zeros(span, bool), np.zeros(span, bool)
+    reached[entries] = needed[exits] = True
+    _spread(steps.table, steps.slots, False, reached, used)
+    _spread(steps.table, steps.slots, True, needed, used)
+    return used, reached & needed
+
+
+@kernel
+def _spread(table: np.ndarray, slots: np.ndarray, backward: bool, marked: np.ndarray, used: np.ndarray) -> None:
+    for turn in range(len(table)):
+        step = len(table) - 1 - turn if backward else turn
+        if not used[step]:
+            continue
+        own, other, flags = table[step, OWN], table[step, OTHER], table[step, FLAGS]
+        reads_own, on_own, on_other = (flags & SCATTER != 0) != backward, False, False
+        for i in range(table[step, HEIGHT]):
+            on_own |= marked[own + i]
+        for j in range(table[step, WIDTH]):
+            slot = other + j if flags & CONTIGUOUS else slots[other + j]
+            on_other |= marked[slot]
+            marked[slot] |= reads_own and on_own
+        for i in range(table[step, HEIGHT]):
+            marked[own + i] |= on_other and not reads_own
+        used[step] = on_own if reads_own else on_other or (on_own and flags & REPLACE != 0)
+
+
+def compacted(steps: Steps, kept: np.ndarray) -> Steps:
+    """A copy of the steps that knows only the slots in the mask `kept`, numbered in order."""
+    table, before = steps.table, offsets_of(kept)
+    others = ranges(table[:, OTHER], table[:, WIDTH])
+    listed = (table[:, FLAGS] & CONTIGUOUS == 0).repeat(table[:, WIDTH])
+    others[listed] = steps.slots[others[listed]]
+    chosen = kept[others]
+    widths = np.diff(offsets_of(chosen)[offsets_of(table[:, WIDTH])])
+    heights = before[table[:, OWN] + table[:, HEIGHT]] - before[table[:, OWN]]
+    values = np.empty(int(heights @ widths), steps.values.dtype)
+    _copy_kept(table, steps.values, kept, chosen, values)
+    flags = table[:, FLAGS] & ~CONTIGUOUS
+    columns = offsets_of(heights * widths)[:-1], before[table[:, OWN]], heights, offsets_of(widths)[:-1], widths, flags
+    remaining = (heights > 0) & ((widths > 0) | (flags & REPLACE > 0))
+    return Steps(np.stack(columns, axis=1)[remaining], before[others[chosen]].astype(np.int32), values)
+
+
+@kernel
+def _copy_kept(table: np.ndarray, values: np.ndarray, kept: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> None:
+    written = first = 0
+    for step in range(len(table)):
+        width = table[step, WIDTH]
+        for i in range(table[step, HEIGHT]):
+            if kept[table[step, OWN] + i]:
+                for j in range(width):
+                    if chosen[first + j]:
+                        out[written] = values[table[step, VALUES] + i * width + j]
+                        written += 1
+        first += width

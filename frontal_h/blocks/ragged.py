@@ -1,0 +1,131 @@
+"""Many small matrices of different shapes in one array, so that a whole level is handled in one call."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .directions import strongest_directions
+from .jit import kernel
+from .simd import broadcast, conjugate_if, lanes, load_first, multiply_add, store_first, zeros
+from .steps import offsets_of, ranges
+
+# Where blocks lie in a flat array: the position of each one's first entry, and its strides between rows and columns.
+Layout = tuple[ArrayLike, ArrayLike, ArrayLike]
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Row-major matrices that follow one another in `values`."""
+
+    values: np.ndarray
+    heights: np.ndarray
+    widths: np.ndarray
+
+    @classmethod
+    def zeros(cls, heights: np.ndarray, widths: np.ndarray, dtype: DTypeLike) -> "Blocks":
+        return cls(np.zeros(int(heights @ widths), dtype), heights, widths)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return offsets_of(self.heights * self.widths)[:-1]
+
+    @property
+    def layout(self) -> Layout:
+        return self.starts, self.widths, 1
+
+    def __getitem__(self, k: int) -> np.ndarray:
+        height, width = self.heights[k], self.widths[k]
+        return self.values[self.starts[k] : self.starts[k] + height * width].reshape(height, width)
+
+    def with_values(self, values: np.ndarray) -> "Blocks":
+        return Blocks(values, self.heights, self.widths)
+
+    def cut(self, source: Layout, heights: np.ndarray, widths: np.ndarray) -> "Blocks":
+        """New blocks, read from these at `source`."""
+        out = Blocks.zeros(heights, widths, self.values.dtype)
+        add_blocks(self.values, source, out.values, out.layout, heights, widths)
+        return out
+
+    def transposed(self) -> "Blocks":
+        return self.cut((self.starts, 1, self.widths), self.widths, self.heights)
+
+    def beside(self, right: "Blocks") -> "Blocks":
+        out = Blocks.zeros(self.heights, self.widths + right.widths, self.values.dtype)
+        for part, shift in ((self, 0), (right, self.widths)):
+            target = out.starts + shift, out.widths, 1
+            add_blocks(part.values, part.layout, out.values, target, part.heights, part.widths)
+        return out
+
+    def row_norms(self) -> np.ndarray:
+        """The norm of every row of every block, joined."""
+        rows = np.arange(self.heights.sum()).repeat(self.widths.repeat(self.heights))
+        return np.sqrt(np.bincount(rows, np.square(abs(self.values), dtype=float), self.heights.sum()))
+
+    def scaled_columns(self, factors: np.ndarray) -> "Blocks":
+        """`factors` holds one number for every column of every block."""
+        which = ranges(offsets_of(self.widths)[:-1].repeat(self.heights), self.widths.repeat(self.heights))
+        return self.with_values(self.values * factors.astype(self.values.real.dtype)[which])
+
+    def adjoint_times(self, right: "Blocks") -> "Blocks":
+        """Lᴴ R for each pair of blocks."""
+        out = Blocks.zeros(self.widths, right.widths, self.values.dtype)
+        _multiply_adjoint(self.values, right.values, out.values, self.heights, self.widths, right.widths)
+        return out
+
+    def low_rank(self, threshold: ArrayLike, most: ArrayLike, sweeps: int = 2) -> tuple["Blocks", "Blocks"]:
+        """Orthonormal bases Q and weights W, with Q W close to each block.
+
+        Directions are taken, strongest first and at most `most`, while their singular value exceeds `threshold`.
+        The first is kept down to a thousandth of it, because smooth far fields are weak one by one and strong
+        together. `sweeps` power iterations refine each direction.
+        """
+        most = np.minimum(np.minimum(self.heights, self.widths), most).astype(np.int64)
+        bases = Blocks.zeros(most, self.heights, self.values.dtype)
+        weights = Blocks.zeros(most, self.widths, self.values.dtype)
+        thresholds, ranks = np.zeros(len(most)) + threshold, most.copy()
+        rest = np.empty(int((self.heights * self.widths).max(initial=0)), self.values.dtype)
+        strongest_directions(
+            self.values, self.heights, self.widths, thresholds, sweeps, ranks, bases.values, weights.values, rest
+        )
+        bases = bases.cut((bases.starts, 1, self.heights), self.heights, ranks)
+        return bases, weights.cut(weights.layout, ranks, self.widths)
+
+
+def add_blocks(
+    source: np.ndarray, read: Layout, target: np.ndarray, write: Layout, heights: np.ndarray, widths: np.ndarray
+) -> None:
+    """Add blocks of the given shapes from one contiguous array to another."""
+    table = np.empty((8, len(heights)), np.int64)
+    for row, entry in enumerate((*read, *write, heights, widths)):
+        table[row] = entry
+    _add_blocks(source.reshape(-1), target.reshape(-1), table)
+
+
+@kernel
+def _add_blocks(source: np.ndarray, target: np.ndarray, table: np.ndarray) -> None:
+    for k in range(table.shape[1]):
+        read_step, write_step = table[2, k], table[5, k]
+        for i in range(table[6, k]):
+            read, write = table[0, k] + i * table[1, k], table[3, k] + i * table[4, k]
+            for _ in range(table[7, k]):
+                target[np.uint64(write)] += source[np.uint64(read)]
+                read, write = read + read_step, write + write_step
+
+
+@kernel
+def _multiply_adjoint(
+    left: np.ndarray, right: np.ndarray, out: np.ndarray, inner: np.ndarray, heights: np.ndarray, widths: np.ndarray
+) -> None:
+    at_left = at_right = at_out = 0
+    for k in range(len(inner)):
+        height, width = heights[k], widths[k]
+        for j in range(0, width, lanes(out)):
+            for i in range(height):
+                total = zeros(out)
+                for m in range(inner[k]):
+                    factor = conjugate_if(broadcast(out, left, at_left + m * height + i), True)
+                    total = multiply_add(total, factor, load_first(out, right, at_right + m * width + j, width - j))
+                store_first(out, at_out + i * width + j, total, width - j)
+        at_left, at_right, at_out = at_left + inner[k] * height, at_right + inner[k] * width, at_out + height * width

@@ -1,0 +1,207 @@
+"""One SIMD register as a Numba value, real or complex.
+
+LLVM's own vectoriser gives up on the short, indexed loops of a sparse sweep, and a BLAS call costs more than such a
+block. These few operations let a kernel be written once for every type; LLVM lowers them for any processor.
+Arrays are contiguous and addressed by flat position, unchecked. `like` is an array that only names the type.
+
+Numba's cache does not see edits to this file: delete `__pycache__` beside it after one.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, register_model
+
+REGISTER_BYTES = 64  # a cache line; narrower processors use several registers
+_INT = ir.IntType(32)
+
+
+class _Register(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.parts = 2 if isinstance(dtype, types.Complex) else 1
+        self.bits = dtype.bitwidth // self.parts
+        self.size = REGISTER_BYTES * 8 // self.bits
+        self.llvm = ir.VectorType(_real(dtype), self.size)
+        super().__init__(name=f"Register({dtype})")
+
+    def __reduce__(self) -> Any:
+        return _Register, (self.dtype,)
+
+
+@register_model(_Register)
+class _RegisterModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, register: _Register) -> None:
+        super().__init__(manager, register, register.llvm)
+
+
+def _real(dtype: Any) -> Any:
+    return ir.FloatType() if dtype in (types.float32, types.complex64) else ir.DoubleType()
+
+
+def _emit(result: Any, arguments: tuple[Any, ...], body: Callable[..., Any]) -> Any:
+    """An intrinsic's signature and code. `body` sees arrays as pointers to their real parts."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def lower(kind: Any, value: Any) -> Any:
+            if isinstance(kind, types.Array):
+                data = context.make_array(kind)(context, builder, value).data
+                return lambda at, pointee: builder.bitcast(builder.gep(data, [at]), pointee.as_pointer())
+            return context.cast(builder, value, kind, types.int64) if isinstance(kind, types.Integer) else value
+
+        value = body(builder, *map(lower, arguments, values))
+        return context.get_dummy_value() if result is types.none else value
+
+    return result(*arguments), generate
+
+
+def _shuffle(builder: Any, vector: Any, picks: Any) -> Any:
+    picks = list(picks)
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, len(picks)), picks))
+
+
+def _repeat(builder: Any, scalar: Any, size: int) -> Any:
+    single = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, 1), None), scalar, _INT(0))
+    return _shuffle(builder, single, [0] * size)
+
+
+def _call(builder: Any, name: str, vector: Any, result: Any, *arguments: Any) -> Any:
+    name = name.format(f"v{vector.count}f{32 if vector.element == ir.FloatType() else 64}")
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def _first(builder: Any, register: _Register, count: Any) -> Any:
+    lane = ir.Constant(ir.VectorType(_INT, register.size), [k // register.parts for k in range(register.size)])
+    return builder.icmp_signed("<", lane, _repeat(builder, builder.trunc(count, _INT), register.size))
+
+
+def _widen(builder: Any, vector: Any, register: _Register) -> Any:
+    return vector if vector.type == register.llvm else builder.fpext(vector, register.llvm)
+
+
+@intrinsic
+def lanes(_: Any, like: Any) -> Any:
+    """The numbers in a register."""
+    return _emit(types.int64, (like,), lambda b, _: ir.IntType(64)(REGISTER_BYTES * 8 // like.dtype.bitwidth))
+
+
+@intrinsic
+def zeros(_: Any, like: Any) -> Any:
+    register = _Register(like.dtype)
+    return _emit(register, (like,), lambda b, _: ir.Constant(register.llvm, None))
+
+
+@intrinsic
+def load(_: Any, like: Any, array: Any, at: Any) -> Any:
+    """array[at : at + lanes], widened to the type of `like`."""
+    register = _Register(like.dtype)
+    stored = ir.VectorType(_real(array.dtype), register.size)
+    return _emit(register, (like, array, at), lambda b, _, p, i: _widen(b, b.load(p(i, stored), align=4), register))
+
+
+@intrinsic
+def load_first(_: Any, like: Any, array: Any, at: Any, count: Any) -> Any:
+    """As `load`, but reads at most `count` numbers and fills up with zeros."""
+    register = _Register(like.dtype)
+    stored = ir.VectorType(_real(array.dtype), register.size)
+
+    def body(b: Any, _: Any, pointer: Any, i: Any, n: Any) -> Any:
+        arguments = pointer(i, stored), _INT(4), _first(b, register, n), ir.Constant(stored, None)
+        return _widen(b, _call(b, "llvm.masked.load.{}.p0", stored, stored, *arguments), register)
+
+    return _emit(register, (like, array, at, count), body)
+
+
+@intrinsic
+def broadcast(_: Any, like: Any, array: Any, at: Any) -> Any:
+    """array[at] in every lane, widened to the type of `like`."""
+    register = _Register(like.dtype)
+
+    def body(b: Any, _: Any, pointer: Any, i: Any) -> Any:
+        number = b.load(pointer(i, ir.VectorType(_real(array.dtype), register.parts)), align=4)
+        return _widen(b, _shuffle(b, number, (k % register.parts for k in range(register.size))), register)
+
+    return _emit(register, (like, array, at), body)
+
+
+@intrinsic
+def store(_: Any, array: Any, at: Any, value: Any) -> Any:
+    return _emit(types.none, (array, at, value), lambda b, p, i, v: b.store(v, p(i, value.llvm), align=4))
+
+
+@intrinsic
+def store_first(_: Any, array: Any, at: Any, value: Any, count: Any) -> Any:
+    """As `store`, but writes at most `count` numbers."""
+
+    def body(b: Any, pointer: Any, i: Any, v: Any, n: Any) -> Any:
+        arguments = v, pointer(i, value.llvm), _INT(4), _first(b, value, n)
+        return _call(b, "llvm.masked.store.{}.p0", value.llvm, ir.VoidType(), *arguments)
+
+    return _emit(types.none, (array, at, value, count), body)
+
+
+@intrinsic
+def add(_: Any, left: Any, right: Any) -> Any:
+    return _emit(left, (left, right), lambda b, u, v: b.fadd(u, v))
+
+
+@intrinsic
+def multiply_add(_: Any, total: Any, left: Any, right: Any) -> Any:
+    """total + left * right, lane by lane."""
+
+    def body(b: Any, t: Any, u: Any, v: Any) -> Any:
+        def fused(*arguments: Any) -> Any:
+            return _call(b, "llvm.fmuladd.{}", total.llvm, total.llvm, *arguments)
+
+        if total.parts == 1:
+            return fused(u, v, t)
+        each = range(total.size)
+        signs = ir.Constant(total.llvm, [-1.0, 1.0] * (total.size // 2))
+        turned = b.fmul(_shuffle(b, v, (k ^ 1 for k in each)), signs)  # i v
+        return fused(_shuffle(b, u, (k | 1 for k in each)), turned, fused(_shuffle(b, u, (k & ~1 for k in each)), v, t))
+
+    return _emit(total, (total, left, right), body)
+
+
+@intrinsic
+def conjugate_if(_: Any, value: Any, flag: Any) -> Any:
+    def body(b: Any, v: Any, f: Any) -> Any:
+        if value.parts == 1:
+            return v
+        return b.select(f, b.fmul(v, ir.Constant(value.llvm, [1.0, -1.0] * (value.size // 2))), v)
+
+    return _emit(value, (value, flag), body)
+
+
+@intrinsic
+def negate_if(_: Any, value: Any, flag: Any) -> Any:
+    return _emit(value, (value, flag), lambda b, v, f: b.select(f, b.fneg(v), v))
+
+
+@intrinsic
+def zero_unless(_: Any, value: Any, flag: Any) -> Any:
+    return _emit(value, (value, flag), lambda b, v, f: b.select(f, v, ir.Constant(value.llvm, None)))
+
+
+@intrinsic
+def any_nonzero(_: Any, value: Any) -> Any:
+    def body(b: Any, v: Any) -> Any:
+        bits = b.bitcast(b.fcmp_unordered("!=", v, ir.Constant(value.llvm, None)), ir.IntType(value.size))
+        return b.icmp_unsigned("!=", bits, bits.type(0))
+
+    return _emit(types.boolean, (value,), body)
+
+
+@intrinsic
+def add_total(_: Any, array: Any, at: Any, value: Any) -> Any:
+    """array[at] += the sum of the lanes."""
+
+    def body(b: Any, pointer: Any, i: Any, v: Any) -> Any:
+        while (size := v.type.count) > value.parts:
+            v = b.fadd(_shuffle(b, v, range(size // 2)), _shuffle(b, v, range(size // 2, size)))
+        return b.store(b.fadd(b.load(pointer(i, v.type), align=4), v), pointer(i, v.type), align=4)
+
+    return _emit(types.none, (array, at, value), body)

@@ -1,0 +1,101 @@
+"""Lists of small dense products between the slots of a work vector."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+# The columns of a table of steps. A step holds a row-major block D of HEIGHT rows and WIDTH columns, from VALUES on.
+# Its rows belong to the slots OWN, OWN + 1, ...; its columns to the slots listed from OTHER on.
+VALUES, OWN, HEIGHT, OTHER, WIDTH, FLAGS = range(6)
+
+SCATTER = 1  # other += Dᵀ own, where the default is own += D other
+REPLACE = 2  # own is cleared between reading and writing
+CONJUGATE = 4  # D is conjugated
+CONTIGUOUS = 8  # the other slots are OTHER, OTHER + 1, ..., with no list
+
+
+def offsets_of(lengths: ArrayLike) -> np.ndarray:
+    """Where each of a row of segments starts, and where the last one ends."""
+    lengths = np.asarray(lengths)
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    lengths.cumsum(out=offsets[1:])
+    return offsets
+
+
+def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """arange(start, start + length) for each pair, joined."""
+    offsets = offsets_of(lengths)
+    return np.arange(offsets[-1]) + (starts - offsets[:-1]).repeat(lengths)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A run of products between the slots of a work vector, from which a `BlockProgram` is assembled."""
+
+    table: np.ndarray  # (steps, 6)
+    slots: np.ndarray  # the lists of other slots, joined
+    values: np.ndarray  # the blocks, joined
+
+    @classmethod
+    def of(
+        cls,
+        values: np.ndarray,
+        own: ArrayLike,
+        heights: ArrayLike,
+        widths: ArrayLike,
+        *,
+        slots: np.ndarray | None = None,
+        first: ArrayLike | None = None,
+        scatter: bool = False,
+        replace: ArrayLike = False,
+    ) -> "Steps":
+        """Steps `own += D other` for row-major blocks D that follow one another in `values`.
+
+        Block k's rows belong to the slots from `own[k]` on. Its columns belong to the next `widths[k]` entries of
+        `slots`, or to the slots from `first[k]` on. `scatter` makes it `other += Dᵀ own`. With `replace`, the own
+        slots are cleared after all is read and before anything is written.
+        """
+        table = np.empty((np.size(own), 6), np.int64)
+        table[:, OWN], table[:, HEIGHT], table[:, WIDTH] = own, heights, widths
+        sizes = table[:, HEIGHT] * table[:, WIDTH]
+        table[:, VALUES] = sizes.cumsum() - sizes
+        table[:, OTHER] = table[:, WIDTH].cumsum() - table[:, WIDTH] if first is None else first
+        table[:, FLAGS] = SCATTER * scatter + REPLACE * np.asarray(replace) + CONTIGUOUS * (first is not None)
+        listed = np.zeros(0, np.int32) if slots is None else slots.astype(np.int32, copy=False)
+        return cls(table[sizes > 0], listed, values.reshape(-1))
+
+    def transposed(self, conjugate: bool = False) -> "Steps":
+        """The transposed map between the same slots. It shares this one's storage."""
+        table = self.table[::-1].copy()
+        table[:, FLAGS] ^= SCATTER + CONJUGATE * conjugate
+        return replace(self, table=table)
+
+    def conjugated(self) -> "Steps":
+        return replace(self, table=self.table ^ np.array([0, 0, 0, 0, 0, CONJUGATE]))
+
+    def shifted(self, own: int, other: int) -> "Steps":
+        """The same blocks between other slots."""
+        table = self.table.copy()
+        table[:, OWN] += own
+        table[:, OTHER] += other * (table[:, FLAGS] & CONTIGUOUS > 0)
+        return Steps(table, self.slots + np.int32(other) if other else self.slots, self.values)
+
+
+def joined(runs: list[Steps], dtype: np.dtype) -> Steps:
+    """One run after another. An array that several of them share is stored once."""
+    table = np.concatenate([np.zeros((0, 6), np.int64), *(run.table for run in runs)])
+    counts = [len(run.table) for run in runs]
+    values, value_starts = _pooled([run.values for run in runs], dtype)
+    slots, slot_starts = _pooled([run.slots for run in runs], np.dtype(np.int32))
+    table[:, VALUES] += value_starts.repeat(counts)
+    table[:, OTHER] += slot_starts.repeat(counts) * (table[:, FLAGS] & CONTIGUOUS == 0)
+    return Steps(table, slots, values)
+
+
+def _pooled(arrays: list[np.ndarray], dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    distinct = {id(array): array for array in arrays}
+    starts = dict(zip(distinct, offsets_of([len(array) for array in distinct.values()]), strict=False))
+    filled = [array for array in distinct.values() if len(array)] or [np.zeros(0, dtype)]
+    pool = np.ascontiguousarray(filled[0], dtype) if len(filled) == 1 else np.concatenate(filled, dtype=dtype)
+    return pool, np.array([starts[id(array)] for array in arrays], np.int64)

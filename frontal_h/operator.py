@@ -1,0 +1,75 @@
+"""The caller's operator, reached through checked and counted block products alone."""
+
+import time
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import aslinearoperator
+
+SYMMETRIES = (None, "symmetric", "hermitian")
+
+
+class OverBudget(Exception):
+    """Peeling was about to take more products than it is allowed."""
+
+
+class BlackBox:
+    """Counts the columns and the seconds that a compression spends in `op`."""
+
+    def __init__(self, op: Any, symmetry: str | None) -> None:
+        if symmetry not in SYMMETRIES:
+            raise ValueError(f"symmetry must be None, 'symmetric' or 'hermitian', not {symmetry!r}.")
+        try:
+            self.op = aslinearoperator(op)
+        except TypeError:
+            raise TypeError(
+                f"op must be a matrix or a LinearOperator, not {type(op).__name__}; "
+                "wrap a function in scipy.sparse.linalg.LinearOperator."
+            ) from None
+        if self.op.shape[0] != self.op.shape[1]:
+            raise ValueError(f"op must be square, with one point for each row, but has shape {self.op.shape}.")
+        self.size, self.symmetry = int(self.op.shape[0]), symmetry
+        given = np.dtype(self.op.dtype)
+        self.dtype = given if given.char in "fdFD" else np.dtype(complex if given.kind == "c" else float)
+        self.samples, self.seconds, self.budget = 0, 0.0, np.inf
+
+    def expect(self, columns: int) -> None:
+        """Announce products, so that none is taken if they would exceed the budget."""
+        if self.samples + columns > self.budget:
+            raise OverBudget
+
+    def multiply(self, x: np.ndarray, order: np.ndarray | None = None, transposed: bool = False) -> np.ndarray:
+        """A x or Aᵀ x as a fresh C-ordered array. Row k of x and of the result is the operator's row order[k]."""
+        mirrored = transposed and self.symmetry != "symmetric"  # Aᵀ x = conj(Aᴴ conj(x))
+        given = np.empty(x.shape, self.dtype)  # a copy, which `op` may overwrite
+        given[slice(None) if order is None else order] = x.conj() if mirrored else x
+        product = self._checked_product(given, adjoint=transposed and self.symmetry is None)
+        product = np.array(product, self.dtype, order="C") if order is None else product.take(order, axis=0)
+        product = np.ascontiguousarray(product, self.dtype)
+        return product.conj() if mirrored else product
+
+    def _checked_product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
+        start = time.perf_counter()
+        product = np.asarray(self._adjoint_product(x) if adjoint else self.op.matmat(x))
+        self.seconds += time.perf_counter() - start
+        self.samples += x.shape[1]
+        name = "op's adjoint" if adjoint else "op"
+        if product.shape != x.shape:
+            raise ValueError(f"{name} returned shape {product.shape} for a block of shape {x.shape}; they must agree.")
+        if product.dtype.kind == "c" and self.dtype.kind != "c":
+            raise TypeError(
+                f"{name} returned complex values but declares dtype {self.op.dtype}; declare a complex one."
+            )
+        if not np.isfinite(product).all():
+            row = np.argwhere(~np.isfinite(product))[0, 0]
+            raise ValueError(f"{name} returned NaN or infinity in row {row}; check it on a random vector.")
+        return product
+
+    def _adjoint_product(self, x: np.ndarray) -> np.ndarray:
+        try:
+            return self.op.rmatmat(x)
+        except (NotImplementedError, TypeError) as error:  # SciPy raises either when there is no adjoint
+            raise TypeError(
+                "op has no working adjoint. Give it rmatvec or rmatmat, or pass symmetry='symmetric' or "
+                "'hermitian' if it is so."
+            ) from error

@@ -1,0 +1,95 @@
+"""The peeling loop, which every format shares."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from .accuracy import Accuracy
+from .assembly import BlockRows
+from .blocks.program import BlockProgram
+from .blocks.steps import Steps
+from .matrix import CompressedMatrix
+from .operator import BlackBox
+from .planning import Plan
+from .report import LevelReport, Report
+from .sampling import Sampler
+from .shared_bases import SharedBases
+
+
+class FarField(Protocol):
+    """A format's way to compress and apply the far blocks."""
+
+    def peel(self, depth: int) -> np.ndarray:
+        """Compress the next level's far blocks, and return their ranks."""
+
+    @property
+    def coefficients(self) -> int:
+        """The slots that each half of the work vector needs beside the points."""
+
+    def steps(self, half: int) -> list[Steps]:
+        """The product with the far blocks so far, from the first `half` slots to the second."""
+
+
+FORMATS: dict[str, Callable[[Plan, Sampler, Accuracy], FarField]] = {
+    "uniform-h1": partial(SharedBases, nested=False),
+    "h2": partial(SharedBases, nested=True),
+}
+
+
+def peel(op: Any, plan: Plan, *, atol: float, symmetry: str | None = None, seed: int = 0) -> CompressedMatrix:
+    """Compress `op` to H² on a prepared plan, with no norm estimate and no check of the result.
+
+    This is `compress` for use inside a solver, which knows the scale of its operators, has many on the same points,
+    and checks a residual in the end.
+
+    Args:
+        op: Anything that `aslinearoperator` takes, with entries of about unit size or less.
+        plan: From `plan`, on the points of `op`.
+        atol: Singular values of a leaf's far field below this are dropped; larger boxes keep more.
+        symmetry: `None`, `"symmetric"` or `"hermitian"`.
+        seed: Of the random test vectors.
+    """
+    operator = BlackBox(op, symmetry)
+    if operator.size != len(plan.tree.order):
+        raise ValueError(
+            f"op has {operator.size} rows but the plan has {len(plan.tree.order)} points; make them agree."
+        )
+    if not atol >= 0:
+        raise ValueError(f"atol must be zero or more, not {atol!r}.")
+    start = time.perf_counter()
+    accuracy = Accuracy(atol, float(np.finfo(operator.dtype).eps), int(plan.tree.levels[-1].sizes.max()))
+    program, levels = peel_levels(operator, plan, "h2", accuracy, np.random.default_rng(seed))
+    seconds = time.perf_counter() - start
+    return CompressedMatrix(program, Report("h2", levels, operator.samples, seconds, seconds - operator.seconds))
+
+
+def peel_levels(
+    operator: BlackBox, plan: Plan, format: str, accuracy: Accuracy, rng: np.random.Generator
+) -> tuple[BlockProgram, tuple[LevelReport, ...]]:
+    """From the root down: sample a level's far blocks, then its dense ones, subtracting all that is known."""
+    sampler, n = Sampler(operator, plan.tree.order, rng), operator.size
+    far_field = FORMATS[format](plan, sampler, accuracy)
+    near_field: list[tuple[np.ndarray, BlockRows]] = []
+    reports = []
+
+    def assembled(positions: np.ndarray) -> BlockProgram:
+        half = n + far_field.coefficients
+        dense = [steps for starts, rows in near_field for steps in rows.steps(starts, starts, half)]
+        return BlockProgram.assemble(
+            [*far_field.steps(half), *dense], positions, positions + half, 2 * half, sampler.dtype
+        )
+
+    for depth, level in enumerate(plan.tree.levels):
+        before = operator.samples
+        if level.far.any() and (near_field or any(report.far_blocks for report in reports)):
+            sampler.known = assembled(np.arange(n))
+        ranks = far_field.peel(depth)
+        if (colouring := plan.colouring(depth, "near")) is not None:
+            sampler.known = assembled(np.arange(n))
+            blocks = sampler.sample(level, colouring, sampler.identity(level, level.near))
+            near_field.append((level.starts, BlockRows.stored(blocks, colouring.reads, level.sizes, operator.symmetry)))
+        reports.append(LevelReport.of(plan, depth, operator.samples - before, ranks))
+    return assembled(np.argsort(plan.tree.order)), tuple(reports)

@@ -1,0 +1,81 @@
+"""All of a compression that depends on the points alone."""
+
+from dataclasses import dataclass, field
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .colouring import Colouring, colour_lists, colour_pairs
+from .tree import Tree, cube_tree, even_tree
+
+_PAIRS_A_POINT = 200  # cubes that need more than this on one level have met a dimension they cannot serve
+_PAIRS_ANYWAY = 1e5
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A box tree and its colourings, made by `plan`. It serves any number of operators on the same points."""
+
+    tree: Tree
+    tiles: bool
+    _colourings: dict[tuple[int, str], Colouring | None] = field(default_factory=dict, repr=False, compare=False)
+
+    def colouring(self, level: int, stage: str) -> Colouring | None:
+        """The test matrices for a level's interaction "lists", its "far" pairs or its "near" pairs.
+
+        None where the level has no such blocks. Each is computed once.
+        """
+        if (level, stage) not in self._colourings:
+            self._colourings[level, stage] = self._coloured(level, stage)
+        return self._colourings[level, stage]
+
+    def _coloured(self, depth: int, stage: str) -> Colouring | None:
+        level = self.tree.levels[depth]
+        wanted = {"lists": level.far, "far": level.far, "near": level.near}[stage]
+        if not wanted.any():
+            return None
+        if stage == "lists":
+            return colour_lists(level, self.tiles)
+        return colour_pairs(level, wanted, 6 if stage == "far" else 3, self.tiles)
+
+
+def plan(points: ArrayLike, *, leaf_size: int = 64, boxes: str = "auto", colouring: str = "graph") -> Plan:
+    """Build the box tree on which operators over `points` are peeled.
+
+    Args:
+        points: `(n, d)` or `(n,)`, a point for each row and column of the operator.
+        leaf_size: The most points in a box that is not split further. Coincident points in a cube stay together.
+        boxes: `"cubes"` halves a bounding cube along every axis. `"even"` cuts boxes of equal counts, which needs
+            fewer samples at loose tolerances. `"auto"` takes cubes unless the dimension makes their neighbours too many.
+        colouring: `"graph"` colours the constraints by DSatur. `"tiles"` takes the fixed patterns, which need cubes.
+    """
+    points = _checked_points(points)
+    if not isinstance(leaf_size, Integral) or leaf_size < 1:
+        raise ValueError(f"leaf_size must be a positive integer, not {leaf_size!r}.")
+    if boxes not in ("auto", "cubes", "even"):
+        raise ValueError(f"boxes must be 'auto', 'cubes' or 'even', not {boxes!r}.")
+    if colouring not in ("graph", "tiles"):
+        raise ValueError(f"colouring must be 'graph' or 'tiles', not {colouring!r}.")
+    if boxes == "even" and colouring == "tiles":
+        raise ValueError("The fixed tile patterns need cubes; use colouring='graph' with even boxes.")
+    limit = np.inf if boxes == "cubes" else _PAIRS_A_POINT * len(points) + _PAIRS_ANYWAY
+    tree = None if boxes == "even" else cube_tree(points, leaf_size, limit)
+    if tree is None and colouring == "tiles":
+        raise ValueError(
+            f"Cubes on these {points.shape[1]}-dimensional points have too many neighbours for the fixed tile "
+            "patterns; use colouring='graph'."
+        )
+    return Plan(tree or even_tree(points, leaf_size), colouring == "tiles")
+
+
+def _checked_points(points: ArrayLike) -> np.ndarray:
+    array = np.asarray(points)
+    if array.dtype.kind not in "fiub":
+        raise TypeError(f"points must be real numbers, not {array.dtype}; give each coordinate a column.")
+    if array.ndim not in (1, 2) or array.size == 0:
+        raise ValueError(f"points must have shape (n, d) or (n,) and not be empty, but have shape {array.shape}.")
+    array = array.reshape(len(array), -1).astype(float)
+    if not np.isfinite(array).all():
+        raise ValueError(f"points[{np.argwhere(~np.isfinite(array))[0, 0]}] holds NaN or infinity; make it finite.")
+    return array

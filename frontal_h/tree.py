@@ -1,0 +1,177 @@
+"""Box trees on points, with each level's pairs of boxes sorted into far and near."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .blocks.steps import offsets_of, ranges
+
+_DEEPEST = 50  # halvings that double precision can tell apart
+_SEPARATION = 2.05  # even boxes are near within this many times their summed radii: on a grid, those that touch
+_LEAST_TOP_BOXES = 20  # with fewer on a surface, next to no pair is far
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Pairs of boxes of one level, sorted by row and then by column. With (α, β) they hold (β, α)."""
+
+    rows: np.ndarray  # (pairs,)
+    columns: np.ndarray  # (pairs,)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def where(self, mask: np.ndarray) -> "Pairs":
+        return Pairs(self.rows[mask], self.columns[mask])
+
+    def offsets(self, boxes: int) -> np.ndarray:
+        """(boxes + 1,): where each box's pairs start."""
+        return offsets_of(np.bincount(self.rows, minlength=boxes))
+
+    def mirrors(self) -> np.ndarray:
+        """The position of (β, α), for each (α, β)."""
+        return np.argsort(self.columns, kind="stable")
+
+
+@dataclass(frozen=True)
+class Level:
+    """The boxes of one size. Coarser levels account for every pair of points outside `pairs`."""
+
+    starts: np.ndarray  # (boxes,) first point of each box, in the tree's order
+    sizes: np.ndarray  # (boxes,)
+    parents: np.ndarray  # (boxes,) ascending, into the level above
+    pairs: Pairs
+    far: np.ndarray  # (pairs,) mask: of low rank, the interaction lists
+    near: np.ndarray  # (pairs,) mask: stored dense. Pairs that are neither pass to the next level.
+    cells: np.ndarray | None  # (boxes, d) position on the level's grid, for cubes
+
+
+@dataclass(frozen=True)
+class Tree:
+    order: np.ndarray  # (n,) the tree's k-th point is the caller's order[k]
+    levels: tuple[Level, ...]  # from the root down
+
+
+def cube_tree(points: np.ndarray, leaf_size: int, most_pairs: float = np.inf) -> Tree | None:
+    """Halve a bounding cube along every axis, dropping empty boxes. None if a level would exceed `most_pairs`.
+
+    Both boxes of a pair are always of one level. Where the points are graded, a pair of small neighbours is closed
+    as dense early; elsewhere all close on the last level, which needs only one round of near-field probes.
+    """
+    shifted = points - points.min(axis=0)
+    grid = np.minimum(shifted / (shifted.max() or 1.0) * 2.0**_DEEPEST, 2.0**_DEEPEST - 1).astype(np.int64)
+    order, parted_at = _cube_order(grid, leaf_size)
+    grid, depth = grid[order], int(parted_at[parted_at <= _DEEPEST].max())
+    starts, sizes, parents = np.array([0]), np.array([len(points)]), np.array([0])
+    pairs, levels = Pairs(np.zeros(1, np.int32), np.zeros(1, np.int32)), []
+    for level in range(depth + 1):
+        cells = grid[starts] >> (_DEEPEST - level)
+        far = np.zeros(len(pairs), bool)
+        for axis in cells.T:
+            far |= abs(axis[pairs.rows] - axis[pairs.columns]) > 1
+        small = (sizes <= leaf_size) | _coincident(grid, starts, sizes)
+        closing = level == depth or level < depth - 1
+        near = ~far & closing & (level == depth or small[pairs.rows] & small[pairs.columns])
+        levels.append(Level(starts, sizes, parents, pairs, far, near, cells))
+        refined = pairs.where(~far & ~near)
+        if not len(refined):
+            break
+        starts, sizes, parents = _children(starts, sizes, np.unique(refined.rows), parted_at <= level + 1)
+        fan_out = np.bincount(parents, minlength=len(cells))
+        if fan_out[refined.rows] @ fan_out[refined.columns] > most_pairs:
+            return None
+        pairs = _pairs_of_children(refined, fan_out)
+    return Tree(order, tuple(levels))
+
+
+def _cube_order(grid: np.ndarray, leaf_size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Sort the points box by box. Also the level at which each one's box parts from its predecessor's."""
+    order, parted_at = np.arange(len(grid)), np.full(len(grid), _DEEPEST + 1)
+    parted_at[0] = 0
+    for level in range(1, _DEEPEST + 1):
+        starts = np.flatnonzero(parted_at < level)
+        sizes = np.diff(starts, append=len(grid))
+        if ((sizes <= leaf_size) | _coincident(grid[order], starts, sizes)).all():
+            break
+        halves = np.packbits((grid[order] >> (_DEEPEST - level) & 1).astype(bool), axis=1)
+        shuffle = np.lexsort((*halves.T, np.arange(len(starts)).repeat(sizes)))
+        order, halves = order[shuffle], halves[shuffle]
+        parted = np.r_[False, (halves[1:] != halves[:-1]).any(axis=1)]
+        parted_at[parted] = np.minimum(parted_at[parted], level)
+    return order, parted_at
+
+
+def _coincident(grid: np.ndarray, starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    moves = offsets_of((grid[1:] != grid[:-1]).any(axis=1))
+    return moves[starts + sizes - 1] == moves[starts]
+
+
+def _children(
+    starts: np.ndarray, sizes: np.ndarray, split: np.ndarray, begins_box: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    every = np.flatnonzero(begins_box)
+    first, last = every.searchsorted(starts[split]), every.searchsorted((starts + sizes)[split])
+    chosen = ranges(first, last - first)
+    return every[chosen], np.diff(every, append=len(begins_box))[chosen], split.repeat(last - first)
+
+
+def _pairs_of_children(pairs: Pairs, fan_out: np.ndarray) -> Pairs:
+    first_child = offsets_of(fan_out)
+    cousins = ranges(first_child[pairs.columns], fan_out[pairs.columns])  # of each parent in turn
+    bounds = offsets_of(fan_out[pairs.columns])[pairs.offsets(len(fan_out))]
+    counts = np.diff(bounds).repeat(fan_out)
+    columns = cousins[ranges(bounds[:-1].repeat(fan_out), counts)]
+    return Pairs(np.arange(len(counts), dtype=np.int32).repeat(counts), columns.astype(np.int32))
+
+
+def even_tree(points: np.ndarray, leaf_size: int) -> Tree:
+    """Boxes of equal counts, four to a parent, cut across their longest side.
+
+    One overfull box sets the width of all near-field probes of its colour; these have none, and their number does
+    not depend on the dimension or the grading of the points.
+    """
+    leaves, depth = -(-len(points) // leaf_size), 0
+    while leaves >= _LEAST_TOP_BOXES * 4 ** (depth + 1):
+        depth += 1
+    top = min(-(-leaves // 4**depth), len(points) // 4**depth)
+    points = points - points.mean(axis=0)
+    bounds = np.arange(top * 4**depth + 1) * len(points) // (top * 4**depth)
+    order = _bisected(points, bounds, 4**depth)
+    points, pairs, fan_out, levels = points[order], Pairs(np.zeros(1, np.int32), np.zeros(1, np.int32)), [top], []
+    for level in range(depth + 1):
+        edges = bounds[:: 4 ** (depth - level)]
+        pairs = _pairs_of_children(pairs, np.array(fan_out))
+        far = _separation(points, edges)(pairs)
+        parents = np.arange(len(fan_out)).repeat(fan_out)
+        levels.append(Level(edges[:-1], np.diff(edges), parents, pairs, far, ~far & (level == depth), None))
+        pairs, fan_out = pairs.where(~far), [4] * len(parents)
+    return Tree(order, tuple(levels))
+
+
+def _bisected(points: np.ndarray, bounds: np.ndarray, family: int) -> np.ndarray:
+    """An order in which the points between two `bounds` are close. Runs of `family` leaves stay together."""
+    order, cuts = np.arange(len(points)), np.array([0, len(bounds) - 1])
+    while (counts := np.diff(cuts)).max() > 1:
+        sizes, ordered = np.diff(bounds[cuts]), points[order]
+        box = np.arange(len(sizes)).repeat(sizes)
+        centred = ordered - (np.add.reduceat(ordered, bounds[cuts[:-1]]) / sizes[:, None])[box]
+        spread = np.add.reduceat(centred**2, bounds[cuts[:-1]])
+        axis = spread.argmax(axis=1)
+        along = centred[np.arange(len(box)), axis[box]]
+        order = order[np.argsort(box + along / (3 * np.sqrt(spread.max(axis=1))[box] + 1e-300), kind="stable")]
+        unit = family if counts.max() > family else 1
+        cuts = np.union1d(cuts, cuts[:-1] + counts // unit // 2 * unit)
+    return order
+
+
+def _separation(points: np.ndarray, edges: np.ndarray) -> Callable[[Pairs], np.ndarray]:
+    sizes = np.diff(edges)
+    centres = np.add.reduceat(points, edges[:-1]) / sizes[:, None]
+    radii = np.sqrt(np.add.reduceat(((points - centres.repeat(sizes, axis=0)) ** 2).sum(axis=1), edges[:-1]) / sizes)
+
+    def is_far(pairs: Pairs) -> np.ndarray:
+        distance = np.linalg.norm(centres[pairs.rows] - centres[pairs.columns], axis=1)
+        return distance > _SEPARATION * (radii[pairs.rows] + radii[pairs.columns])
+
+    return is_far
