@@ -1,24 +1,33 @@
 """Compress any operator to a hierarchical matrix, given products with it and a point for each row."""
 
+from .accuracy import AccuracyWarning
 from .archive import read_archive, write_archive
 from .blocks.jit import announcing_compilation, kernel
 from .blocks.program import BlockProgram
 from .blocks.ragged import Blocks
 from .blocks.steps import Steps
-from .matrix import CompressedMatrix
+from .compression import compress
+from .matrix import CompressedMatrix, load
+from .norms import relative_error
 from .peeling import peel
 from .planning import Plan, plan
+from .table import Table
 
 __all__ = [
+    "AccuracyWarning",
     "BlockProgram",
     "Blocks",
     "CompressedMatrix",
     "Plan",
     "Steps",
+    "Table",
     "announcing_compilation",
+    "compress",
     "kernel",
+    "load",
     "peel",
     "plan",
     "read_archive",
+    "relative_error",
     "write_archive",
 ]

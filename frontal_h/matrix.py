@@ -1,10 +1,16 @@
 """A compressed matrix as a SciPy operator."""
 
+import os
+from dataclasses import asdict
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from .archive import read_archive, write_archive
 from .blocks.program import BlockProgram
-from .report import Report
+from .report import LevelReport, Report
+
+_KIND = "compressed matrix"
 
 
 class CompressedMatrix(LinearOperator):
@@ -29,6 +35,13 @@ class CompressedMatrix(LinearOperator):
         """The columns that the operator and its adjoint were applied to."""
         return self.report.samples
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Store the matrix in one file of plain arrays, for `load`. An earlier file is replaced only by a whole one."""
+        write_archive(path, _KIND, {"program": self.program.state(), "report": asdict(self.report)})
+
+    def __reduce__(self) -> tuple[type, tuple[BlockProgram, Report]]:
+        return CompressedMatrix, (self.program, self.report)
+
     def _matmat(self, x: np.ndarray) -> np.ndarray:
         return self.program @ np.asarray(x)
 
@@ -39,3 +52,10 @@ class CompressedMatrix(LinearOperator):
 
     def _adjoint(self) -> "CompressedMatrix":
         return CompressedMatrix(self.program.transposed(conjugate=True), self.report)
+
+
+def load(path: str | os.PathLike[str]) -> CompressedMatrix:
+    """The matrix that `H.save` stored. A truncated, damaged, foreign or newer file raises `ValueError`."""
+    state = read_archive(path, _KIND)
+    levels = tuple(LevelReport(**level) for level in state["report"]["levels"])
+    return CompressedMatrix(BlockProgram.from_state(state["program"]), Report(**state["report"] | {"levels": levels}))

@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 SYMMETRIES = (None, "symmetric", "hermitian")
 
@@ -30,13 +30,19 @@ class BlackBox:
             raise ValueError(f"op must be square, with one point for each row, but has shape {self.op.shape}.")
         self.size, self.symmetry = int(self.op.shape[0]), symmetry
         given = np.dtype(self.op.dtype)
-        self.dtype = given if given.char in "fdFD" else np.dtype(complex if given.kind == "c" else float)
+        self.dtype: np.dtype[Any] = given if given.char in "fdFD" else np.dtype(complex if given.kind == "c" else float)
         self.samples, self.seconds, self.budget = 0, 0.0, np.inf
 
     def expect(self, columns: int) -> None:
         """Announce products, so that none is taken if they would exceed the budget."""
         if self.samples + columns > self.budget:
             raise OverBudget
+
+    def apply(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
+        """A x or Aᴴ x."""
+        if x.dtype.kind == "c" and self.dtype.kind != "c":
+            return self.apply(x.real, adjoint) + 1j * self.apply(x.imag, adjoint)
+        return self.multiply(x.conj(), transposed=True).conj() if adjoint else self.multiply(x)
 
     def multiply(self, x: np.ndarray, order: np.ndarray | None = None, transposed: bool = False) -> np.ndarray:
         """A x or Aᵀ x as a fresh C-ordered array. Row k of x and of the result is the operator's row order[k]."""
@@ -50,7 +56,7 @@ class BlackBox:
 
     def _checked_product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
         start = time.perf_counter()
-        product = np.asarray(self._adjoint_product(x) if adjoint else self.op.matmat(x))
+        product = np.asarray(self._adjoint_product(x) if adjoint else _block_product(self.op, "mat", x))
         self.seconds += time.perf_counter() - start
         self.samples += x.shape[1]
         name = "op's adjoint" if adjoint else "op"
@@ -67,9 +73,17 @@ class BlackBox:
 
     def _adjoint_product(self, x: np.ndarray) -> np.ndarray:
         try:
-            return self.op.rmatmat(x)
+            return _block_product(self.op, "rmat", x)
         except (NotImplementedError, TypeError) as error:  # SciPy raises either when there is no adjoint
             raise TypeError(
                 "op has no working adjoint. Give it rmatvec or rmatmat, or pass symmetry='symmetric' or "
                 "'hermitian' if it is so."
             ) from error
+
+
+def _block_product(op: LinearOperator, prefix: str, x: np.ndarray) -> np.ndarray:
+    """Lacking a block product, SciPy would pass columns of shape (n, 1), which many a matvec gets silently wrong."""
+    inherited = type(op)._matmat is LinearOperator._matmat
+    if inherited or getattr(op, f"_CustomLinearOperator__{prefix}mat_impl", True) is None:
+        return np.column_stack([getattr(op, f"{prefix}vec")(column) for column in x.T.copy()])
+    return getattr(op, f"{prefix}mat")(x)

@@ -11,8 +11,10 @@ from .accuracy import Accuracy
 from .assembly import BlockRows
 from .blocks.program import BlockProgram
 from .blocks.steps import Steps
+from .forecast import forecast
 from .matrix import CompressedMatrix
 from .operator import BlackBox
+from .pair_bases import MergedBases, PairBases
 from .planning import Plan
 from .report import LevelReport, Report
 from .sampling import Sampler
@@ -34,6 +36,8 @@ class FarField(Protocol):
 
 
 FORMATS: dict[str, Callable[[Plan, Sampler, Accuracy], FarField]] = {
+    "h1": PairBases,
+    "h1+uniform": MergedBases,
     "uniform-h1": partial(SharedBases, nested=False),
     "h2": partial(SharedBases, nested=True),
 }
@@ -60,10 +64,11 @@ def peel(op: Any, plan: Plan, *, atol: float, symmetry: str | None = None, seed:
     if not atol >= 0:
         raise ValueError(f"atol must be zero or more, not {atol!r}.")
     start = time.perf_counter()
-    accuracy = Accuracy(atol, float(np.finfo(operator.dtype).eps), int(plan.tree.levels[-1].sizes.max()))
+    accuracy = Accuracy(atol, float(np.finfo(operator.dtype).eps), int(plan.tree.levels[-1].sizes.max()), frugal=True)
     program, levels = peel_levels(operator, plan, "h2", accuracy, np.random.default_rng(seed))
     seconds = time.perf_counter() - start
-    return CompressedMatrix(program, Report("h2", levels, operator.samples, seconds, seconds - operator.seconds))
+    report = Report("h2", levels, operator.samples, seconds, seconds - operator.seconds, symmetry=symmetry)
+    return CompressedMatrix(program, report)
 
 
 def peel_levels(
@@ -73,7 +78,7 @@ def peel_levels(
     sampler, n = Sampler(operator, plan.tree.order, rng), operator.size
     far_field = FORMATS[format](plan, sampler, accuracy)
     near_field: list[tuple[np.ndarray, BlockRows]] = []
-    reports = []
+    reports: list[LevelReport] = []
 
     def assembled(positions: np.ndarray) -> BlockProgram:
         half = n + far_field.coefficients
@@ -92,4 +97,7 @@ def peel_levels(
             blocks = sampler.sample(level, colouring, sampler.identity(level, level.near))
             near_field.append((level.starts, BlockRows.stored(blocks, colouring.reads, level.sizes, operator.symmetry)))
         reports.append(LevelReport.of(plan, depth, operator.samples - before, ranks))
+        if operator.budget < np.inf:  # give up early, allowing for ranks that fall towards the leaves
+            rank = int(reports[-1].mean_rank / 2)
+            operator.expect(forecast(plan, format, operator.symmetry is not None, rank, depth + 1))
     return assembled(np.argsort(plan.tree.order)), tuple(reports)

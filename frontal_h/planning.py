@@ -11,6 +11,7 @@ from .tree import Tree, cube_tree, even_tree
 
 _PAIRS_A_POINT = 200  # cubes that need more than this on one level have met a dimension they cannot serve
 _PAIRS_ANYWAY = 1e5
+_TYPICAL_VECTORS = 20  # for each colour of far pairs, both passes together
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ def plan(points: ArrayLike, *, leaf_size: int = 64, boxes: str = "auto", colouri
         points: `(n, d)` or `(n,)`, a point for each row and column of the operator.
         leaf_size: The most points in a box that is not split further. Coincident points in a cube stay together.
         boxes: `"cubes"` halves a bounding cube along every axis. `"even"` cuts boxes of equal counts, which needs
-            fewer samples at loose tolerances. `"auto"` takes cubes unless the dimension makes their neighbours too many.
+            fewer samples at loose tolerances. `"auto"` takes cubes, unless the points are so graded, so often
+            coincident or of so many dimensions that even boxes need fewer samples.
         colouring: `"graph"` colours the constraints by DSatur. `"tiles"` takes the fixed patterns, which need cubes.
     """
     points = _checked_points(points)
@@ -66,7 +68,27 @@ def plan(points: ArrayLike, *, leaf_size: int = 64, boxes: str = "auto", colouri
             f"Cubes on these {points.shape[1]}-dimensional points have too many neighbours for the fixed tile "
             "patterns; use colouring='graph'."
         )
+    if tree is not None and (boxes, colouring) == ("auto", "graph") and _is_awkward(tree, leaf_size):
+        tree = min(tree, even_tree(points, leaf_size), key=_rough_samples)
     return Plan(tree or even_tree(points, leaf_size), colouring == "tiles")
+
+
+def _is_awkward(cubes: Tree, leaf_size: int) -> bool:
+    """Whether cubes are deeper than on a line, have overfull leaves, or have more partners than in space."""
+    deep = sum(level.far.any() for level in cubes.levels) > max(np.log2(len(cubes.order) / leaf_size), 0) + 2
+    overfull = any(level.sizes[level.pairs.rows[level.near]].max(initial=0) > 2 * leaf_size for level in cubes.levels)
+    crowded = any(np.bincount(level.pairs.rows).max() > 6**3 for level in cubes.levels)
+    return bool(deep or overfull or crowded)
+
+
+def _rough_samples(tree: Tree) -> float:
+    """A level needs about as many colours as its busiest box has pairs."""
+    total = 0.0
+    for level in tree.levels:
+        near = level.pairs.where(level.near)
+        total += np.bincount(near.rows, level.sizes[near.columns]).max(initial=0)
+        total += level.far.any() * np.bincount(level.pairs.rows).max() * _TYPICAL_VECTORS
+    return total
 
 
 def _checked_points(points: ArrayLike) -> np.ndarray:

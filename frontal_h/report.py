@@ -1,14 +1,34 @@
 """What a compression did, level by level."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from .planning import Plan
+from .table import Table
+
+_HEADERS = (
+    "level",
+    "boxes",
+    "far blocks",
+    "near blocks",
+    "far colours",
+    "near colours",
+    "samples",
+    "mean rank",
+    "max rank",
+)
+_METHODS = {
+    "peeled": (),
+    "columns": ("Peeling would have taken more products than the columns, so a copy of the columns was peeled.",),
+    "dense": ("The columns were taken, and are stored dense: compressing them gained nothing.",),
+}
 
 
 @dataclass(frozen=True)
 class LevelReport:
+    """One level of the tree. Colours count the test matrices for its far pairs and for its near pairs."""
+
     level: int
     boxes: int
     far_blocks: int
@@ -30,8 +50,33 @@ class LevelReport:
 
 @dataclass(frozen=True)
 class Report:
+    """What a compression did. Print it for a table by level.
+
+    Attributes:
+        samples: All columns that the operator and its adjoint were applied to, estimates and checks included.
+        net_seconds: `seconds`, less the time spent in the operator.
+        error: The relative error in the 2-norm, estimated on fresh samples. `None` from `peel`.
+        method: `"peeled"`; `"columns"` if a dense copy was peeled; `"dense"` if that copy is what is stored.
+    """
+
     format: str
     levels: tuple[LevelReport, ...]
     samples: int
     seconds: float
     net_seconds: float
+    error: float | None = None
+    method: str = "peeled"
+    symmetry: str | None = None
+
+    def __str__(self) -> str:
+        return str(self._table())
+
+    def _repr_html_(self) -> str:
+        return self._table()._repr_html_()
+
+    def _table(self) -> Table:
+        notes = [f"{self.samples:,} samples in {self.seconds:.3g} s, {self.net_seconds:.3g} s net of the operator"]
+        if self.error is not None:
+            notes.append(f"relative error {self.error:.1e}")
+        title = f"Compression to {self.format}" + (f", {self.symmetry}" if self.symmetry else "")
+        return Table(title, _HEADERS, [astuple(level) for level in self.levels], [*notes, *_METHODS[self.method]])

@@ -8,6 +8,7 @@ from .accuracy import Accuracy
 from .assembly import BlockRows
 from .blocks.ragged import Blocks
 from .blocks.steps import Steps, offsets_of
+from .colouring import Colouring
 from .planning import Plan
 from .sampling import Sampler
 from .tree import Level
@@ -17,16 +18,16 @@ _TELLING_PARTNERS = 6  # far boxes close enough that each one's sample shows a n
 
 
 @dataclass(frozen=True)
-class _Side:
+class Side:
     """The row or the column bases of one level."""
 
     bases: Blocks  # (points, rank) for each box
     weighted: Blocks  # the same, each direction as long as it is strong: what the children must span
     transfers: Blocks | None  # (rank, parent's rank) for each box, where the bases are nested
 
-    def conjugated(self) -> "_Side":
+    def conjugated(self) -> "Side":
         transfers = self.transfers and self.transfers.with_values(self.transfers.values.conj())
-        return _Side(self.bases.with_values(self.bases.values.conj()), self.weighted, transfers)
+        return Side(self.bases.with_values(self.bases.values.conj()), self.weighted, transfers)
 
 
 class SharedBases:
@@ -35,19 +36,18 @@ class SharedBases:
     def __init__(self, plan: Plan, sampler: Sampler, accuracy: Accuracy, nested: bool) -> None:
         self.plan, self.sampler, self.accuracy, self.nested = plan, sampler, accuracy, nested
         self.symmetry = sampler.operator.symmetry
-        self.rows: list[_Side] = []
-        self.columns: list[_Side] = []
+        self.rows: list[Side] = []
+        self.columns: list[Side] = []
         self.couplings: list[BlockRows] = []  # the blocks of Bᵀ
 
     def peel(self, depth: int) -> np.ndarray:
         """Compress the far blocks of the next level. Returns the ranks."""
         level, colouring = self.plan.tree.levels[depth], self.plan.colouring(depth, "far")
-        rows = self._row_side(depth)
-        tests = rows.bases.with_values(rows.bases.values.conj())
         if colouring is None:
             sample = self._nothing(level)
+            rows = self._side(depth, sample, self.rows)
         else:
-            sample = self.sampler.sample(level, colouring, tests, transposed=True)  # Z_β = [A_αβᵀ conj(U_α)]
+            rows, sample = self._rows_and_projections(depth, colouring)
         if self.symmetry is None:
             columns = self._side(depth, sample, self.columns)
         else:
@@ -77,13 +77,17 @@ class SharedBases:
         ]
         return [*up_columns, *across, *(steps.transposed().shifted(half, half) for steps in reversed(up_rows))]
 
-    def _row_side(self, depth: int) -> _Side:
+    def _rows_and_projections(self, depth: int, colouring: Colouring) -> tuple[Side, Blocks]:
+        """The bases U, and for each box β the blocks A_αβᵀ conj(U_α) side by side."""
+        rows = self._row_side(depth, colouring)
+        tests = rows.bases.with_values(rows.bases.values.conj())
+        return rows, self.sampler.sample(self.plan.tree.levels[depth], colouring, tests, transposed=True)
+
+    def _row_side(self, depth: int, pairs: Colouring) -> Side:
         """Sample until every box has seen more vectors than its rank. No sample is discarded."""
         level = self.plan.tree.levels[depth]
-        by_pairs = level.cells is None and self.accuracy.rank is None
-        colouring = self.plan.colouring(depth, "far" if by_pairs else "lists")
-        if colouring is None:
-            return self._side(depth, self._nothing(level), self.rows)
+        by_pairs = level.cells is None and self.accuracy.frugal
+        colouring = pairs if by_pairs else self.plan.colouring(depth, "lists") or pairs
         # A pair's test matrix is mostly zeros, and one vector of it shows a box as many directions as it has partners.
         partners = np.bincount(colouring.reads.rows, minlength=len(level.sizes))
         reach, spare = np.clip(partners, 1, _TELLING_PARTNERS), 1 if by_pairs else _OVERSAMPLING
@@ -95,20 +99,21 @@ class SharedBases:
             taken = wanted
             side = self._side(depth, sample.with_values(sample.values * taken**-0.5), self.rows)
             ranks = np.where((partners > 0) & (side.bases.widths < level.sizes), side.bases.widths, 0)
+            self.accuracy.admit(ranks)
             needed = int((-(-(ranks + spare) // reach)).max())
             if self.accuracy.rank is not None or needed <= taken:
                 return side
             saturated = (ranks >= taken * partners)[partners > 0].any()
             wanted = max(needed, taken * 3 // 2) if saturated else needed
 
-    def _side(self, depth: int, sample: Blocks, above: list[_Side]) -> _Side:
+    def _side(self, depth: int, sample: Blocks, above: list[Side]) -> Side:
         level = self.plan.tree.levels[depth]
         inherits = self.nested and depth > 0
         if inherits:
             sample = sample.beside(self._on_children(depth, above[-1].weighted))
         bases, weights = sample.low_rank(self.accuracy.thresholds(level.sizes), self.accuracy.rank or level.sizes)
         transfers = bases.adjoint_times(self._on_children(depth, above[-1].bases)) if inherits else None
-        return _Side(bases, bases.scaled_columns(weights.row_norms()), transfers)
+        return Side(bases, bases.scaled_columns(weights.row_norms()), transfers)
 
     def _on_children(self, depth: int, blocks: Blocks) -> Blocks:
         """For each box, its rows of its parent's block."""
@@ -120,7 +125,7 @@ class SharedBases:
     def _nothing(self, level: Level) -> Blocks:
         return Blocks.zeros(level.sizes, np.zeros_like(level.sizes), self.sampler.dtype)
 
-    def _upward(self, sides: list[_Side]) -> tuple[list[np.ndarray], list[Steps]]:
+    def _upward(self, sides: list[Side]) -> tuple[list[np.ndarray], list[Steps]]:
         """Each box's first slot, by level, and the steps that take x to the coefficients in these bases."""
         slots, free, runs = [], len(self.plan.tree.order), []
         for side in sides:

@@ -9,6 +9,7 @@ from .blocks.steps import offsets_of, ranges
 
 _DEEPEST = 50  # halvings that double precision can tell apart
 _SEPARATION = 2.05  # even boxes are near within this many times their summed radii: on a grid, those that touch
+_MOST_NEIGHBOURS = 64  # of an even box: in many dimensions, or among coincident points, all would be near
 _LEAST_TOP_BOXES = 20  # with fewer on a surface, next to no pair is far
 
 
@@ -172,6 +173,17 @@ def _separation(points: np.ndarray, edges: np.ndarray) -> Callable[[Pairs], np.n
 
     def is_far(pairs: Pairs) -> np.ndarray:
         distance = np.linalg.norm(centres[pairs.rows] - centres[pairs.columns], axis=1)
-        return distance > _SEPARATION * (radii[pairs.rows] + radii[pairs.columns])
+        far = distance > _SEPARATION * (radii[pairs.rows] + radii[pairs.columns])
+        if np.bincount(pairs.rows[~far]).max() > _MOST_NEIGHBOURS:
+            far[~far] = _beyond_the_nearest(pairs.where(~far), distance[~far], len(sizes))
+        return far
 
     return is_far
+
+
+def _beyond_the_nearest(pairs: Pairs, distance: np.ndarray, boxes: int) -> np.ndarray:
+    """A mask of the pairs in which either box has too many others closer to it."""
+    beyond = np.empty(len(pairs), bool)
+    by_distance = np.lexsort((abs(pairs.rows - pairs.columns), distance, pairs.rows))
+    beyond[by_distance] = np.arange(len(pairs)) - pairs.offsets(boxes)[pairs.rows] >= _MOST_NEIGHBOURS
+    return beyond | beyond[pairs.mirrors()]
