@@ -14,7 +14,7 @@ from .accuracy import Accuracy, AccuracyWarning, Incompressible
 from .blocks.jit import announcing_compilation
 from .blocks.program import BlockProgram
 from .columns import DenseCopy
-from .forecast import forecast
+from .forecast import forecast, modest_rank
 from .matrix import CompressedMatrix
 from .norms import Survey, gaussian, length, ratio
 from .operator import BlackBox, OverBudget
@@ -25,6 +25,7 @@ from .report import Report
 _FIRST_SHARE = 0.08  # of the tolerance, for each block: the errors of levels and neighbours add up
 _ACCEPTED = 1.5  # tolerances of estimated error, so that the true one is within three
 _ATTEMPTS = 3
+_OVERHEAD = 25  # products for a survey and a check
 _DENSE_BYTES = 2**31  # the largest copy of an operator that is ever made
 _HIGHEST_RANK = 256  # finding a rank costs its square, and this bounds the time lost on an incompressible operator
 _RESCUE_RANK = 32
@@ -102,9 +103,13 @@ class _Job:
                 return self.by_rank(operator, _RESCUE_RANK), cause
         operator.budget = operator.size
         with suppress(OverBudget, Incompressible):
-            low_rank = max(1, int(-np.log10(max(self.tol, _rounding(operator))) / 2))
-            operator.expect(forecast(self.plan, self.format, operator.symmetry is not None, low_rank))
-            return self._tightening(operator, self._survey(operator))
+            rank = modest_rank(self.plan, max(self.tol, _rounding(operator)))
+            operator.expect(forecast(self.plan, self.format, operator.symmetry is not None, rank) + _OVERHEAD)
+            survey = self._survey(operator)
+            H, cause = self._tightening(operator, survey)
+            faulty = max(survey.mismatch, survey.noise * operator.size**0.5) > self.tol * survey.norm
+            if self.accepts(H) or faulty:  # else the miss is ours, and the columns will mend it
+                return H, cause
         return self._from_columns(operator), _cause(operator, self.tol, mismatch=0.0)
 
     def _tightening(self, operator: BlackBox, survey: Survey) -> tuple[CompressedMatrix, str]:

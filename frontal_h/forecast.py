@@ -4,6 +4,14 @@ import numpy as np
 
 from .planning import Plan
 
+_MOST_PARTNERS_ON_A_CURVE = 10
+
+
+def modest_rank(plan: Plan, tol: float) -> int:
+    """A rank that few operators undercut: half a direction a digit on a curve, and a whole one elsewhere."""
+    partners = max(np.bincount(level.pairs.rows[level.far]).max(initial=0) for level in plan.tree.levels)
+    return max(1, round(-np.log10(tol) / (2 if partners <= _MOST_PARTNERS_ON_A_CURVE else 1)))
+
 
 def forecast(plan: Plan, format: str, symmetric: bool, rank: int, start: int = 0) -> int:
     """The samples for the levels from `start` on, by tolerance, if the far blocks have this rank."""

@@ -68,17 +68,17 @@ def plan(points: ArrayLike, *, leaf_size: int = 64, boxes: str = "auto", colouri
             f"Cubes on these {points.shape[1]}-dimensional points have too many neighbours for the fixed tile "
             "patterns; use colouring='graph'."
         )
-    if tree is not None and (boxes, colouring) == ("auto", "graph") and _is_awkward(tree, leaf_size):
-        tree = min(tree, even_tree(points, leaf_size), key=_rough_samples)
+    if tree is not None and (boxes, colouring) == ("auto", "graph") and _is_awkward(tree, leaf_size, points.shape[1]):
+        evens = even_tree(points, leaf_size), even_tree(points, leaf_size, least_top=4)  # the second suits curves
+        tree = min(tree, *evens, key=_rough_samples)
     return Plan(tree or even_tree(points, leaf_size), colouring == "tiles")
 
 
-def _is_awkward(cubes: Tree, leaf_size: int) -> bool:
-    """Whether cubes are deeper than on a line, have overfull leaves, or have more partners than in space."""
+def _is_awkward(cubes: Tree, leaf_size: int, dimension: int) -> bool:
+    """Whether cubes are deeper than on a line, have overfull leaves, or are of more than three dimensions."""
     deep = sum(level.far.any() for level in cubes.levels) > max(np.log2(len(cubes.order) / leaf_size), 0) + 2
     overfull = any(level.sizes[level.pairs.rows[level.near]].max(initial=0) > 2 * leaf_size for level in cubes.levels)
-    crowded = any(np.bincount(level.pairs.rows).max() > 6**3 for level in cubes.levels)
-    return bool(deep or overfull or crowded)
+    return bool(deep or overfull or dimension > 3)
 
 
 def _rough_samples(tree: Tree) -> float:

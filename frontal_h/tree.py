@@ -126,14 +126,14 @@ def _pairs_of_children(pairs: Pairs, fan_out: np.ndarray) -> Pairs:
     return Pairs(np.arange(len(counts), dtype=np.int32).repeat(counts), columns.astype(np.int32))
 
 
-def even_tree(points: np.ndarray, leaf_size: int) -> Tree:
+def even_tree(points: np.ndarray, leaf_size: int, least_top: int = _LEAST_TOP_BOXES) -> Tree:
     """Boxes of equal counts, four to a parent, cut across their longest side.
 
     One overfull box sets the width of all near-field probes of its colour; these have none, and their number does
     not depend on the dimension or the grading of the points.
     """
     leaves, depth = -(-len(points) // leaf_size), 0
-    while leaves >= _LEAST_TOP_BOXES * 4 ** (depth + 1):
+    while leaves >= least_top * 4 ** (depth + 1):
         depth += 1
     top = min(-(-leaves // 4**depth), len(points) // 4**depth)
     points = points - points.mean(axis=0)
