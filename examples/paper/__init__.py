@@ -1,0 +1,1 @@
+"""The experiments of Levitt and Martinsson on peeling with graph colouring. Run `python -m examples.paper`."""

@@ -1,0 +1,77 @@
+"""The paper's experiments, at their quick size."""
+
+import csv
+
+import numpy as np
+import pytest
+from engine_cases import FORMATS
+from scipy.spatial.distance import cdist
+
+import frontal_h
+import frontal_solver
+from examples.paper import fmm
+from examples.paper.__main__ import main
+from examples.paper.contour import star
+from examples.paper.double_layer import double_layer
+from examples.paper.neumann_to_dirichlet import neumann_to_dirichlet, quadrature_error
+from frontal_solver._gallery import strip
+
+
+def quick_rows(name, folder):
+    main([name, "--size", "quick", "--out", str(folder)])
+    assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    return list(csv.DictReader((folder / f"{name}.csv").read_text().splitlines()))
+
+
+@pytest.mark.parametrize(
+    "name, bound",
+    [
+        ("nested_dissection", 1e-10),
+        ("plane_separator", 1e-4),
+        ("double_layer", 1e-10),
+        ("neumann_to_dirichlet", 1e-10),
+        ("fmm", 1e-4),
+    ],
+)
+def test_every_format_is_accurate(name, bound, tmp_path):
+    if name == "fmm":
+        pytest.importorskip("fmm3dpy")
+    rows = quick_rows(name, tmp_path)
+    assert [row["format"] for row in rows] == 2 * FORMATS
+    assert max(float(row["error"]) for row in rows) < bound
+
+
+def test_colours_follow_the_line_and_not_the_space(tmp_path):
+    rows = quick_rows("colours", tmp_path)
+    assert all(int(row["colours"]) <= int(row["tiles_used"]) <= int(row["tile_bound"]) for row in rows)
+    clean, *_, noisy = (int(row["colours"]) for row in rows if row["dimension"] == "3")
+    assert clean < 20 and noisy > 100
+
+
+def test_the_double_layer_keeps_gauss_identity():
+    np.testing.assert_allclose(double_layer(star(400)).sum(axis=1), 1 / 2 - 1 / 4, atol=1e-12)
+
+
+def test_the_quadrature_is_of_sixth_order():
+    coarse, fine = (quadrature_error(neumann_to_dirichlet(star(n)), star(n)) for n in (600, 1200))
+    assert fine < 1e-7 and coarse / fine > 2**6
+
+
+def test_the_fmm_is_the_laplace_kernel():
+    pytest.importorskip("fmm3dpy")
+    points, x = fmm.sphere(200), np.random.default_rng(0).random((200, 3))
+    factor = fmm.laplace(points) @ x / (1 / (cdist(points, points) + np.diag(np.full(200, np.inf))) @ x)
+    np.testing.assert_allclose(factor, factor[0, 0], rtol=1e-4)  # 1 or 1 / 4π, by version
+
+
+def test_the_middle_line_has_level_storage_and_logarithmic_samples():
+    results = []
+    for n in (400, 800, 1600):
+        A, points = strip(n)
+        line = np.arange(n) * 51 + 25
+        schur = frontal_solver.schur_complement(A, line)
+        results.append(frontal_h.compress(schur, points[line], rank=10, leaf_size=50, symmetry="symmetric"))
+        assert frontal_h.relative_error(schur, results[-1]) < 1e-10
+    bytes_a_row = [H.nbytes / H.shape[0] for H in results]
+    assert max(bytes_a_row) < 1.15 * min(bytes_a_row)
+    assert all(0 < step <= (5 + 6) * 10 for step in np.diff([H.samples for H in results]))  # one more level
