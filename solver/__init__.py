@@ -1,0 +1,22 @@
+"""Approximate multifrontal factorization of large sparse matrices, through peeled H² fronts."""
+
+from .api import analyze, factorize, solve
+from .backends.triangles import Triangles
+from .driver import Analysis
+from .errors import ConvergenceError, SingularMatrixError
+from .factorization import Factorization
+from .schur import schur_complement
+from .storage import load
+
+__all__ = [
+    "Analysis",
+    "ConvergenceError",
+    "Factorization",
+    "SingularMatrixError",
+    "Triangles",
+    "analyze",
+    "factorize",
+    "load",
+    "schur_complement",
+    "solve",
+]

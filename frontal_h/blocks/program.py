@@ -101,6 +101,11 @@ class BlockProgram:
         steps = prune.compacted(replace(steps, table=steps.table[used]), kept)
         return BlockProgram(self.shape, steps, entries, exits, int(kept.sum()), self.longest)
 
+    def nonzero_rows(self) -> np.ndarray:
+        """The rows of y that any x can reach."""
+        _, kept = prune.in_use(self._forward_steps(), self.span, self.entries[:, 1], self.exits[:, 1])
+        return self.exits[kept[self.exits[:, 1]], 0]
+
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         x = np.ascontiguousarray(x, np.result_type(x, self.dtype))
         y = np.zeros((self.shape[0], *x.shape[1:]), x.dtype)

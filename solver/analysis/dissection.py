@@ -1,0 +1,71 @@
+"""Nested dissection of a graph into a tree of separators over subdomains."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import geometry
+from .cuts import SEPARATOR, cost, covered, metis_cut, plane_cut
+from .graph import Graph
+
+_CLEAR_WIN = 0.85  # METIS is slow, so it is asked again below a cut only if it won that one by this much
+_ALWAYS_ASKED = 150_000  # vertices, up to which the root's children get a second opinion too
+
+
+@dataclass(frozen=True)
+class Dissection:
+    """Fronts are numbered children first, so an edge joins a front only to itself, its ancestors and descendants."""
+
+    owners: np.ndarray  # (vertices,) the front that eliminates each
+    children: list[tuple[int, ...]]  # none for a subdomain
+    points: np.ndarray | None  # (vertices, d), where the graph was cut at all
+
+
+def dissect(graph: Graph, weights: np.ndarray, points: np.ndarray | None, subdomain_size: float) -> Dissection:
+    """Cut until no part weighs more than `subdomain_size`, by a plane or by METIS, whichever cuts better."""
+    n = len(graph)
+    owners, labels = np.zeros(n, np.int32), np.full(n, -1, np.int32)
+    if weights.sum() <= subdomain_size:
+        return Dissection(owners, [()], points)
+    # A vertex that touches a large share of the others belongs in every separator, and ruins every distance.
+    hubs = np.diff(graph.indptr) > max(10 * np.sqrt(n), 20 * len(graph.indices) / n)
+    if hubs.any():
+        kept = np.where(hubs, -1, np.arange(n)).astype(np.int32)
+        graph = graph.relabelled(np.flatnonzero(~hubs), np.r_[0, np.cumsum(~hubs)], kept, n)
+    if points is not None and geometry.fits(graph, points):
+        centred = points.T - np.median(points[:: n // 1000 + 1], axis=0)[:, None]
+        axes = np.ascontiguousarray(centred / abs(centred).max(), np.float32)
+    else:
+        axes = geometry.embedding(graph)
+    minima = np.array([geometry.neighbour_minima(graph, values) for values in axes])
+    children: list[tuple[int, ...]] = []
+
+    def front(vertices: np.ndarray, below: tuple[int, ...]) -> int:
+        owners[vertices] = len(children)
+        children.append(below)
+        return len(children) - 1
+
+    def subtree(vertices: np.ndarray, opinions: int) -> int:
+        if len(vertices) < 3 or weights[vertices].sum() <= subdomain_size:
+            return front(vertices, ())
+        sides, flat = plane_cut(axes, minima, vertices)
+        if not flat or cost(sides) == np.inf:
+            sides, opinions = _improved(graph.induced(vertices, labels), sides, opinions)
+        if cost(sides) == np.inf:
+            return front(vertices, ())
+        return front(vertices[sides == SEPARATOR], tuple(subtree(vertices[sides == side], opinions) for side in (0, 1)))
+
+    root = subtree(np.flatnonzero(~hubs).astype(np.int32), 2 if n <= _ALWAYS_ASKED else 1)
+    if hubs.any():
+        front(np.flatnonzero(hubs), (root,))
+    return Dissection(owners, children, geometry.wrapped(axes, minima))
+
+
+def _improved(graph: Graph, plane: np.ndarray, opinions: int) -> tuple[np.ndarray, int]:
+    """The better of the thinned plane and METIS's cut, and for how many more levels METIS is to be asked."""
+    plane = covered(graph, plane > 0)
+    if opinions == 0 and cost(plane) < np.inf:
+        return plane, 0
+    other = metis_cut(graph)
+    remaining = 2 if cost(other) < _CLEAR_WIN * cost(plane) else max(opinions - 1, 0)
+    return min(plane, other, key=cost), remaining

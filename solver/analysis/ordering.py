@@ -1,0 +1,78 @@
+"""Fill-reducing orders for subdomains."""
+
+import hashlib
+
+import numpy as np
+import pymetis
+
+from frontal_h import kernel
+
+from .graph import Graph, metis_lock
+
+
+class SubdomainOrders:
+    """Orders graphs by METIS, and each distinct graph only once: on a structured mesh most subdomains are alike."""
+
+    def __init__(self) -> None:
+        self._known: dict[bytes, tuple[np.ndarray, int]] = {}
+
+    def __call__(self, graph: Graph) -> tuple[np.ndarray, int]:
+        """The vertices of a graph without loops in their order of elimination, and the entries of its factor."""
+        key = hashlib.sha256(graph.indptr.tobytes() + graph.indices.tobytes()).digest()
+        if key not in self._known:
+            self._known[key] = _ordered(graph)
+        return self._known[key]
+
+
+def _ordered(graph: Graph) -> tuple[np.ndarray, int]:
+    if len(graph.indices) == 0:
+        return np.arange(len(graph)), len(graph)
+    with metis_lock:
+        order, place = (np.array(found, np.int32) for found in pymetis.nested_dissection(graph.for_metis()))
+    parents, marks = np.full((2, len(graph)), -1, np.int32)
+    entries = _count_fill(graph.indptr, graph.indices, order, place, parents, marks)
+    return order[_postorder(parents)], entries
+
+
+def _postorder(parents: np.ndarray) -> np.ndarray:
+    """The same fill, with each subtree's columns together, where they can merge into supernodes."""
+    places, sizes = np.empty_like(parents), np.ones_like(parents)
+    _place_subtrees(parents, sizes, places)
+    return np.argsort(places)
+
+
+@kernel
+def _place_subtrees(parents: np.ndarray, sizes: np.ndarray, places: np.ndarray) -> None:
+    for vertex in range(len(parents)):
+        if parents[vertex] >= 0:
+            sizes[parents[vertex]] += sizes[vertex]
+    free = len(parents)
+    for vertex in range(len(parents) - 1, -1, -1):  # a placed vertex's size becomes the end of its free range
+        if parents[vertex] < 0:
+            places[vertex], free = free - 1, free - sizes[vertex]
+        else:
+            places[vertex] = sizes[parents[vertex]] - 1
+            sizes[parents[vertex]] -= sizes[vertex]
+        sizes[vertex] = places[vertex]
+
+
+@kernel
+def _count_fill(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    order: np.ndarray,
+    place: np.ndarray,
+    parents: np.ndarray,
+    marks: np.ndarray,
+) -> int:
+    """Walk each row's paths in the elimination tree, which it builds in `parents` on the way."""
+    entries = len(order)
+    for row in range(len(order)):
+        marks[row] = row
+        for k in range(indptr[order[row]], indptr[order[row] + 1]):
+            column = place[indices[k]]
+            while column < row and marks[column] != row:
+                if parents[column] < 0:
+                    parents[column] = row
+                marks[column], column, entries = row, parents[column], entries + 1
+    return entries

@@ -1,0 +1,117 @@
+"""The order of elimination and the rows of every front: all that depends on the pattern and the points alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import frontal_h
+
+from .dissection import dissect
+from .graph import Graph
+from .ordering import SubdomainOrders
+
+
+@dataclass(frozen=True)
+class FrontShape:
+    """Rows are positions in the order of elimination."""
+
+    number: int
+    start: int  # it eliminates the rows start:stop
+    stop: int
+    boundary: np.ndarray  # ascending: the later rows that its subtree touches
+    children: tuple[int, ...]
+    depth: int  # below the root
+    tiles: np.ndarray  # a separator's clusters: where each begins among its own rows, and where the last ends
+    fill: int  # the entries of a subdomain's triangular factor
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+
+@dataclass(frozen=True)
+class Structure:
+    order: np.ndarray  # (n,) position k holds unknown order[k]
+    position: np.ndarray  # (n,) its inverse
+    fronts: tuple[FrontShape, ...]  # children first
+    points: np.ndarray | None  # (n, d) by unknown
+    node_size: float  # the mean number of unknowns at a node
+
+
+def build_structure(
+    graph: Graph, starts: np.ndarray, points: np.ndarray | None, partners: np.ndarray | None, subdomain_size: float
+) -> Structure:
+    """`starts` groups the unknowns into nodes. `partners` are those of `Scaling`."""
+    n, weights = len(graph), np.diff(starts)
+    nodes, grouped = graph.contracted(starts), len(weights) < n
+    tree = dissect(nodes, weights, points[starts[:-1]] if grouped and points is not None else points, subdomain_size)
+    ranks, fills = _ranks_in_subdomains(nodes, tree.owners, tree.children)
+    owners, ranks = tree.owners.repeat(weights), ranks.repeat(weights)
+    points = tree.points.repeat(weights, axis=0) if grouped and tree.points is not None else tree.points
+    if partners is not None:
+        _delay(owners, ranks, partners)
+    order = np.argsort(owners.astype(np.int64) * (2 * n + 2) + ranks, kind="stable").astype(np.int32)
+    bounds = np.r_[0, np.bincount(owners, minlength=len(fills)).cumsum()].tolist()
+    tiles = [
+        _cluster(order[start:stop], points) if below and points is not None else np.array([0, stop - start])
+        for start, stop, below in zip(bounds, bounds[1:], tree.children)
+    ]
+    position = np.empty_like(order)
+    position[order] = np.arange(n)
+    depths, node_size = _depths(tree.children), n / max(len(weights), 1)
+    fronts: list[FrontShape] = []
+    for k, (start, stop, below) in enumerate(zip(bounds, bounds[1:], tree.children)):
+        rows = [_later_neighbours(graph, order[start:stop], position, stop), *(fronts[c].boundary for c in below)]
+        boundary = np.unique(np.concatenate(rows))
+        fill = int(fills[k] * node_size**2)
+        fronts.append(FrontShape(k, start, stop, boundary[boundary >= stop], below, depths[k], tiles[k], fill))
+    return Structure(order, position, tuple(fronts), points, node_size)
+
+
+def _ranks_in_subdomains(
+    nodes: Graph, owners: np.ndarray, children: list[tuple[int, ...]]
+) -> tuple[np.ndarray, list[int]]:
+    """Each node's place in its subdomain's order, doubled to leave gaps; and each front's fill."""
+    ranks, labels = np.zeros(len(nodes), np.int32), np.full(len(nodes), -1, np.int32)
+    members = np.split(np.argsort(owners, kind="stable"), np.bincount(owners, minlength=len(children)).cumsum()[:-1])
+    ordered, fills = SubdomainOrders(), [0] * len(children)
+    for k, vertices in enumerate(members):
+        if not children[k]:
+            order, fills[k] = ordered(nodes.induced(vertices, labels))
+            ranks[vertices[order]] = 2 * np.arange(len(order))
+    return ranks, fills
+
+
+def _delay(owners: np.ndarray, ranks: np.ndarray, partners: np.ndarray) -> None:
+    """Eliminate no unknown before the partner that lends it a pivot. Moving it up to an ancestor keeps the tree valid."""
+    weak = np.flatnonzero(partners >= 0)
+    lender = partners[weak]
+    early = (owners[weak] < owners[lender]) | ((owners[weak] == owners[lender]) & (ranks[weak] <= ranks[lender]))
+    weak, lender = weak[early], lender[early]
+    owners[weak], ranks[weak] = owners[lender], ranks[lender] + 1
+
+
+def _cluster(unknowns: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Sort a separator's unknowns into compact tiles, in place. Returns their bounds."""
+    size = len(unknowns)
+    tile = max(128, int(2.2 * np.sqrt(size)))  # balances the dense diagonal tiles against the number of the others
+    if size <= 1.5 * tile:
+        return np.array([0, size] if size else [0])
+    tree = frontal_h.plan(points[unknowns], leaf_size=tile, boxes="even").tree
+    unknowns[:] = unknowns[tree.order]
+    return np.r_[tree.levels[-1].starts, size]
+
+
+def _later_neighbours(graph: Graph, unknowns: np.ndarray, position: np.ndarray, stop: int) -> np.ndarray:
+    counts = graph.degrees(unknowns)
+    entries = np.arange(counts.sum()) + (graph.indptr[unknowns] - (counts.cumsum() - counts)).repeat(counts)
+    rows = position[graph.indices[entries]]
+    return rows[rows >= stop]
+
+
+def _depths(children: list[tuple[int, ...]]) -> list[int]:
+    depths = [0] * len(children)
+    for k in reversed(range(len(children))):
+        for child in children[k]:
+            depths[child] = depths[k] + 1
+    return depths

@@ -1,0 +1,121 @@
+"""The entry points."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .driver import Analysis, Values
+from .errors import SingularMatrixError
+from .factorization import MOST_STEPS, Factorization, checked_problem
+from .inputs import checked_coordinates, checked_matrix
+from .options import Options
+
+_log = logging.getLogger("frontal_solver")
+_STEPS_BEFORE_TIGHTENING = 100  # more cost about as much as another factorization
+
+
+def factorize(
+    A: Any,
+    coords: Any = None,
+    *,
+    tol: float | None = None,
+    backend: Any = "auto",
+    workers: int | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    subdomain_size: int | None = None,
+    peel_above: int | None = None,
+    client: Any = None,
+    memory_limit: float | None = None,
+) -> Factorization:
+    """Factor a sparse matrix approximately, in time and memory nearly linear in its size for a PDE on a mesh.
+
+    Args:
+        A: A square SciPy sparse matrix or array, real or complex. Symmetry and definiteness are detected.
+        coords: `(n, d)`, a point for each unknown, or `(n / k, d)`, one for each node of k consecutive unknowns.
+            `(d, n)` and `(n,)` are taken too. Without them, or if they do not fit the graph, the graph alone is used.
+        tol: What compression may drop, once A is scaled to a unit diagonal. 0 is an exact factorization in double
+            precision. `None` chooses it from the matrix.
+        backend: What factors the subdomains: `"cholmod"`, `"pardiso"`, `"superlu"`, a function of your own, or
+            `"auto"` for the best one installed that suits the matrix.
+        workers: Threads. `None` is one for each core. The result does not depend on it.
+        seed: Of the random test matrices. The same seed gives the same result.
+        progress: Whether to show a bar. `None` shows one on long work, in terminals and notebooks.
+        subdomain_size: The most unknowns in a subdomain. `None` is tuned, and factors a small matrix exactly.
+        peel_above: Updates with more rows are peeled to H², and smaller ones are dense. `None` is tuned.
+        client: A `dask.distributed.Client`, on whose workers the factors are computed and kept.
+        memory_limit: Bytes. A job predicted to need more is refused. `None` is the memory that is available.
+
+    Returns:
+        An operator close to A⁻¹. It is symmetric positive definite if A is.
+
+    Raises:
+        SingularMatrixError: If A has an empty row or column, or is singular by its pattern.
+        MemoryError: If the factors clearly cannot fit.
+    """
+    options = Options(tol, backend, workers, seed, progress, subdomain_size, peel_above, client, memory_limit)
+    analysis, values = _analysed(checked_matrix(A), coords, options, keeps_plans=False)
+    return analysis._factorize(values, analysis._tolerance(values), analysed_now=True)
+
+
+def analyze(A: Any, coords: Any = None, **options: Any) -> Analysis:
+    """Do the work that matrices with A's pattern can share. Takes the arguments of `factorize`.
+
+    `analyze(A, coords).factorize(A2)` then repeats no dissection, ordering, box tree or colouring.
+    """
+    return _analysed(checked_matrix(A), coords, Options.of(options), keeps_plans=True)[0]
+
+
+def solve(
+    A: Any,
+    b: Any,
+    coords: Any = None,
+    *,
+    rtol: float = 1e-8,
+    x0: Any = None,
+    callback: Callable[[float], object] | None = None,
+    **options: Any,
+) -> np.ndarray:
+    """Solve A x = b, in place of `spsolve`. Takes the options of `factorize` and the arguments of `M.solve`.
+
+    If the iteration stalls, A is factored again with a tighter tolerance or in double precision, at last exactly.
+    Each such step is logged as a warning.
+
+    Returns:
+        `x` in the shape of `b`, with a true relative residual within `rtol`.
+
+    Raises:
+        SingularMatrixError: If A is singular and `b` is outside its range, or A is singular by its pattern.
+        ConvergenceError: If even the exact factorization, or the tightest that fits in memory, falls short.
+    """
+    A = checked_matrix(A)
+    b, x0 = checked_problem(A.shape[0], b, rtol, x0, callback)
+    analysis, values = _analysed(A, coords, Options.of(options), keeps_plans=False)
+    M = analysis._factorize(values, analysis._tolerance(values), analysed_now=True)
+    while True:
+        tol, precision = M.report.tol, M.report.precision
+        exact = tol == 0 and precision == "double"
+        outcome = M._iterate(b, rtol, x0, callback, MOST_STEPS if exact else _STEPS_BEFORE_TIGHTENING)
+        if outcome.converged.all():
+            return outcome.x
+        failure = M._failure(outcome, rtol)
+        if exact or isinstance(failure, SingularMatrixError) or outcome.at_rounding[~outcome.converged].all():
+            raise failure
+        tighter = tol / 100 if tol > 1e-7 else 0.0
+        _log.warning(
+            "The residual stalled at %.1e with tol=%g in %s precision; factorizing again with tol=%g in double.",
+            *(outcome.residuals.max(), tol, precision, tighter),
+        )
+        del M
+        try:
+            M = analysis._factorize(values, tighter, double=True)
+        except MemoryError as error:
+            raise failure from error
+
+
+def _analysed(A: Any, coords: Any, options: Options, keeps_plans: bool) -> tuple[Analysis, Values]:
+    points = checked_coordinates(coords, A.shape[0])
+    values = Values.of(A)
+    return Analysis(values, points, options, keeps_plans), values

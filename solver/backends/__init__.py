@@ -1,0 +1,55 @@
+"""The exact solvers that factor subdomains.
+
+A backend is a function `(block, kind) -> Triangles | LinearOperator`. `block` is a CSC array, scaled and already in a
+fill-reducing order, in the precision that will be stored. `kind` is "definite" (Hermitian with a positive diagonal,
+so worth a Cholesky factorization), "hermitian", "symmetric" or "general". An operator stands for the block's inverse
+and needs `rmatmat` unless the block is symmetric. A block that cannot be factored raises `LinAlgError`.
+"""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+import scipy.sparse as sp
+
+from . import cholmod, pardiso, superlu
+
+Backend = Callable[[sp.csc_array, str], Any]
+_MODULES: dict[str, ModuleType] = {"cholmod": cholmod, "pardiso": pardiso, "superlu": superlu}
+
+
+def describe_backends() -> dict[str, str]:
+    """Each backend's version, or why it cannot be used."""
+    return {name: module.obstacle() or module.version() for name, module in _MODULES.items()}
+
+
+def check_backend(backend: Any) -> None:
+    if callable(backend) or backend == "auto":
+        return
+    if not isinstance(backend, str) or backend not in _MODULES:
+        raise ValueError(f"backend must be 'auto', 'cholmod', 'pardiso', 'superlu' or a function, not {backend!r}.")
+    if obstacle := _MODULES[backend].obstacle():
+        raise ValueError(f"backend={backend!r} is {obstacle}")
+
+
+def chosen_backends(backend: Any, kind: str, is_complex: bool) -> tuple[Backend, ...]:
+    """The functions to try on each subdomain, in turn.
+
+    "auto" never takes Pardiso: its factors cannot be read out, so they stay in double precision and are slow to sample.
+    """
+    if callable(backend):
+        return (backend,)
+    if backend == "auto":
+        return (cholmod.factor, superlu.factor) if kind == "definite" and not cholmod.obstacle() else (superlu.factor,)
+    if backend == "cholmod" and kind != "definite":
+        raise cholmod.refusal("it is not Hermitian" if kind != "hermitian" else "it is indefinite")
+    if backend == "pardiso" and is_complex:
+        raise ValueError(
+            "backend='pardiso' takes real matrices only, and A is complex; use backend='superlu' or 'auto'."
+        )
+    return (_MODULES[backend].factor,)
+
+
+def name_of(backend: Backend) -> str:
+    own = (name for name, module in _MODULES.items() if backend is module.factor)
+    return next(own, getattr(backend, "__name__", type(backend).__name__))

@@ -1,0 +1,180 @@
+"""The analysis of a pattern, and the factorization of values on it."""
+
+import logging
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+import frontal_h
+
+from . import memory, tuning
+from .analysis.graph import Graph, node_starts
+from .analysis.scaling import Scaling, equilibrate
+from .analysis.structure import FrontShape, build_structure
+from .analysis.survey import Survey, survey
+from .backends import cholmod, chosen_backends, name_of
+from .definiteness import seems_definite
+from .elimination.parts import PartShape, divide
+from .elimination.settings import NeedsDoublePrecision, Settings
+from .elimination.tasks import Entries, Frame, FrontTask
+from .errors import SingularMatrixError
+from .factorization import Factorization, Factors
+from .inputs import checked_matrix, refuse_empty_lines
+from .local import LocalParts, Parts
+from .options import Options
+from .progress import progress_bar
+from .report import FrontRecord, Phases, summarise
+from .threads import serial_blas
+
+log = logging.getLogger("frontal_solver")
+
+
+@dataclass(frozen=True)
+class Values:
+    """A checked matrix, and what its values alone decide."""
+
+    A: sp.csr_array
+    facts: Survey
+    scaling: Scaling
+
+    @classmethod
+    def of(cls, A: sp.csr_array) -> "Values":
+        with frontal_h.announcing_compilation():
+            facts = survey(A)
+            refuse_empty_lines(facts.row_maxima, facts.column_maxima)
+            return cls(A, facts, equilibrate(A, facts))
+
+
+class Analysis:
+    """The dissection, orderings, box trees and colourings for one pattern. Made by `analyze`."""
+
+    def __init__(self, values: Values, points: np.ndarray | None, options: Options, keeps_plans: bool) -> None:
+        start, A, scaling = time.perf_counter(), values.A, values.scaling
+        self._A, self._options, self._pivot_rows = A, options, scaling.pivot_rows
+        self._plans: dict[tuple[int, int], frontal_h.Plan] | None = {} if keeps_plans else None
+        chosen_backends(options.backend, self._kind(values), A.dtype.kind == "c")  # refuse before any work
+        with serial_blas, frontal_h.announcing_compilation():
+            pivoted = A if self._pivot_rows is None else A[self._pivot_rows]
+            graph = Graph.of(pivoted, values.facts.symmetric_pattern and self._pivot_rows is None)
+            size = options.subdomain_size or tuning.subdomain_size(A.shape[0], A.nnz)
+            self._structure = build_structure(graph, node_starts(graph, points), points, scaling.partners, size)
+            if keeps_plans:
+                tol = self._tolerance(values)
+                for front, peeled in zip(self._structure.fronts, self._peeled(tol)):
+                    if peeled:
+                        self._plan(front, tol)
+        self._seconds = time.perf_counter() - start
+        log.info(
+            "Dissected %d unknowns into %d fronts in %.2f s.", A.shape[0], len(self._structure.fronts), self._seconds
+        )
+
+    def factorize(self, A: Any) -> Factorization:
+        """Factor a matrix with the analysed pattern, under the options given to `analyze`.
+
+        Its type and symmetry may differ from those of the analysed matrix, and so may its stored zeros.
+
+        Raises:
+            ValueError: If the pattern differs.
+        """
+        A = checked_matrix(A)
+        _refuse_other_pattern(self._A, A)
+        values = Values.of(A)
+        return self._factorize(values, self._tolerance(values))
+
+    def _kind(self, values: Values) -> str:
+        return tuning.kind_of(values.facts) if self._pivot_rows is None else "general"
+
+    def _tolerance(self, values: Values) -> float:
+        options = self._options
+        if tuning.is_small(values.A.shape[0]) and options.subdomain_size is None:
+            return 0.0
+        return tuning.tolerance(values.facts, self._structure.node_size) if options.tol is None else float(options.tol)
+
+    def _peeled(self, tol: float) -> list[bool]:
+        fronts, above = self._structure.fronts, self._options.peel_above
+        if above is None and tol > 0:
+            return [tuning.is_peeled(front, tol, self._structure.node_size) for front in fronts]
+        return [tol > 0 and len(front.boundary) > (above or 0) for front in fronts]
+
+    def _plan(self, front: FrontShape, tol: float) -> frontal_h.Plan:
+        structure, plans = self._structure, {} if self._plans is None else self._plans
+        if (key := (front.number, 0)) not in plans:
+            assert structure.points is not None
+            points = structure.points[structure.order[front.boundary]]
+            leaf_size = min(tuning.leaf_size(tol, structure.node_size), len(points) // 20 + 1)
+            plans[key] = plan = frontal_h.plan(points, leaf_size=leaf_size, boxes="even")
+            for depth in range(len(plan.tree.levels)):
+                plan.colouring(depth, "far"), plan.colouring(depth, "near")
+        return plans[key]
+
+    def _factorize(self, values: Values, tol: float, double: bool = False, analysed_now: bool = False) -> Factorization:
+        start, A, kind = time.perf_counter(), values.A, self._kind(values)
+        peeled, single = self._peeled(tol), tuning.single_suffices(tol) and not double
+        dtype = np.dtype(A.dtype.char.replace("d", "f").replace("D", "F")) if single else A.dtype
+        backends = chosen_backends(self._options.backend, kind, A.dtype.kind == "c")
+        settings = Settings(tol if any(peeled) else 0.0, dtype, kind, backends, int(self._options.seed))
+        if self._options.client is None:
+            needed = memory.predicted_bytes(self._structure.fronts, peeled, settings)
+            memory.refuse_if_too_large(needed, self._options.memory_limit)
+        frame, phases = self._frame(values.scaling), Phases()
+        try:
+            with serial_blas, frontal_h.announcing_compilation():
+                parts, records = self._eliminate(A, frame, peeled, settings)
+                definite = kind == "definite" and seems_definite(A, frame, parts, records)
+        except (NeedsDoublePrecision, FloatingPointError):
+            if not single:
+                raise SingularMatrixError("The elimination overflowed: A is singular or nearly so.") from None
+            log.info("A subdomain is too ill-conditioned for single precision; starting again in double.")
+        else:
+            if kind == "definite" and not definite and self._options.backend == "cholmod":
+                raise cholmod.refusal("it is indefinite")
+            phases.add("analysis", self._seconds * analysed_now)
+            report = summarise(
+                records,
+                phases,
+                unknowns=A.shape[0],
+                kind="hermitian" if kind == "definite" and not definite else kind,
+                backend=name_of(backends[-1] if any(record.indefinite for record in records) else backends[0]),
+                tol=settings.tol,
+                precision="single" if single else "double",
+                seconds=time.perf_counter() - start + self._seconds * analysed_now,
+            )
+            log.info("Factorized:\n%s", report)
+            return Factorization(Factors(A, frame, parts, definite, report))
+        return self._factorize(values, tol, True, analysed_now)
+
+    def _frame(self, scaling: Scaling) -> Frame:
+        unknowns = self._structure.order
+        equations = unknowns if self._pivot_rows is None else self._pivot_rows[unknowns]
+        columns = scaling.columns[unknowns]
+        alike = scaling.rows is scaling.columns and equations is unknowns
+        return Frame(equations, unknowns, columns if alike else scaling.rows[equations], columns)
+
+    def _eliminate(
+        self, A: sp.csr_array, frame: Frame, peeled: list[bool], settings: Settings
+    ) -> tuple[Parts, list[FrontRecord]]:
+        fronts, options = self._structure.fronts, self._options
+        entries = Entries(A, frame, self._structure.position, symmetric=settings.symmetry is not None)
+
+        def tasks_of(part: PartShape) -> Iterator[FrontTask]:
+            for k in part.fronts:
+                yield entries.task(fronts[k], self._plan(fronts[k], settings.tol) if peeled[k] else None)
+
+        with progress_bar(fronts, options.progress) as finished:
+            return LocalParts.eliminate(divide(fronts), tasks_of, settings, finished, options.threads)
+
+
+def _refuse_other_pattern(analysed: sp.csr_array, A: sp.csr_array) -> None:
+    advice = "call analyze on the new matrix, or store zeros so that both have the same entries"
+    if A.shape != analysed.shape:
+        raise ValueError(f"A has shape {A.shape} but the analysed pattern has shape {analysed.shape}; {advice}.")
+    if np.array_equal(A.indptr, analysed.indptr) and np.array_equal(A.indices, analysed.indices):
+        return
+    for holder, other, wording in ((A, analysed, "is not in"), (analysed, A, "is missing, but is in")):
+        rows, columns = ((holder != 0) > Graph(other.indptr, other.indices).matrix()).nonzero()
+        if len(rows):
+            raise ValueError(f"A[{rows[0]}, {columns[0]}] {wording} the analysed pattern; {advice}.")

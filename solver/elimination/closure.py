@@ -1,0 +1,53 @@
+"""A front's update as a function, never formed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from frontal_h import BlockProgram
+
+from ..threads import checkpoint
+from .subdomain import Inverse
+
+_COLUMNS = 128  # of the identity at a time
+
+
+class Closure(LinearOperator):
+    """x ↦ F_bb x − F_bs F_ss⁻¹ F_sb x, where F_bb is the sum of the terms in `passing`."""
+
+    def __init__(
+        self, passing: Sequence[BlockProgram], lower: BlockProgram, inverse: Inverse, upper: BlockProgram
+    ) -> None:
+        super().__init__(lower.dtype, (lower.shape[0],) * 2)
+        self.passing, self.lower, self.inverse, self.upper = passing, lower, inverse, upper
+        self.flops = 0
+
+    def dense(self) -> np.ndarray:
+        """The matrix itself, in Fortran order."""
+        size = self.shape[0]
+        transposed = np.empty((size, size), self.dtype)
+        for start in range(0, size, _COLUMNS):
+            units = np.eye(size, min(_COLUMNS, size - start), -start, self.dtype)
+            transposed[:, start : start + _COLUMNS] = self._product(units, transposed=True)
+        return transposed.T
+
+    def _matmat(self, x: np.ndarray) -> np.ndarray:
+        return self._product(x, transposed=False)
+
+    def _rmatmat(self, x: np.ndarray) -> np.ndarray:
+        return self._product(x.conj(), transposed=True).conj()
+
+    def _product(self, x: np.ndarray, transposed: bool) -> np.ndarray:
+        checkpoint()
+        passing, lower, inverse, upper = self.passing, self.lower, self.inverse, self.upper
+        if transposed:
+            passing = [term.transposed() for term in passing]
+            lower, inverse, upper = upper.transposed(), inverse.transposed(), lower.transposed()
+        x = np.ascontiguousarray(x, self.dtype)
+        y, (loads, response) = np.zeros_like(x), np.zeros((2, upper.shape[0], x.shape[1]), self.dtype)
+        self.flops += sum(term.add_product(x, y) for term in passing)
+        self.flops += upper.add_product(x, loads)
+        self.flops += inverse.add_product(loads, response)
+        self.flops += lower.add_product(response, y, negate=True)
+        return y

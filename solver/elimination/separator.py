@@ -1,0 +1,91 @@
+"""Factoring a separator's block in tiles of low rank, one panel at a time, so that it is never dense as a whole.
+
+F = (I + L) D (I + U). The panels of L come from F's columns and those of Uᵀ from Fᵀ's, by the same code.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from frontal_h import BlockProgram, Steps
+
+from ..threads import checkpoint
+from .panel import Panel
+from .pivots import invert_tile
+from .settings import Settings
+
+TILE_TOLERANCE = 0.3  # of `tol`
+
+
+@dataclass(frozen=True)
+class FactoredSeparator:
+    inverse: BlockProgram
+    mending: np.ndarray | None  # columns N such that inverse + N Nᴴ is positive definite, if it is not
+    perturbed: int  # tiles
+    flops: int
+
+
+class _Triangle:
+    """The panels of L, or of Uᵀ, so far."""
+
+    def __init__(self, terms: Sequence[BlockProgram], bounds: np.ndarray, dtype: np.dtype) -> None:
+        self.terms, self.bounds, self.dtype, self.size = terms, bounds, dtype, int(bounds[-1])
+        self.columns: list[Panel] = []  # of L D
+        self.multipliers: list[BlockProgram] = []  # of −L, each from its own tile to the rows below
+        self.runs: list[Steps] = []  # x ← (I + L)⁻¹ x
+        self.rank = self.flops = 0
+
+    def next_panel(self, across: list[Panel], conjugate: bool) -> np.ndarray:
+        """The next columns of the Schur complement, from the diagonal down. `across` holds the panels of (D U)ᵀ."""
+        j = len(self.columns)
+        start, stop = self.bounds[j : j + 2]
+        panel = np.zeros((self.size, stop - start), self.dtype)
+        units = np.eye(self.size, stop - start, -start, self.dtype)
+        self.flops += sum(term.add_product(units, panel) for term in self.terms)
+        lefts, rights = [], []
+        for k, multiplier in enumerate(self.multipliers):
+            left, right = (factor.conj() if conjugate else factor for factor in across[k].factors(j - k - 1))
+            lefts.append((multiplier @ right.T)[start - self.size :])
+            rights.append(left.T)
+        panel = panel[start:]
+        if lefts:
+            right = np.concatenate(rights)
+            panel += np.concatenate(lefts, axis=1) @ right
+            self.flops += (8 if self.dtype.kind == "c" else 2) * panel.size * len(right)
+        return panel
+
+    def append(self, below: np.ndarray, pivot_inverse: np.ndarray, threshold: float) -> None:
+        j = len(self.columns)
+        start, stop = self.bounds[j : j + 2]
+        self.columns.append(Panel.of(below, np.diff(self.bounds[j + 1 :]), threshold))
+        multipliers = self.columns[j].times(-pivot_inverse)
+        runs, self.rank = multipliers.steps(start, stop, self.size), max(self.rank, multipliers.rank)
+        slots = np.arange(start, stop), np.arange(stop, self.size)
+        self.multipliers.append(BlockProgram.assemble(runs, *slots, self.size + self.rank, self.dtype))
+        self.runs.append(self.multipliers[j].steps)
+
+
+def factor_separator(terms: Sequence[BlockProgram], bounds: np.ndarray, settings: Settings) -> FactoredSeparator:
+    """Factor the sum of `terms`, in the tiles that begin at `bounds`. Pivots are sought within a tile."""
+    size, dtype, threshold = int(bounds[-1]), settings.dtype, TILE_TOLERANCE * settings.tol
+    lower = _Triangle(terms, bounds, dtype)
+    upper = lower if settings.symmetry else _Triangle([term.transposed() for term in terms], bounds, dtype)
+    diagonal, negative, perturbed = [], [], 0
+    for start, stop in zip(bounds, bounds[1:]):
+        checkpoint()
+        width, panel = stop - start, lower.next_panel(upper.columns, settings.hermitian)
+        pivot = invert_tile(panel[:width], settings)
+        if stop < size:
+            if upper is not lower:
+                upper.append(upper.next_panel(lower.columns, False)[width:], pivot.inverse.T, threshold)
+            lower.append(panel[width:], pivot.inverse, threshold)
+        diagonal.append(Steps.of(pivot.inverse, [start], width, width, first=start, replace=True))
+        perturbed += pivot.perturbed
+        if pivot.negative is not None:
+            negative.append(np.pad(pivot.negative, ((start, size - stop), (0, 0))))
+    backward = [steps.transposed(settings.hermitian) for steps in reversed(upper.runs)]
+    slots, span = np.arange(size), size + max(lower.rank, upper.rank)
+    inverse = BlockProgram.assemble([*lower.runs, *diagonal, *backward], slots, slots, span, dtype)
+    mending = BlockProgram.assemble(backward, slots, slots, span, dtype) @ np.hstack(negative) if negative else None
+    return FactoredSeparator(inverse, mending, perturbed, lower.flops + upper.flops * (upper is not lower))

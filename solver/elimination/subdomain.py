@@ -1,0 +1,77 @@
+"""Factoring a subdomain with a backend, and perturbing it where the cut has left it singular."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
+
+from frontal_h import BlockProgram
+
+from ..backends import Backend, cholmod
+from ..backends.opaque import OpaqueInverse
+from ..backends.triangles import Triangles, inverse_of
+from ..errors import SingularMatrixError
+from .settings import NeedsDoublePrecision, Settings
+
+Inverse = BlockProgram | OpaqueInverse
+_SINGLE_SUFFICES = 3e4  # the norm of a definite subdomain's inverse
+
+
+@dataclass(frozen=True)
+class FactoredBlock:
+    inverse: Inverse
+    indefinite: bool  # shown to be, by exact factors
+    perturbed: bool
+
+
+def factor_subdomain(block: sp.csc_array, settings: Settings, alone: bool) -> FactoredBlock:
+    """`alone` says that no other rows depend on this block, so that a large inverse harms nothing."""
+    limit = 1e17 if alone and not settings.single else 1 / settings.singular_below
+    for shift in (0, settings.perturbation, 30 * settings.perturbation):
+        shifted = (_shifted(block, shift) if shift else block).astype(settings.dtype)
+        for backend in settings.backends:
+            try:
+                inverse, definite = _inverse(backend, shifted, settings)
+            except np.linalg.LinAlgError:
+                continue
+            size = _norm_estimate(inverse, block.shape[0], settings.dtype)
+            if settings.kind == "definite" and settings.single and not size < (_SINGLE_SUFFICES if definite else limit):
+                raise NeedsDoublePrecision
+            # A negative pivot in a block that is singular to rounding is no evidence; a shift may remove it.
+            doubtful = settings.kind == "definite" and not definite and size * settings.singular_below > 1
+            if size < limit and not doubtful:
+                return FactoredBlock(inverse, not definite, shift > 0)
+            break
+        if settings.kind == "definite" and settings.single:
+            raise NeedsDoublePrecision
+    if settings.backends == (cholmod.factor,):
+        raise cholmod.refusal("it is indefinite")
+    raise SingularMatrixError(
+        "A subdomain could not be factored, even with a shifted diagonal: A is singular or nearly so. "
+        "Check it for repeated equations, or try backend='superlu'."
+    )
+
+
+def _inverse(backend: Backend, block: sp.csc_array, settings: Settings) -> tuple[Inverse, bool]:
+    factors = backend(block, settings.kind)
+    if isinstance(factors, Triangles):
+        return inverse_of(factors, settings.hermitian, settings.dtype)
+    if getattr(factors, "shape", None) != block.shape:
+        raise TypeError(f"A backend must return Triangles or a LinearOperator of shape {block.shape}, not {factors!r}.")
+    return OpaqueInverse(aslinearoperator(factors), block, settings.kind), getattr(factors, "definite", False)
+
+
+def _shifted(block: sp.csc_array, shift: float) -> sp.csc_array:
+    """Pivots move away from zero and missing ones become negative, which makes a saddle point quasi-definite."""
+    return sp.csc_array(block + sp.diags_array(np.where(block.diagonal().real > shift, shift, -shift)))
+
+
+def _norm_estimate(inverse: Inverse, size: int, dtype: np.dtype) -> float:
+    x, norm = np.random.default_rng(0).standard_normal(size).astype(np.promote_types(dtype, float)), 0.0
+    with np.errstate(all="ignore"):
+        for operator in (inverse, inverse.transposed()):
+            given, x = x.conj() / np.linalg.norm(x), np.zeros_like(x)
+            operator.add_product(given, x)
+            norm = float(np.linalg.norm(x))
+    return norm

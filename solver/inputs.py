@@ -1,0 +1,85 @@
+"""Checking the caller's arrays, and copying them into the one form that the rest works on."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .errors import SingularMatrixError
+
+
+def checked_matrix(A: Any) -> sp.csr_array:
+    """Our own copy: CSR in double precision, with sorted indices and no duplicates."""
+    if not sp.issparse(A):
+        raise TypeError(
+            f"A must be a SciPy sparse matrix or array, not {type(A).__name__}; use scipy.sparse.csr_array(A)."
+        )
+    if A.ndim != 2 or A.shape[0] != A.shape[1]:
+        raise ValueError(f"A must be square, but has shape {A.shape}; for least squares use scipy.sparse.linalg.lsqr.")
+    # The type comes first, so that duplicates of a narrow one are not summed in it.
+    dtype = _double(A.dtype, "A")
+    own = A.astype(dtype).tocsr() if A.format == "coo" and A.dtype != dtype else A.tocsr(copy=A.format != "csr")
+    index = np.int32 if max(own.nnz, own.shape[0]) < 2**31 else np.int64
+    shared = A.format == "csr"
+    arrays = own.data.astype(dtype, copy=shared), own.indices.astype(index, copy=shared), own.indptr.astype(index)
+    matrix = sp.csr_array(arrays, shape=own.shape)
+    matrix.check_format(full_check=True)
+    matrix.sum_duplicates()
+    if not np.isfinite(matrix.data).all():
+        k = np.flatnonzero(~np.isfinite(matrix.data))[0]
+        row = matrix.indptr.searchsorted(k, side="right") - 1
+        raise ValueError(f"A[{row}, {matrix.indices[k]}] is {matrix.data[k]}; every entry must be finite.")
+    return matrix
+
+
+def refuse_empty_lines(row_maxima: np.ndarray, column_maxima: np.ndarray) -> None:
+    for name, maxima in (("row", row_maxima), ("column", column_maxima)):
+        if len(empty := np.flatnonzero(maxima == 0)):
+            others = f", as are {len(empty) - 1} more" if len(empty) > 1 else ""
+            raise SingularMatrixError(
+                f"A is singular: {name} {empty[0]} is empty{others}. Remove that unknown, or put 1 on its diagonal."
+            )
+
+
+def checked_coordinates(coords: Any, n: int) -> np.ndarray | None:
+    """(n, d), a point for each unknown. It may be a view of the caller's array."""
+    if coords is None:
+        return None
+    given = np.asarray(coords)
+    if given.dtype.kind not in "fiub":
+        raise TypeError(f"coords must be real numbers, not {given.dtype}; give each coordinate a column.")
+    if n == 0:
+        return None
+    points = given[:, None] if given.ndim == 1 else given
+    if points.ndim == 2 and len(points) != n and len(points) < points.shape[1]:
+        points = points.T
+    if points.ndim != 2 or points.size == 0 or n % len(points):
+        raise ValueError(
+            f"coords has shape {given.shape} but A has shape {(n, n)}. Give a point for each unknown, ({n}, d), "
+            f"or for each node of k consecutive unknowns, ({n} / k, d)."
+        )
+    _refuse_non_finite(given, "coords")
+    points = points.astype(float, copy=False)
+    return points if len(points) == n else points.repeat(n // len(points), axis=0)
+
+
+def checked_vectors(b: Any, n: int, name: str) -> np.ndarray:
+    """(n,) or (n, k) in double precision. It may be the caller's array."""
+    vectors = np.asarray(b.toarray() if sp.issparse(b) else b)
+    vectors = vectors.astype(_double(vectors.dtype, name), copy=False)
+    if vectors.ndim not in (1, 2) or len(vectors) != n:
+        raise ValueError(f"{name} has shape {vectors.shape} but A has shape {(n, n)}; give ({n},) or ({n}, k).")
+    _refuse_non_finite(vectors, name)
+    return vectors
+
+
+def _double(dtype: np.dtype, name: str) -> np.dtype:
+    if dtype.kind not in "fciub":
+        raise TypeError(f"{name} must hold real or complex numbers, not {dtype}.")
+    return np.dtype(complex if dtype.kind == "c" else float)
+
+
+def _refuse_non_finite(array: np.ndarray, name: str) -> None:
+    if not np.isfinite(array).all():
+        where = tuple(np.argwhere(~np.isfinite(array))[0])
+        raise ValueError(f"{name}[{', '.join(map(str, where))}] is {array[where]}; every entry must be finite.")

@@ -1,0 +1,63 @@
+"""The options of `factorize`, checked once."""
+
+import os
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+from .backends import check_backend
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `factorize` for their meanings."""
+
+    tol: float | None = None
+    backend: Any = "auto"
+    workers: int | None = None
+    seed: int = 0
+    progress: bool | None = None
+    subdomain_size: int | None = None
+    peel_above: int | None = None
+    client: Any = None
+    memory_limit: float | None = None
+
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> "Options":
+        known = [field.name for field in fields(cls)]
+        if unknown := sorted(given.keys() - known):
+            raise TypeError(f"There is no option {unknown[0]!r}; the options are {', '.join(known)}.")
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        if self.tol is not None and not 0 <= checked_real(self.tol, "tol") < 1:
+            raise ValueError(f"tol must be at least 0 and below 1, not {self.tol!r}; 0 is an exact factorization.")
+        if self.memory_limit is not None and not checked_real(self.memory_limit, "memory_limit") > 0:
+            raise ValueError(f"memory_limit must be a positive number of bytes, not {self.memory_limit!r}.")
+        for name, least in (("workers", 1), ("subdomain_size", 1), ("peel_above", 0), ("seed", 0)):
+            value = getattr(self, name)
+            if value is None and name != "seed":
+                continue
+            if not isinstance(value, Integral):
+                raise TypeError(f"{name} must be an integer, not {value!r}.")
+            if value < least:
+                raise ValueError(f"{name} must be at least {least}, not {value}.")
+        if self.progress not in (None, True, False):
+            raise TypeError(f"progress must be True, False or None, not {self.progress!r}.")
+        if self.client is not None and not hasattr(self.client, "scheduler_info"):
+            raise TypeError(f"client must be a dask.distributed.Client, not {self.client!r}; use Client(address).")
+        check_backend(self.backend)
+
+    @property
+    def threads(self) -> int:
+        return int(self.workers or available_cores())
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def checked_real(value: Any, name: str) -> float:
+    if not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}.")
+    return float(value)

@@ -1,0 +1,172 @@
+"""Iterating with a preconditioner until the true residual is small, or until that is hopeless."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from . import krylov
+from .columns import norms
+
+_EPS = np.finfo(float).eps
+_WINDOW = 20  # steps over which the rate of convergence is judged
+_BATCH_BYTES = 2**28  # of the vectors that are iterated on together
+
+
+@dataclass(frozen=True)
+class System:
+    A: sp.csr_array | sp.csc_array
+    precondition: krylov.Map
+    definite: bool
+    row_scales: np.ndarray  # under which the preconditioner is accurate
+    column_scales: np.ndarray
+    row_maxima: np.ndarray
+
+    def multiply(self, x: np.ndarray) -> np.ndarray:
+        if x.dtype == self.A.dtype:
+            return np.asarray(self.A @ x)
+        return np.asarray(self.A @ x.view(float)).view(complex)  # spares a complex copy of A
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return 1 / self.row_maxima
+
+
+@dataclass(frozen=True)
+class Outcome:
+    x: np.ndarray
+    residuals: np.ndarray  # (k,) true and relative
+    converged: np.ndarray  # (k,) mask
+    at_rounding: np.ndarray  # (k,) mask: no x in double precision can be expected to do better
+
+
+def refine(
+    system: System,
+    b: np.ndarray,
+    x0: np.ndarray | None,
+    rtol: float,
+    callback: Callable[[float], object] | None,
+    most_steps: int,
+) -> Outcome:
+    """Solve for the (n, k) columns of `b`. Never raises for a lack of convergence."""
+    width = max(8, _BATCH_BYTES // (len(b) * b.itemsize * (5 if system.definite else 20)) // 8 * 8)
+    batches = [slice(start, start + width) for start in range(0, b.shape[1], width)]
+    with np.errstate(all="ignore"):
+        outcomes = [
+            _Iteration(system, b[:, batch], rtol, callback, most_steps).run(None if x0 is None else x0[:, batch])
+            for batch in batches
+        ]
+    if len(outcomes) == 1:
+        return outcomes[0]
+    return Outcome(
+        *(np.concatenate(parts, axis=-1) for parts in zip(*(vars(outcome).values() for outcome in outcomes)))
+    )
+
+
+class _Iteration:
+    """Two residuals must be small: the plain one, and the one with each row divided by its largest entry.
+
+    The plain one alone would be met by the rows of a penalty, with the rest of x still wrong.
+    """
+
+    def __init__(
+        self, system: System, b: np.ndarray, rtol: float, callback: Callable[[float], object] | None, most_steps: int
+    ) -> None:
+        self.system, self.rtol, self.callback, self.most_steps = system, rtol, callback, most_steps
+        # A power of two changes no digit, and keeps the squares in the norms within range.
+        self.unit = 2.0 ** np.clip(np.frexp(abs(b).max(axis=0))[1], -1000, 1000)
+        self.b = np.divide(b, self.unit, order="C")
+        self.weights = system.weights / system.weights.max()
+        self.sizes = norms(self.b, self.weights)
+        self.sizes[self.sizes == 0] = 1
+        self.history: list[float] = []  # how far from the targets, after each step
+        self.patient = True
+
+    def run(self, x0: np.ndarray | None) -> Outcome:
+        x = self._first_guess() if x0 is None else np.divide(x0, self.unit, order="C") * self.b.any(axis=0)
+        r, excess = self._residual(x)
+        definite, idle = self.system.definite, 0
+        while (excess > 1).any() and idle < 2 and self.patient:
+            r[:, excess <= 1] = 0
+            cycle = (
+                krylov.conjugate_gradients if definite else partial(krylov.gmres, scales=abs(self.system.row_scales))
+            )
+            trial = cycle(self.system.multiply, self.system.precondition, r, self._watch)
+            trial += x
+            r, reached = self._residual(trial)
+            if not (reached < excess / 2)[excess > 1].any():
+                idle, definite = idle + 1, False  # GMRES also serves a matrix that only seemed definite
+            if (worse := ~(reached < excess)).any():
+                trial[:, worse] = x[:, worse]
+                r, reached = self._residual(trial)
+            x, excess = trial, reached
+        return self._outcome(x, excess <= 1)
+
+    def _first_guess(self) -> np.ndarray:
+        """Zero, but for rows that a penalty has all but decoupled: those would dominate every inner product."""
+        x, maxima = np.zeros_like(self.b), self.system.row_maxima
+        rows = np.flatnonzero(maxima > 1e6 * maxima.min())
+        if len(rows):
+            diagonal, A = self.system.A.diagonal()[rows], self.system.A
+            sums = abs(A[rows]).sum(axis=1)
+            decoupled = sums - abs(diagonal) < 1e-6 * abs(diagonal)
+            x[rows[decoupled]] = self.b[rows[decoupled]] / diagonal[decoupled, None]
+        return x
+
+    def _residual(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The true residual, and by what factor each column misses its targets."""
+        r = self.b - self.system.multiply(x) if x.any() else self.b.copy()
+        self.found = norms(r, self.weights)
+        self.targets = self.rtol * self.sizes
+        self.targets[1] = np.maximum(self.targets[1], 20 * _EPS * norms(x, self.weights)[0] / self.system.weights.max())
+        excess = (self.found / self.targets).max(axis=0)
+        if (excess > 1).any() and x.any():
+            r[abs(r) <= 2 * _EPS * abs(self.b)] = 0  # the rounding of a penalty's row, which no step can remove
+        return r, excess
+
+    def _watch(self, r: np.ndarray) -> np.ndarray:
+        found = norms(r, self.weights)
+        excess = (found / self.targets).max(axis=0)
+        if self.callback is not None:
+            self.callback(float((found[0] / self.sizes[0]).max()))
+        self.history.append(float(excess.max()))
+        self.patient = self._in_time()
+        return (excess > 0.9) & self.patient
+
+    def _in_time(self) -> bool:
+        """Whether the recent rate reaches the targets within the steps allowed."""
+        steps = len(self.history)
+        if steps < max(2 * _WINDOW, self.most_steps // 3):
+            return True
+        now, before = min(self.history[-_WINDOW:]), min(self.history[-2 * _WINDOW : -_WINDOW])
+        return steps < self.most_steps and np.log(now) * _WINDOW < np.log(before / now) * (self.most_steps - steps) + 20
+
+    def _outcome(self, x: np.ndarray, converged: np.ndarray) -> Outcome:
+        at_rounding = np.zeros_like(converged)
+        if not converged.all():
+            floor = 10 * _EPS * norms(np.asarray(abs(self.system.A) @ abs(x)), self.weights)
+            at_rounding = (self.found <= np.maximum(floor, self.targets)).all(axis=0)
+        residuals = np.where(
+            self.found[0] > self.targets[0], self.found[0] / self.sizes[0], (self.found / self.sizes).max(axis=0)
+        )
+        x *= self.unit
+        return Outcome(x, residuals, converged & np.isfinite(x).all(axis=0), at_rounding)
+
+
+def has_null_vector(system: System) -> bool:
+    """Whether A is singular to rounding: what is left of a vector after solving for its own image."""
+    n = system.A.shape[0]
+    rows, columns = abs(system.row_scales)[:, None], system.column_scales[:, None]
+    z = system.precondition(np.random.default_rng(0).standard_normal((n, 1)).astype(system.A.dtype) / rows)
+    for _ in range(3):
+        size = np.linalg.norm(z / columns)
+        if not 0 < size < np.inf:
+            return False
+        z = z / size
+        image = system.multiply(z)
+        if np.linalg.norm(rows * image) < 1e-14 * np.sqrt(1 + system.A.nnz / n):
+            return True
+        z = z - refine(system, image, None, 1e-8, None, 100).x
+    return False

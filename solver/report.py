@@ -1,0 +1,168 @@
+"""What a factorization did and what it holds."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from frontal_h import Table
+
+
+@dataclass
+class Phase:
+    seconds: float = 0.0  # summed over the workers
+    flops: float = 0.0  # 0 where they are not counted
+
+
+class Phases(dict[str, Phase]):
+    def add(self, name: str, seconds: float, flops: float = 0.0) -> None:
+        phase = self.setdefault(name, Phase())
+        phase.seconds, phase.flops = phase.seconds + seconds, phase.flops + flops
+
+    @contextmanager
+    def timing(self, name: str) -> Iterator[Phase]:
+        start = time.perf_counter()
+        yield self.setdefault(name, Phase())
+        self.add(name, time.perf_counter() - start)
+
+
+@dataclass(frozen=True)
+class FrontRecord:
+    depth: int
+    rows: int
+    boundary: int
+    is_subdomain: bool
+    samples: int  # 0 unless its update was peeled
+    largest_dense: int
+    nbytes: int
+    update_bytes: int
+    perturbed: int  # blocks that were singular as cut
+    indefinite: bool  # a subdomain's exact factors say so
+    mended: bool  # a separator had negative pivots
+    phases: Phases
+
+
+@dataclass(frozen=True)
+class LevelReport:
+    """The fronts at one depth of the tree. `rows` and `boundary` are the largest; the rest are sums."""
+
+    level: int
+    fronts: int
+    subdomains: int
+    rows: int
+    boundary: int
+    peeled_fronts: int
+    samples: int
+    nbytes: int
+    update_bytes: int
+    seconds: float
+
+    @classmethod
+    def of(cls, level: int, records: list[FrontRecord]) -> "LevelReport":
+        return cls(
+            level=level,
+            fronts=len(records),
+            subdomains=sum(record.is_subdomain for record in records),
+            rows=max(record.rows for record in records),
+            boundary=max(record.boundary for record in records),
+            peeled_fronts=sum(record.samples > 0 for record in records),
+            samples=sum(record.samples for record in records),
+            nbytes=sum(record.nbytes for record in records),
+            update_bytes=sum(record.update_bytes for record in records),
+            seconds=sum(phase.seconds for record in records for phase in record.phases.values()),
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """`M.report`. It prints as a table by level, and shows as one in a notebook.
+
+    Attributes:
+        unknowns: The rows of A.
+        kind: "definite", "hermitian", "symmetric" or "general", as detected. Real symmetric counts as Hermitian.
+        backend: What factored the subdomains.
+        tol: The tolerance used; 0 if nothing was compressed.
+        precision: "single" or "double", of what is stored.
+        largest_dense: The rows of the largest square block that was ever dense.
+        perturbed_blocks: Subdomains and separator tiles that were singular as cut, and were shifted.
+        seconds: The time from start to finish.
+        levels: One entry for each depth of the tree, from the root down.
+        phases: `seconds` summed over the workers, and `flops` where counted, for each kind of work.
+    """
+
+    unknowns: int
+    kind: str
+    backend: str
+    tol: float
+    precision: str
+    largest_dense: int
+    perturbed_blocks: int
+    seconds: float
+    levels: tuple[LevelReport, ...]
+    phases: dict[str, Phase]
+
+    @property
+    def peeled_fronts(self) -> int:
+        """The updates that were compressed to H² by peeling."""
+        return sum(level.peeled_fronts for level in self.levels)
+
+    @property
+    def samples(self) -> int:
+        """The columns that closures were applied to in peeling, over all fronts."""
+        return sum(level.samples for level in self.levels)
+
+    def __str__(self) -> str:
+        return str(self._table())
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return self._table()._repr_html_()
+
+    def _table(self) -> Table:
+        title = f"{self.unknowns:,} unknowns, {self.kind}, {self.backend}, tol {self.tol:g}, {self.precision} precision"
+        headers = ("level", "fronts", "rows", "boundary", "peeled", "samples each", "MB kept", "seconds")
+        rows = [
+            (
+                *(f"{count:,}" for count in (row.level, row.fronts, row.rows, row.boundary, row.peeled_fronts)),
+                f"{row.samples // row.peeled_fronts:,}" if row.peeled_fronts else "-",
+                f"{row.nbytes / 1e6:.1f}",
+                f"{row.seconds:.2f}",
+            )
+            for row in self.levels
+        ]
+        notes = [
+            f"{self.peeled_fronts} fronts peeled, largest dense block {self.largest_dense:,}, {self.seconds:.2f} s"
+        ]
+        if self.perturbed_blocks:
+            notes.append(f"{self.perturbed_blocks} blocks were singular as cut, and were shifted")
+        return Table(title, headers, rows, notes)
+
+
+def summarise(records: list[FrontRecord], phases: Phases, **facts: Any) -> Report:
+    """`phases` holds the work done outside the fronts."""
+    for record in records:
+        for name, phase in record.phases.items():
+            phases.add(name, phase.seconds, phase.flops)
+    depths = sorted({record.depth for record in records})
+    return Report(
+        largest_dense=max(record.largest_dense for record in records),
+        perturbed_blocks=sum(record.perturbed for record in records),
+        levels=tuple(
+            LevelReport.of(depth, [record for record in records if record.depth == depth]) for depth in depths
+        ),
+        phases=dict(phases),
+        **facts,
+    )
+
+
+def report_state(report: Report) -> dict[str, Any]:
+    return asdict(report)
+
+
+def report_from_state(state: dict[str, Any]) -> Report:
+    levels = tuple(LevelReport(**level) for level in state["levels"])
+    return Report(
+        **state | {"levels": levels, "phases": {name: Phase(**phase) for name, phase in state["phases"].items()}}
+    )
