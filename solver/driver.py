@@ -165,6 +165,13 @@ class Analysis:
                 yield entries.task(fronts[k], self._plan(fronts[k], settings.tol) if peeled[k] else None)
 
         with progress_bar(fronts, options.progress) as finished:
+            if options.client is not None:
+                from .cluster.parts import ClusterParts  # Dask is optional
+
+                needed = memory.predicted_bytes(fronts, peeled, settings)
+                return ClusterParts.eliminate(
+                    divide(fronts), tasks_of, settings, finished, options.client, needed, options.memory_limit
+                )
             return LocalParts.eliminate(divide(fronts), tasks_of, settings, finished, options.threads)
 
 

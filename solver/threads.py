@@ -24,6 +24,16 @@ def checkpoint() -> None:
         raise _Abandoned
 
 
+@contextmanager
+def stopped_by(stopping: Any) -> Iterator[None]:
+    """On a thread that is not ours, make `checkpoint` heed `stopping.is_set()`."""
+    _this_thread.stopping = stopping
+    try:
+        yield
+    finally:
+        _this_thread.stopping = None
+
+
 def run_in_order(task: Callable[[int], None], prerequisites: Sequence[Sequence[int]], workers: int) -> None:
     """Run `task(k)` for every k, each after its prerequisites, which have lower numbers.
 

@@ -1,0 +1,127 @@
+"""Parts kept on the workers that eliminated them."""
+
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from distributed import Client, Future
+
+from ..analysis.structure import FrontShape
+from ..elimination.parts import Part, PartShape
+from ..elimination.settings import Settings
+from ..elimination.tasks import FrontTask
+from ..report import FrontRecord
+from . import worker
+from .announcements import announcements
+from .connection import Connection, released
+from .grouping import joined
+from .sealed import Sealed
+from .sharing import allowances
+
+# Dask runs a task with one input where that input is, and never steals one with this prefix. Tying the task to a
+# worker instead would leave it stranded when the worker is lost.
+_NEVER_STOLEN = "split-shuffle"
+_SWEEP_BYTES = 2**27  # of vectors at a time, since they pass through the scheduler
+
+
+@dataclass(frozen=True)
+class ClusterParts:
+    """Dask frees the workers' memory when the futures are dropped, and recomputes those that it loses."""
+
+    shapes: list[PartShape]
+    held: list[Future]
+    connection: Connection
+
+    @classmethod
+    def eliminate(
+        cls,
+        shapes: list[PartShape],
+        tasks_of: Callable[[PartShape], Iterable[FrontTask]],
+        settings: Settings,
+        finished: Callable[[FrontShape], None],
+        client: Client,
+        needed: int,
+        memory_limit: float | None,
+    ) -> tuple["ClusterParts", list[FrontRecord]]:
+        """`needed` is a low estimate of the factors' bytes."""
+        connection = Connection(client)
+        workers = list(connection.workers().values())
+        _refuse_if_too_large(needed, memory_limit, workers)
+        shapes = joined(shapes, sum(facts["nthreads"] for facts in workers))
+        allowed, held, updates, records = allowances(shapes, len(workers), needed), [], [], []
+        with announcements(client, finished) as (topic, expected), released() as temporary, released() as unfinished:
+            for k, shape in enumerate(shapes):
+                job = worker.Job(shape, _sealed(tasks_of(shape), expected), settings, allowed.get(k), topic)
+                below = [updates[child] for child in shape.children]
+                held.append(connection.submit(worker.eliminate, job, *below))
+                unfinished.append(held[k])
+                updates.append(_taken(connection, worker.update_of, held[k]))
+                records.append(_taken(connection, worker.records_of, held[k]))
+                temporary += updates[k], records[k]
+            gathered = connection.gather(records, connection.workers)
+            unfinished.clear()
+        return cls(shapes, held, connection), [record for sealed in gathered for record in sealed.opened()]
+
+    def __iter__(self) -> Iterator[Part]:
+        for held in self.held:
+            yield self.connection.beside([held], partial(self._fetching, held))[0].opened()
+
+    def sweep(self, vectors: np.ndarray, transposed: bool, mend: bool) -> None:
+        """Submits the tasks of both directions at once, so the client waits only for the end."""
+        width = max(_SWEEP_BYTES // (len(vectors) * vectors.itemsize), 1)
+        for start in range(0, vectors.shape[1], width):
+            columns = vectors[:, start : start + width]
+            solved = self.connection.beside(self.held, partial(self._sweeping, columns, transposed, mend))
+            for shape, of_part in zip(self.shapes, solved):
+                columns[shape.start : shape.stop] = of_part.own
+
+    def _fetching(self, held: Future, holders: list[str], made: list[Future]) -> list[Future]:
+        made.append(self.connection.submit(worker.part_of, held, workers=holders))
+        return made
+
+    def _sweeping(
+        self, vectors: np.ndarray, transposed: bool, mend: bool, holders: list[str], made: list[Future]
+    ) -> list[Future]:
+        def at(k: int, function: Callable[..., Any], *arguments: Any) -> Future:
+            made.append(self.connection.submit(function, *arguments, workers=[holders[k]]))
+            return made[-1]
+
+        ascended: list[Future] = []
+        passed: list[Future] = []
+        for k, shape in enumerate(self.shapes):
+            own, below = np.ascontiguousarray(vectors[shape.start : shape.stop]), (passed[c] for c in shape.children)
+            ascended.append(at(k, worker.ascend, self.held[k], own, transposed, mend, *below))
+            # A single front's own rows are too few to be worth a task that leaves them behind.
+            passed.append(ascended[k] if shape.children else at(k, worker.passed_up, ascended[k], shape.size))
+        solved: list[Future] = []
+        above: dict[int, tuple[Future, int]] = {}
+        for k in reversed(range(len(self.shapes))):
+            solved.append(at(k, worker.descend, self.held[k], ascended[k], transposed, *above.get(k, (None, 0))))
+            above |= {child: (solved[-1], place) for place, child in enumerate(self.shapes[k].children)}
+        return solved[::-1]
+
+
+def _sealed(tasks: Iterable[FrontTask], expected: dict[int, FrontShape]) -> list[Sealed[FrontTask]]:
+    sealed = []
+    for task in tasks:
+        expected[task.shape.number] = task.shape
+        sealed.append(Sealed.of(task))
+    return sealed
+
+
+def _taken(connection: Connection, piece_of: Callable[[worker.Held], Any], held: Future) -> Future:
+    """A small piece of a part, cut out where the part is."""
+    return connection.submit(piece_of, held, key=f"{_NEVER_STOLEN}-{uuid.uuid4().int}", priority=1)
+
+
+def _refuse_if_too_large(needed: int, limit: float | None, workers: list[dict[str, Any]]) -> None:
+    allowed = sum(facts["memory_limit"] or np.inf for facts in workers) if limit is None else limit
+    if needed > allowed:
+        source = f"the limits of the {len(workers)} workers add up to" if limit is None else "memory_limit is"
+        raise MemoryError(
+            f"This factorization needs at least {needed / 1e9:.3g} GB, but {source} {allowed / 1e9:.3g} GB. "
+            "Add workers or use a larger tol; or pass memory_limit=float('inf') to let them spill to disk."
+        )
