@@ -2,8 +2,9 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ class Analysis:
             graph = Graph.of(pivoted, values.facts.symmetric_pattern and self._pivot_rows is None)
             size = options.subdomain_size or tuning.subdomain_size(A.shape[0], A.nnz)
             self._structure = build_structure(graph, node_starts(graph, points), points, scaling.partners, size)
-            if keeps_plans:
+            if keeps_plans and options.client is None:  # workers make their own
                 tol = self._tolerance(values)
                 for front, peeled in zip(self._structure.fronts, self._peeled(tol)):
                     if peeled:
@@ -100,13 +101,18 @@ class Analysis:
             return [tuning.is_peeled(front, tol, self._structure.node_size) for front in fronts]
         return [tol > 0 and len(front.boundary) > (above or 0) for front in fronts]
 
+    def _planner(self, front: FrontShape, tol: float) -> Callable[[], frontal_h.Plan]:
+        """It can be pickled, and is much smaller than the plan that it makes."""
+        structure = self._structure
+        assert structure.points is not None
+        points = structure.points[structure.order[front.boundary]]
+        leaf_size = min(tuning.leaf_size(tol, structure.node_size), len(points) // 20 + 1)
+        return partial(frontal_h.plan, points, leaf_size=leaf_size, boxes="even")
+
     def _plan(self, front: FrontShape, tol: float) -> frontal_h.Plan:
-        structure, plans = self._structure, {} if self._plans is None else self._plans
+        plans = {} if self._plans is None else self._plans
         if (key := (front.number, 0)) not in plans:
-            assert structure.points is not None
-            points = structure.points[structure.order[front.boundary]]
-            leaf_size = min(tuning.leaf_size(tol, structure.node_size), len(points) // 20 + 1)
-            plans[key] = plan = frontal_h.plan(points, leaf_size=leaf_size, boxes="even")
+            plans[key] = plan = self._planner(front, tol)()
             for depth in range(len(plan.tree.levels)):
                 plan.colouring(depth, "far"), plan.colouring(depth, "near")
         return plans[key]
@@ -164,14 +170,15 @@ class Analysis:
             for k in part.fronts:
                 yield entries.task(fronts[k], self._plan(fronts[k], settings.tol) if peeled[k] else None)
 
+        def unplanned(k: int) -> tuple[FrontTask, Callable[[], frontal_h.Plan] | None]:
+            return entries.task(fronts[k], None), self._planner(fronts[k], settings.tol) if peeled[k] else None
+
         with progress_bar(fronts, options.progress) as finished:
             if options.client is not None:
                 from .cluster.parts import ClusterParts  # Dask is optional
 
                 needed = memory.predicted_bytes(fronts, peeled, settings)
-                return ClusterParts.eliminate(
-                    divide(fronts), tasks_of, settings, finished, options.client, needed, options.memory_limit
-                )
+                return ClusterParts.eliminate(divide(fronts), unplanned, settings, finished, options, needed)
             return LocalParts.eliminate(divide(fronts), tasks_of, settings, finished, options.threads)
 
 

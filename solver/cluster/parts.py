@@ -1,18 +1,19 @@
 """Parts kept on the workers that eliminated them."""
 
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from distributed import Client, Future
+from distributed import Future
 
 from ..analysis.structure import FrontShape
 from ..elimination.parts import Part, PartShape
 from ..elimination.settings import Settings
 from ..elimination.tasks import FrontTask
+from ..options import Options
 from ..report import FrontRecord
 from . import worker
 from .announcements import announcements
@@ -39,24 +40,28 @@ class ClusterParts:
     def eliminate(
         cls,
         shapes: list[PartShape],
-        tasks_of: Callable[[PartShape], Iterable[FrontTask]],
+        unplanned: Callable[[int], tuple[FrontTask, worker.Planner | None]],
         settings: Settings,
         finished: Callable[[FrontShape], None],
-        client: Client,
+        options: Options,
         needed: int,
-        memory_limit: float | None,
     ) -> tuple["ClusterParts", list[FrontRecord]]:
-        """`needed` is a low estimate of the factors' bytes."""
-        connection = Connection(client)
+        """`unplanned` gives the input of a front by its number. `needed` is a low estimate of the factors' bytes."""
+        connection = Connection(options.client)
         workers = list(connection.workers().values())
-        _refuse_if_too_large(needed, memory_limit, workers)
+        _refuse_if_too_large(needed, options.memory_limit, workers)
         shapes = joined(shapes, sum(facts["nthreads"] for facts in workers))
         allowed, held, updates, records = allowances(shapes, len(workers), needed), [], [], []
-        with announcements(client, finished) as (topic, expected), released() as temporary, released() as unfinished:
+        with (
+            announcements(options.client, finished) as (topic, expected),
+            released() as temporary,
+            released() as unfinished,
+        ):
             for k, shape in enumerate(shapes):
-                job = worker.Job(shape, _sealed(tasks_of(shape), expected), settings, allowed.get(k), topic)
+                inputs = [_sealed(*unplanned(number), expected) for number in shape.fronts]
+                job = worker.Job(shape, inputs, settings, allowed.get(k), topic)
                 below = [updates[child] for child in shape.children]
-                held.append(connection.submit(worker.eliminate, job, *below))
+                held.append(connection.submit(worker.eliminate, job, *below, key=_key("eliminate")))
                 unfinished.append(held[k])
                 updates.append(_taken(connection, worker.update_of, held[k]))
                 records.append(_taken(connection, worker.records_of, held[k]))
@@ -104,17 +109,19 @@ class ClusterParts:
         return solved[::-1]
 
 
-def _sealed(tasks: Iterable[FrontTask], expected: dict[int, FrontShape]) -> list[Sealed[FrontTask]]:
-    sealed = []
-    for task in tasks:
-        expected[task.shape.number] = task.shape
-        sealed.append(Sealed.of(task))
-    return sealed
+def _sealed(task: FrontTask, planner: worker.Planner | None, expected: dict[int, FrontShape]) -> worker.Input:
+    expected[task.shape.number] = task.shape
+    return worker.Input(Sealed.of(task), Sealed.of(planner, compress=True))
+
+
+def _key(prefix: str) -> tuple[str, int]:
+    """Of a group of its own: Dask deals out the tasks of a large group with no regard for where their inputs are."""
+    return f"{prefix}-{uuid.uuid4().int}", 0
 
 
 def _taken(connection: Connection, piece_of: Callable[[worker.Held], Any], held: Future) -> Future:
     """A small piece of a part, cut out where the part is."""
-    return connection.submit(piece_of, held, key=f"{_NEVER_STOLEN}-{uuid.uuid4().int}", priority=1)
+    return connection.submit(piece_of, held, key=_key(_NEVER_STOLEN), priority=1)
 
 
 def _refuse_if_too_large(needed: int, limit: float | None, workers: list[dict[str, Any]]) -> None:

@@ -1,6 +1,7 @@
 """Values that Dask carries without looking inside."""
 
 import pickle
+import zlib
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -12,13 +13,15 @@ class Sealed(Generic[T]):
     """Dask would search a container for futures, and the scheduler would rebuild every array in it."""
 
     data: bytes
+    compressed: bool
 
     @staticmethod
-    def of(value: Any) -> "Sealed[Any]":
-        return Sealed(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
+    def of(value: Any, compress: bool = False) -> "Sealed[Any]":
+        data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        return Sealed(zlib.compress(data, 1) if compress else data, compress)
 
     def opened(self) -> T:
-        return pickle.loads(self.data)
+        return pickle.loads(zlib.decompress(self.data) if self.compressed else self.data)
 
     def __sizeof__(self) -> int:
         return len(self.data)

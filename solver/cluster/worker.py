@@ -1,9 +1,12 @@
 """The tasks that run on the workers."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from distributed import Reschedule, get_worker
+
+from frontal_h import Plan
 
 from ..analysis.structure import FrontShape
 from ..elimination.front import Update
@@ -15,13 +18,27 @@ from ..threads import serial_blas, stopped_by
 from .sealed import Sealed
 from .sharing import Allowance
 
+Planner = Callable[[], Plan]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Input:
+    """A front's task. Its plan is made on the worker, since plans would outweigh all the updates that travel."""
+
+    task: Sealed[FrontTask]
+    planner: Sealed[Planner | None]
+
+    def opened(self) -> FrontTask:
+        planner = self.planner.opened()
+        return replace(self.task.opened(), plan=planner() if planner else None)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Job:
     """All that a worker is told about a part."""
 
     shape: PartShape
-    tasks: list[Sealed[FrontTask]]  # opened one at a time
+    inputs: list[Input]  # opened one at a time
     settings: Settings
     allowance: Allowance | None
     topic: str  # of the events that announce finished fronts
@@ -66,7 +83,7 @@ def eliminate(job: Job, *sealed_updates: Sealed[Update]) -> Held:
     worker, cancellation = get_worker(), _Cancellation()
     updates = [update.opened() for update in sealed_updates]
     rows = [job.shape.local(update.rows) for update in updates]
-    tasks, share = (task.opened() for task in job.tasks), job.allowance.share if job.allowance else None
+    tasks, share = (sealed.opened() for sealed in job.inputs), job.allowance.share if job.allowance else None
 
     def finished(front: FrontShape) -> None:
         worker.log_event(job.topic, front.number)
