@@ -1,5 +1,6 @@
 """Compress any operator to a hierarchical matrix, given products with it and a point for each row."""
 
+from . import plot
 from .accuracy import AccuracyWarning
 from .archive import read_archive, write_archive
 from .blocks.jit import announcing_compilation, kernel
@@ -27,6 +28,7 @@ __all__ = [
     "load",
     "peel",
     "plan",
+    "plot",
     "read_archive",
     "relative_error",
     "write_archive",

@@ -96,7 +96,7 @@ def peel_levels(
             sampler.known = assembled(np.arange(n))
             blocks = sampler.sample(level, colouring, sampler.identity(level, level.near))
             near_field.append((level.starts, BlockRows.stored(blocks, colouring.reads, level.sizes, operator.symmetry)))
-        reports.append(LevelReport.of(plan, depth, operator.samples - before, ranks))
+        reports.append(LevelReport.of(plan, depth, operator.samples - before, ranks, by_pair=format == "h1"))
         if operator.budget < np.inf:  # give up early, allowing for ranks that fall towards the leaves
             rank = int(reports[-1].mean_rank / 2)
             operator.expect(forecast(plan, format, operator.symmetry is not None, rank, depth + 1))

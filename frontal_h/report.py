@@ -1,11 +1,12 @@
 """What a compression did, level by level."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 
 import numpy as np
 
 from .planning import Plan
 from .table import Table
+from .tree import Level
 
 _HEADERS = (
     "level",
@@ -38,14 +39,30 @@ class LevelReport:
     samples: int
     mean_rank: float
     max_rank: int
+    # For `plot.ranks`, (blocks, 5): first row, first column, height, width, and the rank, or -1 if dense.
+    outline: np.ndarray | None = field(default=None, repr=False, compare=False)
 
     @classmethod
-    def of(cls, plan: Plan, depth: int, samples: int, ranks: np.ndarray) -> "LevelReport":
+    def of(cls, plan: Plan, depth: int, samples: int, ranks: np.ndarray, by_pair: bool) -> "LevelReport":
         level = plan.tree.levels[depth]
         far, near = (getattr(plan.colouring(depth, stage), "count", 0) for stage in ("far", "near"))
         blocks = int(level.far.sum()), int(level.near.sum())
         mean = float(ranks.mean()) if len(ranks) else 0.0
-        return cls(depth, len(level.sizes), *blocks, far, near, samples, mean, int(ranks.max(initial=0)))
+        outline = _outline(level, ranks, by_pair)
+        return cls(depth, len(level.sizes), *blocks, far, near, samples, mean, int(ranks.max(initial=0)), outline)
+
+
+def _outline(level: Level, ranks: np.ndarray, by_pair: bool) -> np.ndarray:
+    """`ranks` are those of the boxes, or of the far pairs; under a symmetry, of the pairs below the diagonal."""
+    far, near = level.pairs.where(level.far), level.pairs.where(level.near)
+    if not by_pair:
+        ranks = np.minimum(ranks[far.rows], ranks[far.columns])
+    elif len(ranks) < len(far):
+        lower = np.zeros(len(far), int)
+        lower[far.columns < far.rows] = ranks
+        ranks = lower + lower[far.mirrors()]
+    boxes = np.c_[np.r_[far.rows, near.rows], np.r_[far.columns, near.columns]]
+    return np.c_[level.starts[boxes], level.sizes[boxes], np.r_[ranks, np.full(len(near), -1)]].astype(np.int32)
 
 
 @dataclass(frozen=True)
@@ -79,4 +96,5 @@ class Report:
         if self.error is not None:
             notes.append(f"relative error {self.error:.1e}")
         title = f"Compression to {self.format}" + (f", {self.symmetry}" if self.symmetry else "")
-        return Table(title, _HEADERS, [astuple(level) for level in self.levels], [*notes, *_METHODS[self.method]])
+        rows = [astuple(level)[: len(_HEADERS)] for level in self.levels]
+        return Table(title, _HEADERS, rows, [*notes, *_METHODS[self.method]])

@@ -1,5 +1,6 @@
 """Approximate multifrontal factorization of large sparse matrices, through peeled H² fronts."""
 
+from . import plot
 from .api import analyze, factorize, solve
 from .backends.triangles import Triangles
 from .driver import Analysis
@@ -17,6 +18,7 @@ __all__ = [
     "analyze",
     "factorize",
     "load",
+    "plot",
     "schur_complement",
     "solve",
 ]
