@@ -56,7 +56,7 @@ class Analysis:
     def __init__(self, values: Values, points: np.ndarray | None, options: Options, keeps_plans: bool) -> None:
         start, A, scaling = time.perf_counter(), values.A, values.scaling
         self._A, self._options, self._pivot_rows = A, options, scaling.pivot_rows
-        self._plans: dict[tuple[int, int], frontal_h.Plan] | None = {} if keeps_plans else None
+        self._plans: dict[int, frontal_h.Plan] | None = {} if keeps_plans else None
         chosen_backends(options.backend, self._kind(values), A.dtype.kind == "c")  # refuse before any work
         with serial_blas, frontal_h.announcing_compilation():
             pivoted = A if self._pivot_rows is None else A[self._pivot_rows]
@@ -67,7 +67,7 @@ class Analysis:
                 tol = self._tolerance(values)
                 for front, peeled in zip(self._structure.fronts, self._peeled(tol)):
                     if peeled:
-                        self._plan(front, tol)
+                        self._plan(front)
         self._seconds = time.perf_counter() - start
         log.info(
             "Dissected %d unknowns into %d fronts in %.2f s.", A.shape[0], len(self._structure.fronts), self._seconds
@@ -93,29 +93,29 @@ class Analysis:
         options = self._options
         if tuning.is_small(values.A.shape[0]) and options.subdomain_size is None:
             return 0.0
-        return tuning.tolerance(values.facts, self._structure.node_size) if options.tol is None else float(options.tol)
+        return tuning.tolerance(values.facts, self._structure) if options.tol is None else float(options.tol)
 
     def _peeled(self, tol: float) -> list[bool]:
         fronts, above = self._structure.fronts, self._options.peel_above
         if above is None and tol > 0:
-            return [tuning.is_peeled(front, tol, self._structure.node_size) for front in fronts]
+            above = tuning.peel_above(tol, self._structure.node_size)
         return [tol > 0 and len(front.boundary) > (above or 0) for front in fronts]
 
-    def _planner(self, front: FrontShape, tol: float) -> Callable[[], frontal_h.Plan]:
+    def _planner(self, front: FrontShape) -> Callable[[], frontal_h.Plan]:
         """It can be pickled, and is much smaller than the plan that it makes."""
         structure = self._structure
         assert structure.points is not None
         points = structure.points[structure.order[front.boundary]]
-        leaf_size = min(tuning.leaf_size(tol, structure.node_size), len(points) // 20 + 1)
+        leaf_size = min(tuning.leaf_size(structure.node_size), len(points) // 20 + 1)
         return partial(frontal_h.plan, points, leaf_size=leaf_size, boxes="even")
 
-    def _plan(self, front: FrontShape, tol: float) -> frontal_h.Plan:
+    def _plan(self, front: FrontShape) -> frontal_h.Plan:
         plans = {} if self._plans is None else self._plans
-        if (key := (front.number, 0)) not in plans:
-            plans[key] = plan = self._planner(front, tol)()
+        if front.number not in plans:
+            plans[front.number] = plan = self._planner(front)()
             for depth in range(len(plan.tree.levels)):
                 plan.colouring(depth, "far"), plan.colouring(depth, "near")
-        return plans[key]
+        return plans[front.number]
 
     def _factorize(self, values: Values, tol: float, double: bool = False, analysed_now: bool = False) -> Factorization:
         start, A, kind = time.perf_counter(), values.A, self._kind(values)
@@ -135,6 +135,7 @@ class Analysis:
             if not single:
                 raise SingularMatrixError("The elimination overflowed: A is singular or nearly so.") from None
             log.info("A subdomain is too ill-conditioned for single precision; starting again in double.")
+            tol = min(tol, tuning.ILL_CONDITIONED_TOL) if self._options.tol is None else tol
         else:
             if kind == "definite" and not definite and self._options.backend == "cholmod":
                 raise cholmod.refusal("it is indefinite")
@@ -168,10 +169,10 @@ class Analysis:
 
         def tasks_of(part: PartShape) -> Iterator[FrontTask]:
             for k in part.fronts:
-                yield entries.task(fronts[k], self._plan(fronts[k], settings.tol) if peeled[k] else None)
+                yield entries.task(fronts[k], self._plan(fronts[k]) if peeled[k] else None)
 
         def unplanned(k: int) -> tuple[FrontTask, Callable[[], frontal_h.Plan] | None]:
-            return entries.task(fronts[k], None), self._planner(fronts[k], settings.tol) if peeled[k] else None
+            return entries.task(fronts[k], None), self._planner(fronts[k]) if peeled[k] else None
 
         with progress_bar(fronts, options.progress) as finished:
             if options.client is not None:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from frontal_h import Table
@@ -163,6 +163,5 @@ def report_state(report: Report) -> dict[str, Any]:
 
 def report_from_state(state: dict[str, Any]) -> Report:
     levels = tuple(LevelReport(**level) for level in state["levels"])
-    return Report(
-        **state | {"levels": levels, "phases": {name: Phase(**phase) for name, phase in state["phases"].items()}}
-    )
+    phases = {name: Phase(**phase) for name, phase in state["phases"].items()}
+    return replace(Report(**state), levels=levels, phases=phases)

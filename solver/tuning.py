@@ -1,15 +1,20 @@
-"""The defaults: subdomain size, tolerance, precision, and which updates are peeled."""
+"""The defaults: subdomain size, tolerance, precision, and which updates are peeled.
+
+The constants were tuned on the problems of the gallery, for the least time to a residual of 1e-8.
+"""
 
 import os
 
 import numpy as np
 
-from .analysis.structure import FrontShape
+from .analysis.structure import Structure
 from .analysis.survey import Survey
 
 _TOO_SMALL_TO_GAIN = 20_000  # unknowns
 _LARGEST_DENSE = 4096
 _SINGLE_DOWN_TO = 5e-6  # tol
+_SLENDER = 0.25  # the first separator's nodes, over those of a cube's
+ILL_CONDITIONED_TOL = 1e-5  # near-null modes, such as bending or floating islands, are lost to a looser one
 
 
 def is_small(unknowns: int) -> bool:
@@ -29,17 +34,24 @@ def kind_of(facts: Survey) -> str:
     return facts.symmetry or "general"
 
 
-def tolerance(facts: Survey, node_size: float) -> float:
-    return 1e-2 if facts.largest_row_sum < 1.001 else 1e-3
+def tolerance(facts: Survey, structure: Structure) -> float:
+    """Loosest for diffusion, whose far field is of rank one; tighter for waves, flow and systems of equations."""
+    if structure.node_size < 1.5:
+        return 1e-2 if facts.largest_row_sum < 1.001 else 1e-3
+    first_cut = max(front.size for front in structure.fronts if front.depth == 0)
+    slender = first_cut / structure.node_size < _SLENDER * (len(structure.order) / structure.node_size) ** (2 / 3)
+    return ILL_CONDITIONED_TOL if slender else 5e-4
 
 
 def single_suffices(tol: float) -> bool:
     return tol >= _SINGLE_DOWN_TO
 
 
-def leaf_size(tol: float, node_size: float) -> int:
-    return int(os.environ.get("LEAF", 16))
+def leaf_size(node_size: float) -> int:
+    return int(os.environ.get("LEAF", 16 * round(node_size)))
 
 
-def is_peeled(front: FrontShape, tol: float, node_size: float) -> bool:
-    return len(front.boundary) > int(os.environ.get("PEEL", 900))
+def peel_above(tol: float, node_size: float) -> int:
+    """Peeling a front costs about as much as forming it with twice as many rows as the peeling takes samples."""
+    samples = node_size * (550 + 230 * max(np.log10(1e-2 / tol), 0))
+    return int(os.environ.get("PEEL", min(2 * samples, _LARGEST_DENSE)))

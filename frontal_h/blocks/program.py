@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from . import prune, run
 from .simd import REGISTER_BYTES
-from .steps import CONJUGATE, HEIGHT, SCATTER, WIDTH, Steps, joined
+from .steps import CONJUGATE, FLAGS, HEIGHT, SCATTER, WIDTH, Steps, joined
 
 _GROUPS = (
     4  # registers of columns in one pass: more reuse a block while it is in cache, fewer keep the work vector there
@@ -64,8 +64,8 @@ class BlockProgram:
         runs, entries, exits, span = [], [], [], 0
         for term in terms:
             runs.append(term._forward_steps().shifted(span, span))
-            entries.append(term.entries + np.int32([0, span]))
-            exits.append(term.exits + np.int32([0, span]))
+            entries.append(term.entries + np.array([0, span], np.int32))
+            exits.append(term.exits + np.array([0, span], np.int32))
             span += term.span
         steps, longest = joined(runs, terms[0].dtype), max(term.longest for term in terms)
         return cls(terms[0].shape, steps, np.concatenate(entries), np.concatenate(exits), span, longest)
@@ -100,6 +100,16 @@ class BlockProgram:
         entries, exits = (_moved(ports[:, ::-1], slot)[:, ::-1].copy() for ports in (self.entries, self.exits))
         steps = prune.compacted(replace(steps, table=steps.table[used]), kept)
         return BlockProgram(self.shape, steps, entries, exits, int(kept.sum()), self.longest)
+
+    def halves(self) -> tuple["BlockProgram", "BlockProgram"]:
+        """Two factors that meet in the work vector, after the last step that scatters: a solve's two sweeps."""
+        steps, slots = self._forward_steps(), _ports(np.arange(self.span), np.arange(self.span))
+        cut = np.flatnonzero(steps.table[:, FLAGS] & SCATTER).max(initial=-1) + 1
+        first, second = (replace(steps, table=table) for table in (steps.table[:cut], steps.table[cut:]))
+        return (
+            BlockProgram((self.span, self.shape[1]), first, self.entries, slots, self.span, self.longest),
+            BlockProgram((self.shape[0], self.span), second, slots, self.exits, self.span, self.longest),
+        )
 
     def nonzero_rows(self) -> np.ndarray:
         """The rows of y that any x can reach."""
@@ -138,7 +148,8 @@ class BlockProgram:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "BlockProgram":
-        return cls(**state | {"shape": tuple(state["shape"]), "steps": Steps(**state["steps"])})
+        """The program whose `state` was read back."""
+        return replace(cls(**state), shape=tuple(state["shape"]), steps=Steps(**state["steps"]))
 
     def _forward_steps(self) -> Steps:
         steps = self.steps.transposed() if self.toggle & SCATTER else self.steps

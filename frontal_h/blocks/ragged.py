@@ -35,7 +35,7 @@ class Blocks:
     def layout(self) -> Layout:
         return self.starts, self.widths, 1
 
-    def __getitem__(self, k: int) -> np.ndarray:
+    def __getitem__(self, k: int | np.integer) -> np.ndarray:
         height, width = self.heights[k], self.widths[k]
         return self.values[self.starts[k] : self.starts[k] + height * width].reshape(height, width)
 
@@ -84,7 +84,7 @@ class Blocks:
         most = np.minimum(np.minimum(self.heights, self.widths), most).astype(np.int64)
         bases = Blocks.zeros(most, self.heights, self.values.dtype)
         weights = Blocks.zeros(most, self.widths, self.values.dtype)
-        thresholds, ranks = np.zeros(len(most)) + threshold, most.copy()
+        thresholds, ranks = np.full(len(most), threshold, float), most.copy()
         rest = np.empty(int((self.heights * self.widths).max(initial=0)), self.values.dtype)
         strongest_directions(
             self.values, self.heights, self.widths, thresholds, sweeps, ranks, bases.values, weights.values, rest

@@ -41,7 +41,7 @@ def plane_cut(axes: np.ndarray, minima: np.ndarray, vertices: np.ndarray) -> tup
     high = values >= level
     sides = high.astype(np.int8) + (high & (minima[axis][vertices] < level))
     layers = np.unique(values[sides == SEPARATOR])
-    return sides, len(layers) <= 2 and len(layers) * 4 < np.count_nonzero(sides == SEPARATOR)
+    return sides, len(layers) <= 2 and len(layers) * 4 < int(np.count_nonzero(sides == SEPARATOR))
 
 
 def metis_cut(graph: Graph) -> np.ndarray:

@@ -9,7 +9,7 @@ from .cuts import SEPARATOR, cost, covered, metis_cut, plane_cut
 from .graph import Graph
 
 _CLEAR_WIN = 0.85  # METIS is slow, so it is asked again below a cut only if it won that one by this much
-_ALWAYS_ASKED = 150_000  # vertices, up to which the root's children get a second opinion too
+_SUSPECT = 1.5  # and where a plane cuts this much worse than the cut above, for its size
 
 
 @dataclass(frozen=True)
@@ -45,26 +45,32 @@ def dissect(graph: Graph, weights: np.ndarray, points: np.ndarray | None, subdom
         children.append(below)
         return len(children) - 1
 
-    def subtree(vertices: np.ndarray, opinions: int) -> int:
+    def subtree(vertices: np.ndarray, opinions: int, thickness_above: float) -> int:
         if len(vertices) < 3 or weights[vertices].sum() <= subdomain_size:
             return front(vertices, ())
         sides, flat = plane_cut(axes, minima, vertices)
         if not flat or cost(sides) == np.inf:
-            sides, opinions = _improved(graph.induced(vertices, labels), sides, opinions)
+            sides, opinions = _improved(graph.induced(vertices, labels), sides, opinions, thickness_above)
         if cost(sides) == np.inf:
             return front(vertices, ())
-        return front(vertices[sides == SEPARATOR], tuple(subtree(vertices[sides == side], opinions) for side in (0, 1)))
+        below = tuple(subtree(vertices[sides == side], opinions, _thickness(sides)) for side in (0, 1))
+        return front(vertices[sides == SEPARATOR], below)
 
-    root = subtree(np.flatnonzero(~hubs).astype(np.int32), 2 if n <= _ALWAYS_ASKED else 1)
+    root = subtree(np.flatnonzero(~hubs).astype(np.int32), 1, 0.0)
     if hubs.any():
         front(np.flatnonzero(hubs), (root,))
     return Dissection(owners, children, geometry.wrapped(axes, minima))
 
 
-def _improved(graph: Graph, plane: np.ndarray, opinions: int) -> tuple[np.ndarray, int]:
+def _thickness(sides: np.ndarray) -> float:
+    """About 1 for a cut through a cube of any size."""
+    return float(cost(sides) / len(sides) ** (2 / 3))
+
+
+def _improved(graph: Graph, plane: np.ndarray, opinions: int, thickness_above: float) -> tuple[np.ndarray, int]:
     """The better of the thinned plane and METIS's cut, and for how many more levels METIS is to be asked."""
     plane = covered(graph, plane > 0)
-    if opinions == 0 and cost(plane) < np.inf:
+    if opinions == 0 and _thickness(plane) < _SUSPECT * thickness_above:
         return plane, 0
     other = metis_cut(graph)
     remaining = 2 if cost(other) < _CLEAR_WIN * cost(plane) else max(opinions - 1, 0)

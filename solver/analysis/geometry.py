@@ -7,7 +7,8 @@ from frontal_h import kernel
 
 from .graph import Graph
 
-_LANDMARKS = 12
+_LANDMARKS = 16
+_AXES = 6  # a body with several limbs needs more than three
 _SMALL_BODY = 200  # vertices, below which a connected component is just a point
 
 
@@ -49,7 +50,7 @@ def wrapped(axes: np.ndarray, minima: np.ndarray) -> np.ndarray:
 
 
 def embedding(graph: Graph) -> np.ndarray:
-    """(3, n): classical scaling of the hop counts to far-apart vertices. Separate bodies lie side by side."""
+    """(d, n): classical scaling of the hop counts to far-apart vertices. Separate bodies lie side by side."""
     n = len(graph)
     hops, bodies = np.empty((_LANDMARKS, n), np.float32), np.zeros(n, np.int32)
     nearest = _hops(graph, np.array([0]))
@@ -63,7 +64,7 @@ def embedding(graph: Graph) -> np.ndarray:
         farthest = np.maximum.reduceat((nearest.astype(np.int64) * n + np.arange(n))[members], starts) % n
         hops[landmark] = found = _hops(graph, farthest)
         nearest = np.minimum(nearest, found) if landmark else found
-    axes, lengths = np.zeros((3, n), np.float32), np.ones(len(sizes))
+    axes, lengths = np.zeros((_AXES, n), np.float32), np.ones(len(sizes))
     for body in np.flatnonzero((sizes > _SMALL_BODY) | (sizes == n)):
         vertices = slice(None) if len(sizes) == 1 else members[starts[body] : starts[body] + sizes[body]]
         axes[:, vertices] = placed = _principal_axes(hops[:, vertices])
@@ -78,8 +79,8 @@ def _principal_axes(hops: np.ndarray) -> np.ndarray:
     squares -= squares.mean(axis=1, keepdims=True)
     sample = squares[:, :: squares.shape[1] // 20_000 + 1].astype(float)
     variances, directions = np.linalg.eigh(sample @ sample.T / sample.shape[1])
-    variances = np.maximum(variances[:-4:-1], 1e-9 * variances[-1] + 1e-30)
-    axes = (directions[:, :-4:-1] / variances**0.25).T.astype(np.float32) @ squares
+    variances = np.maximum(variances[: -_AXES - 1 : -1], 1e-9 * variances[-1] + 1e-30)
+    axes = (directions[:, : -_AXES - 1 : -1] / variances**0.25).T.astype(np.float32) @ squares
     return axes - axes.min(axis=1, keepdims=True)
 
 

@@ -83,7 +83,7 @@ def _ranks_in_subdomains(
 
 
 def _delay(owners: np.ndarray, ranks: np.ndarray, partners: np.ndarray) -> None:
-    """Eliminate no unknown before the partner that lends it a pivot. Moving it up to an ancestor keeps the tree valid."""
+    """Eliminate no unknown before the partner that lends it a pivot. Any ancestor may take an unknown."""
     weak = np.flatnonzero(partners >= 0)
     lender = partners[weak]
     early = (owners[weak] < owners[lender]) | ((owners[weak] == owners[lender]) & (ranks[weak] <= ranks[lender]))

@@ -23,6 +23,10 @@ class OpaqueInverse:
     is_transposed: bool = False
 
     @property
+    def shape(self) -> tuple[int, int]:
+        return self.block.shape
+
+    @property
     def nbytes(self) -> int:
         return int(getattr(self.operator, "nbytes", 0)) + self.block.data.nbytes + self.block.indices.nbytes
 

@@ -116,10 +116,10 @@ def _fill_panels(
         for i in range(width - 1, -1, -1):  # column i of the panel, from the columns to its right
             panel = values[at + i * length : at + (i + 1) * length]
             for k in range(indptr[first + i], indptr[first + i + 1]):
-                row = np.uint32(indices[k])
-                if places[row] < base:
-                    places[row], slots[listed], listed = listed, row, listed + 1
-                panel[np.uint64(places[row] - base)] = -data[k] * scales[first + i]
+                below = np.uint32(indices[k])
+                if places[below] < base:
+                    places[below], slots[listed], listed = listed, below, listed + 1
+                panel[np.uint64(places[below] - base)] = -data[k] * scales[first + i]
             for j in range(i, width):
                 own[j], panel[j] = panel[j], 0
             panel[i] = 1

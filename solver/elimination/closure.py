@@ -10,8 +10,6 @@ from frontal_h import BlockProgram
 from ..threads import checkpoint
 from .subdomain import Inverse
 
-_COLUMNS = 128  # of the identity at a time
-
 
 class Closure(LinearOperator):
     """x ↦ F_bb x − F_bs F_ss⁻¹ F_sb x, where F_bb is the sum of the terms in `passing`."""
@@ -22,15 +20,6 @@ class Closure(LinearOperator):
         super().__init__(lower.dtype, (lower.shape[0],) * 2)
         self.passing, self.lower, self.inverse, self.upper = passing, lower, inverse, upper
         self.flops = 0
-
-    def dense(self) -> np.ndarray:
-        """The matrix itself, in Fortran order."""
-        size = self.shape[0]
-        transposed = np.empty((size, size), self.dtype)
-        for start in range(0, size, _COLUMNS):
-            units = np.eye(size, min(_COLUMNS, size - start), -start, self.dtype)
-            transposed[:, start : start + _COLUMNS] = self._product(units, transposed=True)
-        return transposed.T
 
     def _matmat(self, x: np.ndarray) -> np.ndarray:
         return self._product(x, transposed=False)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from frontal_h import BlockProgram
 
 from ..report import FrontRecord, Phases
 from .closure import Closure
+from .dense import dense_update
 from .panel import tiled
 from .separator import TILE_TOLERANCE, factor_separator
 from .settings import Settings
@@ -19,6 +21,7 @@ from .tasks import FrontTask
 
 # Lets a runner have a closure's products computed elsewhere.
 Sharing = Callable[[Closure], Closure]
+_PROGRAMS = ("inverse", "lower", "upper")
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,14 @@ class Front:
         upper = 0 if self.upper.steps is self.lower.steps else self.upper.nbytes
         mending = 0 if self.mending is None else self.mending.nbytes
         return self.boundary.nbytes + self.inverse.nbytes + self.lower.nbytes + upper + mending
+
+    def state(self) -> dict[str, Any]:
+        return vars(self) | {name: getattr(self, name).state() for name in _PROGRAMS}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Front":
+        programs: dict[str, Any] = {name: BlockProgram.from_state(state[name]) for name in _PROGRAMS}
+        return cls(**state | programs)
 
 
 def eliminate(
@@ -144,7 +155,7 @@ def _stored_update(closure: Closure, task: FrontTask, settings: Settings, phases
     """The update, and the samples that peeling it took."""
     shape, start = task.shape, time.perf_counter()
     if task.plan is None:
-        matrix, samples, net_seconds = BlockProgram.from_matrix(closure.dense()), 0, 0.0
+        matrix, samples, net_seconds = BlockProgram.from_matrix(dense_update(closure, settings.symmetry)), 0, 0.0
     else:
         seed = settings.seed * 2**32 + shape.number
         peeled = frontal_h.peel(closure, task.plan, atol=settings.tol, symmetry=settings.symmetry, seed=seed)

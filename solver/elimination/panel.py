@@ -61,7 +61,8 @@ class Panel:
 def tiled(matrix: np.ndarray, threshold: float) -> BlockProgram:
     """A dense matrix whose neighbouring rows and columns are close in space, in tiles of low rank."""
     rows, columns = matrix.shape
-    heights, runs, rank = np.diff(np.r_[0:rows:_TILE, rows]), [], 0
+    heights, rank = np.diff(np.r_[0:rows:_TILE, rows]), 0
+    runs: list[Steps] = []
     for start in range(0, columns, _TILE):
         panel = Panel.of(np.ascontiguousarray(matrix[:, start : start + _TILE]), heights, threshold)
         runs, rank = runs + panel.steps(start, columns, rows + columns), max(rank, panel.rank)

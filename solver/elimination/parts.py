@@ -1,12 +1,10 @@
 """Subtrees as units of work. A part is eliminated, stored and swept as a whole, on a thread or on a cluster."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-
-from frontal_h import BlockProgram
 
 from ..analysis.structure import FrontShape
 from ..report import FrontRecord
@@ -90,15 +88,11 @@ class Part:
 
     def state(self) -> list[dict[str, Any]]:
         """Plain arrays and numbers."""
-        programs = ("inverse", "lower", "upper")
-        return [vars(front) | {name: getattr(front, name).state() for name in programs} for front in self.fronts]
+        return [front.state() for front in self.fronts]
 
     @classmethod
     def from_state(cls, state: list[dict[str, Any]]) -> "Part":
-        programs = ("inverse", "lower", "upper")
-        return cls(
-            tuple(Front(**front | {name: BlockProgram.from_state(front[name]) for name in programs}) for front in state)
-        )
+        return cls(tuple(map(Front.from_state, state)))
 
 
 def eliminate_part(
@@ -116,12 +110,8 @@ def eliminate_part(
         below = len(stack) - len(task.shape.children)
         front, update, record = eliminate(task, stack[below:], settings, share)
         stack[below:] = [update]
-        local = {
-            "start": front.start - shape.start,
-            "stop": front.stop - shape.start,
-            "boundary": shape.local(front.boundary),
-        }
-        fronts.append(Front(**vars(front) | local))
+        start, stop = front.start - shape.start, front.stop - shape.start
+        fronts.append(replace(front, start=start, stop=stop, boundary=shape.local(front.boundary)))
         records.append(record)
         if finished is not None:
             finished(task.shape)
