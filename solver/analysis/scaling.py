@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from .matching import heaviest_matching
 from .survey import Survey
+from .units import LARGE_COUPLING, diagonal_scales, region_ratios
 
 _WEAK = 0.01  # a diagonal entry this much smaller than its row is no pivot
-_LARGE_COUPLING = 10.0
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,9 @@ class Scaling:
 
 
 def equilibrate(A: sp.csr_array, facts: Survey) -> Scaling:
-    if facts.largest_coupling <= _LARGE_COUPLING:
+    if facts.largest_coupling <= LARGE_COUPLING:
+        if facts.symmetry is None:
+            return Scaling(*diagonal_scales(A, facts.diagonal))
         scale = abs(facts.diagonal) ** -0.5
         negative = facts.symmetry == "hermitian" and (facts.diagonal.real < 0).all()
         return Scaling(-scale if negative else scale, scale)
@@ -34,7 +36,7 @@ def equilibrate(A: sp.csr_array, facts: Survey) -> Scaling:
 
 def _unsymmetric(magnitudes: sp.csr_array) -> Scaling:
     n = magnitudes.shape[0]
-    rows, columns = _balanced(magnitudes)
+    rows, columns = _balanced(magnitudes, _first_columns(magnitudes))
     balanced = _scaled(magnitudes, rows, columns)
     diagonal = balanced.diagonal()
     if (diagonal >= _WEAK * _row_maxima(balanced)).all():
@@ -44,9 +46,19 @@ def _unsymmetric(magnitudes: sp.csr_array) -> Scaling:
     return Scaling(rows * row_scales, columns * column_scales, np.argsort(column_of))
 
 
-def _balanced(magnitudes: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+def _first_columns(magnitudes: sp.csr_array) -> np.ndarray:
+    """Column scales that are right at large, since balancing mends only what is wrong among near neighbours."""
+    diagonal = magnitudes.diagonal()
+    rows, columns = diagonal_scales(magnitudes, diagonal)
+    ratios = region_ratios(_scaled(magnitudes, rows, columns))
+    if ratios is None:
+        return np.ones(len(diagonal))
+    sums = (rows / ratios * (diagonal > 0)) @ magnitudes
+    return np.where(diagonal > 0, columns * ratios, 1 / np.where(sums > 0, sums, 1))
+
+
+def _balanced(magnitudes: sp.csr_array, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Sinkhorn's iteration towards unit row and column sums, whose limit does not depend on the units."""
-    columns = np.ones(magnitudes.shape[0])
     for _ in range(300):
         rows = 1 / (magnitudes @ columns)
         columns, previous = 1 / (rows @ magnitudes), columns
@@ -59,7 +71,7 @@ def _with_weak_diagonal(magnitudes: sp.csr_array, facts: Survey) -> Scaling:
     """Unknowns with a pivot get a unit diagonal. The others, such as multipliers, get unit couplings to those."""
     diagonal = abs(facts.diagonal)
     scale = np.divide(1, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)
-    outweighed = _row_maxima(_scaled(magnitudes, scale, scale)) > _LARGE_COUPLING
+    outweighed = _row_maxima(_scaled(magnitudes, scale, scale)) > LARGE_COUPLING
     scale[outweighed & (diagonal < _WEAK * facts.row_maxima)] = 0
     coupling = np.sqrt(_scaled(magnitudes, 1 / facts.row_maxima, scale).power(2).sum(axis=1)) * facts.row_maxima
     scale = np.where(scale > 0, scale, 1 / np.where(coupling > 0, coupling, np.sqrt(facts.row_maxima)))

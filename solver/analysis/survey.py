@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from frontal_h import kernel
 
-_ROUNDING = 1e-13  # between an entry and its mirror, relative to the diagonal
+_ROUNDING, _SINGLE_ROUNDING = 1e-13, 1e-6  # between an entry and its mirror, relative to the diagonal
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,15 @@ def survey(A: sp.csr_array) -> Survey:
     diagonal, maxima, worst = A.diagonal(), np.zeros((2, A.shape[0])), np.zeros(5)
     _survey(A.indptr, A.indices, A.data, np.sqrt(abs(diagonal)), A.indptr.copy(), maxima, worst)
     unmirrored, unsymmetric, unhermitian, coupling, row_sum = worst
-    symmetry = "hermitian" if unhermitian <= _ROUNDING else "symmetric" if unsymmetric <= _ROUNDING else None
+    in_doubt = _ROUNDING < min(unhermitian, unsymmetric) <= _SINGLE_ROUNDING
+    rounding = _SINGLE_ROUNDING if in_doubt and _came_in_single(A.data) else _ROUNDING
+    symmetry = "hermitian" if unhermitian <= rounding else "symmetric" if unsymmetric <= rounding else None
     return Survey(maxima[0], maxima[1], diagonal, symmetry, not unmirrored, float(coupling), float(row_sum))
+
+
+def _came_in_single(data: np.ndarray) -> bool:
+    """Whether every value ends in the 29 zero bits that widening from single precision appends."""
+    return not np.bitwise_or.reduce(data.view(np.int64)) % 2**29
 
 
 @kernel
