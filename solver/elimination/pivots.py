@@ -18,9 +18,9 @@ class Pivot:
 def invert_tile(tile: np.ndarray, settings: Settings) -> Pivot:
     if not np.isfinite(tile).all():
         raise FloatingPointError
-    tile = _symmetrised(tile, settings)
-    inverse = _by_cholesky(tile) if settings.kind == "definite" else _by_lu(tile)
-    if inverse is not None and abs(inverse).sum(axis=0).max() * settings.singular_below < 1:
+    tile, definite = _symmetrised(tile, settings), settings.kind == "definite"
+    inverse = _by_cholesky(tile) if definite else _by_lu(tile)
+    if inverse is not None and abs(inverse).sum(axis=0).max() * settings.singular_below(definite) < 1:
         return Pivot(_symmetrised(inverse, settings))
     return _by_eigenvalues(tile, settings) if settings.hermitian else _by_singular_values(tile, settings)
 
@@ -47,10 +47,9 @@ def _by_lu(tile: np.ndarray) -> np.ndarray | None:
 
 
 def _raised(sizes: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
-    tiny = sizes < settings.singular_below
-    return np.where(
-        tiny, settings.singular_below if settings.kind == "definite" else settings.perturbation, sizes
-    ), tiny
+    definite = settings.kind == "definite"
+    least = settings.singular_below(definite)
+    return np.where(sizes < least, least if definite else settings.perturbation, sizes), sizes < least
 
 
 def _by_eigenvalues(tile: np.ndarray, settings: Settings) -> Pivot:

@@ -28,16 +28,18 @@ class Settings:
     def single(self) -> bool:
         return self.dtype.char in "fF"
 
-    @property
-    def singular_below(self) -> float:
-        """A block with a smaller singular value would drown its neighbours in rounding error."""
-        return 1e-5 if self.single else 1e-13
+    def singular_below(self, definite: bool) -> float:
+        """A block with a smaller singular value would drown its neighbours in rounding error.
+
+        Only a definite matrix bounds the update that such a block makes.
+        """
+        return 1e-5 if self.single else 1e-13 if definite else 1e-7
 
     @property
     def perturbation(self) -> float:
         """What such a value is raised to: the change in A then about equals the rounding error that it causes."""
-        return 1e-3 if self.single else 1e-8
+        return 1e-3 if self.single else 1e-5
 
 
 class NeedsDoublePrecision(Exception):
-    """A subdomain of a definite matrix is too ill-conditioned for single precision."""
+    """A subdomain is too ill-conditioned for single precision."""

@@ -1,5 +1,6 @@
 """Factoring a subdomain with a backend, and perturbing it where the cut has left it singular."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,30 +28,44 @@ class FactoredBlock:
 
 def factor_subdomain(block: sp.csc_array, settings: Settings, alone: bool) -> FactoredBlock:
     """`alone` says that no other rows depend on this block, so that a large inverse harms nothing."""
-    limit = 1e17 if alone and not settings.single else 1 / settings.singular_below
-    for shift in (0, settings.perturbation, 30 * settings.perturbation):
-        shifted = (_shifted(block, shift) if shift else block).astype(settings.dtype)
-        for backend in settings.backends:
-            try:
-                inverse, definite = _inverse(backend, shifted, settings)
-            except np.linalg.LinAlgError:
-                continue
-            size = _norm_estimate(inverse, block.shape[0], settings.dtype)
-            if settings.kind == "definite" and settings.single and not size < (_SINGLE_SUFFICES if definite else limit):
-                raise NeedsDoublePrecision
-            # A negative pivot in a block that is singular to rounding is no evidence; a shift may remove it.
-            doubtful = settings.kind == "definite" and not definite and size * settings.singular_below > 1
-            if size < limit and not doubtful:
-                return FactoredBlock(inverse, not definite, shift > 0)
-            break
+    best: tuple[float, FactoredBlock] | None = None
+    for shift in (0, *([] if settings.single else [1e-8]), settings.perturbation, 30 * settings.perturbation):
+        size, factored = _attempt(block, shift, settings)
+        if factored is not None and size < _largest_inverse(settings, not factored.indefinite, alone):
+            return factored
         if settings.kind == "definite" and settings.single:
             raise NeedsDoublePrecision
+        if factored is not None and size < (np.inf if best is None else best[0] / 10):
+            best = size, factored
+    if settings.single:
+        raise NeedsDoublePrecision
+    if best is not None:  # far from normal, where no shift helps; the iteration will show what it is worth
+        return best[1]
     if settings.backends == (cholmod.factor,):
         raise cholmod.refusal("it is indefinite")
     raise SingularMatrixError(
         "A subdomain could not be factored, even with a shifted diagonal: A is singular or nearly so. "
         "Check it for repeated equations, or try backend='superlu'."
     )
+
+
+def _attempt(block: sp.csc_array, shift: float, settings: Settings) -> tuple[float, FactoredBlock | None]:
+    """The norm of the inverse and the factors, from the first backend that can make them."""
+    shifted = (_shifted(block, shift) if shift else block).astype(settings.dtype)
+    for backend in settings.backends:
+        with suppress(np.linalg.LinAlgError):
+            inverse, definite = _inverse(backend, shifted, settings)
+            size = _norm_estimate(inverse, block.shape[0], settings.dtype)
+            return size, FactoredBlock(inverse, not definite, shift > 0)
+    return np.inf, None
+
+
+def _largest_inverse(settings: Settings, definite: bool, alone: bool) -> float:
+    if settings.single:
+        return _SINGLE_SUFFICES if definite and settings.kind == "definite" else 1 / settings.singular_below(definite)
+    if alone:  # A negative pivot in a block that is singular to rounding is no evidence; a shift may remove it.
+        return 1e13 if settings.kind == "definite" and not definite else 1e17
+    return 1 / settings.singular_below(definite)
 
 
 def _inverse(backend: Backend, block: sp.csc_array, settings: Settings) -> tuple[Inverse, bool]:
