@@ -1,7 +1,7 @@
 """Iterating with a preconditioner until the true residual is small, or until that is hopeless."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -88,16 +88,17 @@ class _Iteration:
         x = self._first_guess() if x0 is None else np.divide(x0, self.unit, order="C") * self.b.any(axis=0)
         r, excess = self._residual(x)
         definite, idle = self.system.definite, 0
+        gmres = partial(krylov.gmres, scales=abs(self.system.row_scales))
         while (excess > 1).any() and idle < 2 and self.patient:
             r[:, excess <= 1] = 0
-            cycle = (
-                krylov.conjugate_gradients if definite else partial(krylov.gmres, scales=abs(self.system.row_scales))
-            )
+            cycle, was_definite = krylov.conjugate_gradients if definite else gmres, definite
             trial = cycle(self.system.multiply, self.system.precondition, r, self._watch)
             trial += x
             r, reached = self._residual(trial)
             if not (reached < excess / 2)[excess > 1].any():
                 idle, definite = idle + 1, False  # GMRES also serves a matrix that only seemed definite
+            if was_definite and not (reached < excess).any():  # diverged, which says nothing of GMRES's rate
+                self.history, self.patient = [], True
             if (worse := ~(reached < excess)).any():
                 trial[:, worse] = x[:, worse]
                 r, reached = self._residual(trial)
@@ -157,16 +158,20 @@ class _Iteration:
 
 def has_null_vector(system: System) -> bool:
     """Whether A is singular to rounding: what is left of a vector after solving for its own image."""
-    n = system.A.shape[0]
+    n, system = system.A.shape[0], replace(system, definite=False)  # rounding takes an image out of the range
     rows, columns = abs(system.row_scales)[:, None], system.column_scales[:, None]
     z = system.precondition(np.random.default_rng(0).standard_normal((n, 1)).astype(system.A.dtype) / rows)
-    for _ in range(3):
+    previous = np.inf
+    for _ in range(5):
         size = np.linalg.norm(z / columns)
         if not 0 < size < np.inf:
             return False
         z = z / size
         image = system.multiply(z)
-        if np.linalg.norm(rows * image) < 1e-14 * np.sqrt(1 + system.A.nnz / n):
+        left = float(np.linalg.norm(rows * image))
+        if left < 1e-14 * np.sqrt(1 + system.A.nnz / n):
             return True
-        z = z - refine(system, image, None, 1e-8, None, 100).x
+        if left > previous / 2:
+            return False
+        z, previous = z - refine(system, image, None, 1e-6, None, 60).x, left
     return False
