@@ -53,4 +53,8 @@ def load(path: str | os.PathLike[str]) -> Factorization:
     Raises:
         ValueError: If the file is truncated, damaged, of another kind or from a newer release.
     """
-    return from_state(read_archive(path, _KIND))
+    state = read_archive(path, _KIND)
+    try:
+        return from_state(state)
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise ValueError(f"cannot load {os.fspath(path)}: it is damaged: its contents do not fit ({error!r})") from None
