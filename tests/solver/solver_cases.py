@@ -1,0 +1,68 @@
+"""Small matrices of each kind, and the checks that the solver's tests share."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import frontal_solver as fs
+from frontal_solver import _gallery as gallery
+
+PEELED = {"subdomain_size": 100, "peel_above": 20}
+
+
+def grid(n=22):
+    A, coords = gallery.poisson(n, 2)
+    return sp.csr_array(A), coords
+
+
+def hermitian(n=22):
+    """Positive definite: a Laplacian in a magnetic field."""
+    A, coords = grid(n)
+    upper = sp.triu(A, 1).astype(complex)
+    upper.data *= np.exp(0.3j * random(upper.nnz))
+    return sp.csr_array(upper + upper.conj().T + 4 * sp.identity(n * n)), coords
+
+
+def neumann(n=22):
+    A, coords = grid(n)
+    return sp.csr_array(A - sp.diags_array(A.sum(axis=1))), coords
+
+
+def complex_general(n=22):
+    A, coords = gallery.convection(n, 2, 30)
+    return sp.csr_array(A + sp.diags_array(0.3j * coords[:, 0])), coords
+
+
+KINDS = {
+    "definite": grid,
+    "complex definite": hermitian,
+    "indefinite": lambda: gallery.cavity(22, 2),
+    "complex symmetric": lambda: gallery.helmholtz(22, 2),
+    "general": lambda: gallery.convection(22, 2, 30),
+    "complex general": complex_general,
+}
+
+
+def takes(backend, kind):
+    return {"cholmod": kind in ("definite", "complex definite"), "pardiso": "complex" not in kind}.get(backend, True)
+
+
+def random(*shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def residual(A, x, b):
+    return np.max(np.linalg.norm(b - A @ x, axis=0) / np.linalg.norm(b, axis=0))
+
+
+def steps_to_solve(A, coords=None, b=None, **options):
+    """Asserts that one factorization, with no second attempt, solves the system."""
+    b, steps = A @ random(A.shape[0]) if b is None else b, []
+    x = fs.factorize(A, coords, **options).solve(b, callback=steps.append)
+    assert residual(A, x, b) <= 1e-8
+    return len(steps)
+
+
+@pytest.fixture(params=[{}, PEELED], ids=["default", "peeled"], name="options")
+def each_backend_and_mode(request, backend):
+    return request.param | {"backend": backend}
