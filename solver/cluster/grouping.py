@@ -1,6 +1,7 @@
 """Joining parts into as few as will keep a cluster busy, since each costs several tasks in every sweep."""
 
 import heapq
+from dataclasses import replace
 
 from ..elimination.parts import PartShape
 
@@ -22,7 +23,7 @@ def joined(shapes: list[PartShape], threads: int) -> list[PartShape]:
             parts.append(subtrees[k])
         else:
             children = tuple(part_of(child) for child in shapes[k].children)
-            parts.append(PartShape(**vars(shapes[k]) | {"children": children}))
+            parts.append(replace(shapes[k], children=children))
         return len(parts) - 1
 
     part_of(len(shapes) - 1)

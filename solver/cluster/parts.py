@@ -51,7 +51,8 @@ class ClusterParts:
         workers = list(connection.workers().values())
         _refuse_if_too_large(needed, options.memory_limit, workers)
         shapes = joined(shapes, sum(facts["nthreads"] for facts in workers))
-        allowed, held, updates, records = allowances(shapes, len(workers), needed), [], [], []
+        allowed, held, records = allowances(shapes, len(workers), needed), [], []
+        updates: list[Future] = []
         with (
             announcements(options.client, finished) as (topic, expected),
             released() as temporary,

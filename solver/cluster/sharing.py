@@ -40,7 +40,8 @@ class Allowance:
 
 def allowances(shapes: list[PartShape], workers: int, predicted_bytes: int) -> dict[int, Allowance]:
     """For the parts at those depths that have at most half as many fronts as there are workers."""
-    level, turns = [len(shapes) - 1], {}
+    level = [len(shapes) - 1]
+    turns: dict[int, tuple[int, int]] = {}
     while level and (helpers := min(workers // len(level) - 1, _MOST_HELPERS)):
         turns |= {k: (helpers, turn) for turn, k in enumerate(level) if shapes[k].children and len(shapes[k].boundary)}
         level = [child for k in level for child in shapes[k].children]
@@ -50,7 +51,7 @@ def allowances(shapes: list[PartShape], workers: int, predicted_bytes: int) -> d
 class SharedClosure(Closure):
     """The same products. The first is timed here, and the rest are split if that would be faster.
 
-    Columns that a helper fails to deliver are computed here, so a busy or lost helper never holds the front up for long.
+    Columns that a helper fails to deliver are computed here, so a busy or lost one costs little.
     """
 
     def __init__(self, closure: Closure, allowance: Allowance) -> None:
