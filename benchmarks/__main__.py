@@ -58,6 +58,14 @@ def run_reuse(args: argparse.Namespace) -> None:
     print(reuse(problems.build(args.problem, args.meshes or ".")))
 
 
+def run_cluster(args: argparse.Namespace) -> None:
+    from . import cluster
+
+    if not args.tables_only:
+        cluster.measure(args.speed_grid, args.memory_grid, args.json)
+    cluster.report(args.json, args.page)
+
+
 def _problem(text: str) -> str:
     try:
         problems.parse(text)
@@ -109,6 +117,14 @@ def _parser() -> argparse.ArgumentParser:
     command = commands.add_parser("reuse", help="time many columns, refactoring, saving and loading")
     command.add_argument("problem", type=_problem, nargs="?", default="poisson(48)")
     command.set_defaults(action=run_reuse)
+
+    command = commands.add_parser("cluster", help="measure Dask workers, and write the tables of the cluster page")
+    command.add_argument("--speed-grid", type=int, default=100, help="the side of the Poisson grid that is timed")
+    command.add_argument("--memory-grid", type=int, default=128, help="and of the one solved under memory limits")
+    command.add_argument("--json", type=Path, default=results.FOLDER / "cluster.json", help="the results file")
+    command.add_argument("--page", type=Path, default=results.ROOT / "docs" / "cluster.md")
+    command.add_argument("--tables-only", action="store_true", help="measure nothing, and read the results file")
+    command.set_defaults(action=run_cluster)
     return parser
 
 
