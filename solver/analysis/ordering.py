@@ -8,10 +8,14 @@ import pymetis
 from frontal_h import kernel
 
 from .graph import Graph, metis_lock
+from .levels import level_set_order
+
+_GRID_DEGREE = 6
+_GRID_FILL = 5.0  # times n^(4/3): what METIS reaches on a cube
 
 
 class SubdomainOrders:
-    """Orders graphs by METIS, and each distinct graph only once: on a structured mesh most subdomains are alike."""
+    """Orders each distinct graph only once: on a structured mesh most subdomains are alike."""
 
     def __init__(self) -> None:
         self._known: dict[bytes, tuple[np.ndarray, int]] = {}
@@ -27,9 +31,17 @@ class SubdomainOrders:
 def _ordered(graph: Graph) -> tuple[np.ndarray, int]:
     if len(graph.indices) == 0:
         return np.arange(len(graph)), len(graph)
+    quick = _judged(graph, level_set_order(graph)) if len(graph.indices) <= _GRID_DEGREE * len(graph) else None
+    if quick is not None and quick[1] <= _GRID_FILL * len(graph) ** (4 / 3):
+        return quick
     with metis_lock:
-        order, place = (np.array(found, np.int32) for found in pymetis.nested_dissection(graph.for_metis()))
-    parents, marks = np.full((2, len(graph)), -1, np.int32)
+        order = np.array(pymetis.nested_dissection(graph.for_metis())[0], np.int32)
+    return min(_judged(graph, order), quick or (order, np.inf), key=lambda found: found[1])
+
+
+def _judged(graph: Graph, order: np.ndarray) -> tuple[np.ndarray, int]:
+    parents, marks, place = np.full((3, len(graph)), -1, np.int32)
+    place[order] = np.arange(len(order))
     entries = _count_fill(graph.indptr, graph.indices, order, place, parents, marks)
     return order[_postorder(parents)], entries
 
