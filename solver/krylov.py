@@ -39,7 +39,8 @@ def gmres(A: Map, M: Map, r: np.ndarray, watch: Map, scales: np.ndarray) -> np.n
     basis, going = [r * _ratio(1, size)], np.ones(columns, bool)
     triangle = np.zeros((columns, _RESTART, _RESTART), r.dtype)
     rotated = np.zeros((_RESTART + 1, columns), r.dtype)
-    rotated[0], rotations, steps = size, [], np.zeros(columns, int)
+    rotations: list[tuple[np.ndarray, np.ndarray]] = []
+    rotated[0], steps = size, np.zeros(columns, int)
     for j in range(_RESTART):
         w = A(M(basis[j] / scales))
         w *= scales

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -87,23 +87,36 @@ class _Iteration:
     def run(self, x0: np.ndarray | None) -> Outcome:
         x = self._first_guess() if x0 is None else np.divide(x0, self.unit, order="C") * self.b.any(axis=0)
         r, excess = self._residual(x)
-        definite, idle = self.system.definite, 0
-        gmres = partial(krylov.gmres, scales=abs(self.system.row_scales))
-        while (excess > 1).any() and idle < 2 and self.patient:
-            r[:, excess <= 1] = 0
-            cycle, was_definite = krylov.conjugate_gradients if definite else gmres, definite
-            trial = cycle(self.system.multiply, self.system.precondition, r, self._watch)
+        best, least, definite, idle = x, excess, self.system.definite, 0
+        while (least > 1).any() and idle < 2 and self.patient:
+            r[:, least <= 1] = 0
+            before, trial = self._scaled_norms(r), self._cycle(r, definite)
             trial += x
             r, reached = self._residual(trial)
-            if not (reached < excess / 2)[excess > 1].any():
-                idle, definite = idle + 1, False  # GMRES also serves a matrix that only seemed definite
-            if was_definite and not (reached < excess).any():  # diverged, which says nothing of GMRES's rate
+            # Under very uneven scales the first gains show only in the norm that the preconditioner sees.
+            gained = (reached < least / 2) | (self._scaled_norms(r) < before / 10)
+            if definite and not (reached < least).any():  # diverged, which says nothing of GMRES's rate
                 self.history, self.patient = [], True
-            if (worse := ~(reached < excess)).any():
-                trial[:, worse] = x[:, worse]
-                r, reached = self._residual(trial)
-            x, excess = trial, reached
-        return self._outcome(x, excess <= 1)
+            if not gained[least > 1].any():
+                idle, definite = idle + 1, False  # GMRES also serves a matrix that only seemed definite
+            better = reached < least
+            x = best = trial if better.all() else np.where(better, trial, best)
+            least = np.where(better, reached, least)
+            if not better.all():
+                x = np.where(gained, trial, best)
+                r = self._residual(x)[0]
+        if x is not best:
+            self._residual(best)
+        return self._outcome(best, least <= 1)
+
+    def _cycle(self, r: np.ndarray, definite: bool) -> np.ndarray:
+        arguments = self.system.multiply, self.system.precondition, r, self._watch
+        if definite:
+            return krylov.conjugate_gradients(*arguments)
+        return krylov.gmres(*arguments, scales=abs(self.system.row_scales))
+
+    def _scaled_norms(self, r: np.ndarray) -> np.ndarray:
+        return norms(r, self.system.row_scales)[1]
 
     def _first_guess(self) -> np.ndarray:
         """Zero, but for rows that a penalty has all but decoupled: those would dominate every inner product."""

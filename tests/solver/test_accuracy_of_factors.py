@@ -8,6 +8,7 @@ from solver_cases import KINDS, PEELED, grid, hermitian, neumann, random, residu
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
+from frontal_solver.refinement import System, refine
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -104,3 +105,14 @@ def test_a_nearly_singular_matrix_is_not_called_singular(kind, options):
     with pytest.raises(fs.ConvergenceError, match="raise rtol"):
         fs.solve(A, b, **options)
     assert residual(A, fs.solve(A, b, rtol=1e-4, **options), b) <= 1e-4
+
+
+def test_progress_that_shows_only_in_the_scaled_norm_is_kept():
+    A, scales = sp.csr_array([[1.0, 0], [0, 1]]), np.array([1, 1e-12])
+    noise = np.random.default_rng(0)
+
+    def noisy_inverse(r):
+        return r + 1e-5 * abs(r[0]) * noise.standard_normal(r.shape) / scales[:, None]
+
+    system = System(A, noisy_inverse, False, scales, 1 / scales, np.ones(2))
+    assert refine(system, np.ones((2, 1)), None, 1e-8, None, 100).converged.all()
