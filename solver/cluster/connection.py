@@ -97,19 +97,19 @@ class Connection:
             raise _lost() from error
 
     def _wait(self, coroutine: Coroutine[Any, Any, Any], watch: Callable[[], object]) -> Any:
-        """The client's blocking calls cannot be left early, so its coroutines are run and polled."""
+        """The client's blocking calls cannot be left early, so its coroutines are run and polled.
+
+        One that is left ends when its futures are released. Cancelling it would make Dask log an error for each.
+        """
         pending = asyncio.run_coroutine_threadsafe(coroutine, self.client.loop.asyncio_loop)
-        try:
-            while not concurrent.futures.wait([pending], _POLL).done:
-                self._check()
-                watch()
-            if pending.cancelled() or isinstance(pending.exception(), concurrent.futures.CancelledError):
-                raise _lost()
-            if pending.exception() is not None:
-                self._check()
-            return pending.result()
-        finally:
-            pending.cancel()
+        while not concurrent.futures.wait([pending], _POLL).done:
+            self._check()
+            watch()
+        if pending.cancelled() or isinstance(pending.exception(), concurrent.futures.CancelledError):
+            raise _lost()
+        if pending.exception() is not None:
+            self._check()
+        return pending.result()
 
     def _check(self) -> None:
         if self.client.status != "running":
