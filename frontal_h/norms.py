@@ -25,20 +25,24 @@ def relative_error(op: Any, H: Any) -> float:
         operator.apply(x, True)
     except TypeError:
         operator.symmetry = getattr(getattr(H, "report", None), "symmetry", None)
-    error = two_norm(lambda v, adjoint: operator.apply(v, adjoint) - approximation.apply(v, adjoint), x, 20)
-    return ratio(error, two_norm(operator.apply, x, 20))
+
+    def both(v: np.ndarray, adjoint: bool) -> np.ndarray:  # two columns cost most operators little more than one
+        products, subtracted = operator.apply(v, adjoint), approximation.apply(v[:, :1], adjoint)
+        return np.column_stack([products[:, :1] - subtracted, products[:, 1]])
+
+    return ratio(*two_norms(both, x.repeat(2, axis=1), 20))
 
 
-def two_norm(product: Product, x: np.ndarray, iterations: int) -> float:
-    """A lower bound that rises to the norm. An iteration is one product each way."""
-    largest, size = 0.0, length(x)
+def two_norms(product: Product, x: np.ndarray, iterations: int) -> list[float]:
+    """For each column of x, a lower bound that rises to the norm. An iteration is one product each way."""
+    largest, sizes = np.zeros(x.shape[1]), [length(column) for column in x.T]
     for turn in range(2 * iterations):
-        if size < np.finfo(x.dtype).tiny:
+        if max(sizes) == 0:
             break
-        x = product(x / size, turn % 2 == 1)
-        size = length(x)
-        largest = max(largest, size)
-    return largest
+        x = product(x / np.maximum(sizes, np.finfo(x.dtype).tiny).astype(x.real.dtype), turn % 2 == 1)
+        sizes = [length(column) for column in x.T]
+        largest = np.maximum(largest, sizes)
+    return largest.tolist()
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class Survey:
         forward, backward, y = products[:, :2], operator.apply(y, True), y.astype(np.complex128)
         mismatch = length(y.conj().T @ forward - backward.conj().T @ x.astype(np.complex128)) / 2
         explained = 10 * (length(defect) + float(np.finfo(operator.dtype).eps) * length(forward))
-        norm = max(two_norm(operator.apply, backward[:, :1], 3), length(forward) / length(x))
+        norm = max(*two_norms(operator.apply, backward[:, :1], 3), length(forward) / length(x))
         return cls(norm, length(defect[order[n // 2 :]]) / (n - n // 2) ** 0.5, mismatch * (mismatch > explained))
 
     def error(self, operator: BlackBox, H: Any, rng: np.random.Generator) -> float:
@@ -68,7 +72,7 @@ class Survey:
         def residual(x: np.ndarray, adjoint: bool) -> np.ndarray:
             return operator.apply(x, adjoint) - (H.H if adjoint else H) @ x
 
-        error = two_norm(residual, gaussian(rng, operator, 1), 6)
+        (error,) = two_norms(residual, gaussian(rng, operator, 1), 6)
         if self.mismatch > error:  # a wrong adjoint misleads the iteration; the Frobenius norm needs none
             error = max(error, min(self.mismatch, length(residual(gaussian(rng, operator, 4), False)) / 2))
         return ratio(error, self.norm)
