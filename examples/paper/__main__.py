@@ -21,6 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m examples.paper", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="name", help=f"any of {', '.join(EXPERIMENTS)}; all by default")
     parser.add_argument("--size", choices=FOLDERS, default="full")
+    parser.add_argument("--n", type=int, nargs="+", help="sizes of your own, in the terms of the script's SIZES")
     parser.add_argument("--out", type=Path, help=f"default: {FOLDERS['full']}, or {FOLDERS['quick']} if quick")
     options = parser.parse_args(arguments)
     if unknown := set(options.names) - set(EXPERIMENTS):
@@ -30,13 +31,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     names = options.names or list(EXPERIMENTS)
     for number, name in enumerate(names, 1):
         experiment = EXPERIMENTS[name]
-        print(f"[{number}/{len(names)}] {experiment.TITLE}; sizes {experiment.SIZES[options.size]}", flush=True)
-        _run(experiment, options.size, folder / name)
+        sizes = options.n or experiment.SIZES[options.size]
+        print(f"[{number}/{len(names)}] {experiment.TITLE}; sizes {sizes}", flush=True)
+        _run(experiment, sizes, folder / name)
 
 
-def _run(experiment: ModuleType, size: str, stem: Path) -> None:
+def _run(experiment: ModuleType, sizes: Sequence[int], stem: Path) -> None:
     try:
-        rows = _recorded(experiment.run(experiment.SIZES[size]), stem.with_suffix(".csv"))
+        rows = _recorded(experiment.run(sizes), stem.with_suffix(".csv"))
     except ModuleNotFoundError as error:
         if error.name != "fmm3dpy":  # it has no wheels for some platforms
             raise

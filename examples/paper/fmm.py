@@ -8,7 +8,8 @@ from scipy.sparse.linalg import LinearOperator
 from .measure import Row, compare_formats
 
 TITLE = "3-D Laplace on a sphere, through fmm3dpy at 1e-4 (r = 20, m = 50)"
-SIZES = {"quick": (100, 400), "full": (500, 1000, 2000)}
+# Up to about 1,000 points fmm3dpy sums directly. Above that a column takes some 20 ms, and a size several minutes.
+SIZES = {"quick": (100, 400), "full": (700, 1000, 1400)}
 
 
 def sphere(n: int) -> np.ndarray:
