@@ -64,6 +64,9 @@ def _unknown(level: Level, wanted: np.ndarray) -> Pairs:
 def _pair_constraints(level: Level, reads: Pairs, unknown: Pairs) -> tuple[Constraints, np.ndarray]:
     """The graph, and the vertex that serves each read."""
     boxes, offsets = len(level.sizes), unknown.offsets(len(level.sizes))
+    # Even boxes are few to a front and many fronts are planned, so there the smaller graph is worth a few colours.
+    if level.cells is None:
+        return _one_vertex_a_box(boxes, reads, unknown), reads.columns
     counts = np.diff(offsets)
     # Boxes with the same unknown blocks, such as siblings, ask the same of a test matrix.
     alike: dict[bytes, int] = {}
@@ -74,20 +77,22 @@ def _pair_constraints(level: Level, reads: Pairs, unknown: Pairs) -> tuple[Const
         reads.columns.astype(np.int64) * boxes + twin[reads.rows], return_inverse=True
     )
     source, reader = np.divmod(distinct, boxes)
-    # Even boxes are few to a front and many fronts are planned, so there the smaller graph is worth a few colours.
-    if level.cells is None or counts[reader].sum() > _MOST_DEMANDS:
-        return _one_vertex_a_box(boxes, source, reader, unknown), reads.columns
+    if counts[reader].sum() > _MOST_DEMANDS:
+        return _one_vertex_a_box(boxes, Pairs(source, reader), unknown), reads.columns
     vertex = np.arange(len(distinct)).repeat(counts[reader])
     box = unknown.columns[ranges(offsets[reader], counts[reader])]
     return Constraints(len(distinct), boxes, vertex, box, box == source[vertex]), constraint_of_read
 
 
-def _one_vertex_a_box(boxes: int, source: np.ndarray, reader: np.ndarray, unknown: Pairs) -> Constraints:
-    def pattern(rows: np.ndarray, columns: np.ndarray) -> sp.csr_array:
-        return sp.csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(boxes, boxes))
+def _one_vertex_a_box(boxes: int, readers: Pairs, unknown: Pairs) -> Constraints:
+    """`readers` pairs each box with those that read it."""
 
-    demands = (pattern(source, reader) @ pattern(unknown.rows, unknown.columns)).tocoo()
-    return Constraints(boxes, boxes, demands.row, demands.col, demands.row == demands.col)
+    def pattern(pairs: Pairs) -> sp.csr_array:
+        return sp.csr_array((np.ones(len(pairs), bool), pairs.columns, pairs.offsets(boxes)), shape=(boxes, boxes))
+
+    demands = pattern(readers) @ pattern(unknown)
+    vertex = np.arange(boxes).repeat(np.diff(demands.indptr))
+    return Constraints(boxes, boxes, vertex, demands.indices, vertex == demands.indices)
 
 
 def _tile_of(cells: np.ndarray, period: int) -> np.ndarray:
@@ -98,6 +103,7 @@ def _numbered(
     read_colours: np.ndarray, vertices: int, fill_colours: np.ndarray, fill_boxes: np.ndarray, reads: Pairs
 ) -> Colouring:
     """The colouring with its unused colours dropped and each fill listed once."""
-    used, boxes = np.unique(read_colours), int(fill_boxes.max()) + 1
-    colours, filled = np.divmod(np.unique(used.searchsorted(fill_colours) * boxes + fill_boxes), boxes)
-    return Colouring(len(used), vertices, colours, filled, reads, used.searchsorted(read_colours).astype(np.int32))
+    numbers, boxes = (np.bincount(read_colours) > 0).cumsum() - 1, int(fill_boxes.max()) + 1
+    fills = np.sort(numbers[fill_colours] * boxes + fill_boxes)
+    colours, filled = np.divmod(fills[np.diff(fills, prepend=-1) > 0], boxes)
+    return Colouring(int(numbers[-1]) + 1, vertices, colours, filled, reads, numbers[read_colours].astype(np.int32))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .blocks.jit import kernel
-from .blocks.steps import offsets_of
+from .blocks.steps import offsets_of, stable_order
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ def dsatur(graph: Constraints) -> np.ndarray:
     demands = (2 * graph.box + graph.filled).astype(np.int64)  # a demand clashes with demand ^ 1
     by_vertex = offsets_of(np.bincount(graph.vertex, minlength=graph.vertices))
     popularity = np.bincount(demands, minlength=2 * graph.boxes)
-    holders = graph.vertex[np.argsort(demands, kind="stable")].astype(np.int64)
+    holders = graph.vertex[stable_order(demands, 2 * graph.boxes)].astype(np.int64)
     degrees = np.bincount(graph.vertex, popularity[demands ^ 1], graph.vertices)
     priority = np.empty(graph.vertices, np.int64)
     priority[np.argsort(-degrees, kind="stable")] = np.arange(graph.vertices)[::-1]

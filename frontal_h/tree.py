@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .blocks.steps import offsets_of, ranges
+from .blocks.steps import offsets_of, ranges, stable_order
 
 _DEEPEST = 50  # halvings that double precision can tell apart
 _SEPARATION = 2.05  # even boxes are near within this many times their summed radii: on a grid, those that touch
 _MOST_NEIGHBOURS = 64  # of an even box: in many dimensions, or among coincident points, all would be near
+_WIDE_GAP = 0.51  # of a box's longest side
 _LEAST_TOP_BOXES = 20  # with fewer on a surface, next to no pair is far
 
 
@@ -32,7 +33,7 @@ class Pairs:
 
     def mirrors(self) -> np.ndarray:
         """The position of (β, α), for each (α, β)."""
-        return np.argsort(self.columns, kind="stable")
+        return stable_order(self.columns, int(self.rows.max(initial=0)) + 1)
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ def _pairs_of_children(pairs: Pairs, fan_out: np.ndarray) -> Pairs:
 
 
 def even_tree(points: np.ndarray, leaf_size: int, least_top: int = _LEAST_TOP_BOXES) -> Tree:
-    """Boxes of equal counts, four to a parent, cut across their longest side.
+    """Boxes of about equal counts, about four to a parent, cut across their longest side.
 
     One overfull box sets the width of all near-field probes of its colour; these have none, and their number does
     not depend on the dimension or the grading of the points.
@@ -135,35 +136,49 @@ def even_tree(points: np.ndarray, leaf_size: int, least_top: int = _LEAST_TOP_BO
     leaves, depth = -(-len(points) // leaf_size), 0
     while leaves >= least_top * 4 ** (depth + 1):
         depth += 1
-    top = min(-(-leaves // 4**depth), len(points) // 4**depth)
-    points = points - points.mean(axis=0)
-    bounds = np.arange(top * 4**depth + 1) * len(points) // (top * 4**depth)
-    order = _bisected(points, bounds, 4**depth)
-    points, pairs, fan_out, levels = points[order], Pairs(np.zeros(1, np.int32), np.zeros(1, np.int32)), [top], []
+    points = np.asfortranarray(points - points.mean(axis=0))
+    order, edges = np.arange(len(points)), [np.array([0, len(points)])]
     for level in range(depth + 1):
-        edges = bounds[:: 4 ** (depth - level)]
-        pairs = _pairs_of_children(pairs, np.array(fan_out))
-        far = _separation(points, edges)(pairs)
+        order, finer = _bisected(points, order, edges[-1], leaf_size * 4 ** (depth - level))
+        edges.append(finer)
+    points, pairs, levels = points[order], Pairs(np.zeros(1, np.int32), np.zeros(1, np.int32)), []
+    for level, (above, own) in enumerate(zip(edges, edges[1:])):
+        fan_out = np.diff(own.searchsorted(above))
+        pairs = _pairs_of_children(pairs, fan_out)
+        far = _separation(points, own)(pairs)
         parents = np.arange(len(fan_out)).repeat(fan_out)
-        levels.append(Level(edges[:-1], np.diff(edges), parents, pairs, far, ~far & (level == depth), None))
-        pairs, fan_out = pairs.where(~far), [4] * len(parents)
+        levels.append(Level(own[:-1], np.diff(own), parents, pairs, far, ~far & (level == depth), None))
+        pairs = pairs.where(~far)
     return Tree(order, tuple(levels))
 
 
-def _bisected(points: np.ndarray, bounds: np.ndarray, family: int) -> np.ndarray:
-    """An order in which the points between two `bounds` are close. Runs of `family` leaves stay together."""
-    order, cuts = np.arange(len(points)), np.array([0, len(bounds) - 1])
-    while (counts := np.diff(cuts)).max() > 1:
-        sizes, ordered = np.diff(bounds[cuts]), points[order]
-        box = np.arange(len(sizes)).repeat(sizes)
-        centred = ordered - (np.add.reduceat(ordered, bounds[cuts[:-1]]) / sizes[:, None])[box]
-        spread = np.add.reduceat(centred**2, bounds[cuts[:-1]])
-        axis = spread.argmax(axis=1)
-        along = centred[np.arange(len(box)), axis[box]]
-        order = order[np.argsort(box + along / (3 * np.sqrt(spread.max(axis=1))[box] + 1e-300), kind="stable")]
-        unit = family if counts.max() > family else 1
-        cuts = np.union1d(cuts, cuts[:-1] + counts // unit // 2 * unit)
-    return order
+def _bisected(points: np.ndarray, order: np.ndarray, edges: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Cut the boxes between `edges` until none has over `most` points. Returns the new order and edges.
+
+    A wide gap is cut wherever it lies: a box that straddled it would be everyone's neighbour.
+    """
+    while (sizes := np.diff(edges)).max() > most:
+        starts, box, axes = edges[:-1], np.arange(len(sizes)).repeat(sizes), points.T.take(order, axis=1)
+        lows = np.minimum.reduceat(axes, starts, axis=1)
+        extents = np.maximum.reduceat(axes, starts, axis=1) - lows
+        longest = extents.argmax(axis=0), np.arange(len(sizes))
+        along = (axes[longest[0][box], np.arange(len(box))] - lows[longest][box]) / (extents[longest] + 1e-300)[box]
+        shuffle = _sorted_within(box, along)
+        order, shares = order[shuffle], -(-sizes // most)
+        cuts = starts + sizes * (shares // 2) // shares
+        gaps = np.flatnonzero(np.diff(along[shuffle]) > _WIDE_GAP) + 1  # at most one a box
+        cuts[box[gaps]] = gaps
+        edges = np.sort(np.concatenate([edges, cuts[sizes > most]]))
+    return order, edges
+
+
+def _sorted_within(box: np.ndarray, along: np.ndarray) -> np.ndarray:
+    """A stable argsort by box and then by `along`, in [0, 1]. Packed into integers it is several times faster."""
+    bits = len(box).bit_length()
+    resolution = 60 - bits - int(box[-1]).bit_length()
+    keys = (box << resolution + 2) + (along * 2.0**resolution).astype(np.int64) << bits | np.arange(len(box))
+    keys.sort()
+    return keys & (1 << bits) - 1
 
 
 def _separation(points: np.ndarray, edges: np.ndarray) -> Callable[[Pairs], np.ndarray]:

@@ -15,7 +15,7 @@ import frontal_h
 from . import memory, tuning
 from .analysis.graph import Graph, node_starts
 from .analysis.scaling import Scaling, equilibrate
-from .analysis.structure import FrontShape, build_structure
+from .analysis.structure import FrontShape, Outline, build_structure
 from .analysis.survey import Survey, survey
 from .backends import cholmod, chosen_backends, name_of
 from .definiteness import seems_definite
@@ -27,6 +27,7 @@ from .factorization import Factorization, Factors
 from .inputs import checked_matrix, refuse_empty_lines
 from .local import LocalParts, Parts
 from .options import Options
+from .pilot import typical_gain
 from .progress import progress_bar
 from .report import FrontRecord, Phases, summarise
 from .threads import serial_blas
@@ -61,8 +62,9 @@ class Analysis:
         with serial_blas, frontal_h.announcing_compilation():
             pivoted = A if self._pivot_rows is None else A[self._pivot_rows]
             graph = Graph.of(pivoted, values.facts.symmetric_pattern and self._pivot_rows is None)
-            size = options.subdomain_size or tuning.subdomain_size(A.shape[0], A.nnz)
-            self._structure = build_structure(graph, node_starts(graph, points), points, scaling.partners, size)
+            size = options.subdomain_size or tuning.subdomain_size(A.shape[0], points)
+            nodes, merge_above = node_starts(graph, points), partial(self._merge_above, values)
+            self._structure = build_structure(graph, nodes, points, scaling.partners, size, merge_above)
             if keeps_plans and options.client is None:  # workers make their own
                 tol = self._tolerance(values)
                 for front, peeled in zip(self._structure.fronts, self._peeled(tol)):
@@ -90,23 +92,33 @@ class Analysis:
         return tuning.kind_of(values.facts) if self._pivot_rows is None else "general"
 
     def _tolerance(self, values: Values) -> float:
+        tol, fronts = self._presumed_tolerance(values, self._structure.outline), self._structure.fronts
+        if self._options.tol is not None or tol == 0 or len(fronts) == 1 or tuning.is_diffusive(values.facts):
+            return tol
+        with serial_blas, frontal_h.announcing_compilation():
+            return tuning.tightened(tol, typical_gain(values.A, self._frame(values.scaling), fronts))
+
+    def _presumed_tolerance(self, values: Values, outline: Outline) -> float:
         options = self._options
         if tuning.is_small(values.A.shape[0]) and options.subdomain_size is None:
             return 0.0
-        return tuning.tolerance(values.facts, self._structure) if options.tol is None else float(options.tol)
+        return tuning.tolerance(values.facts, outline) if options.tol is None else float(options.tol)
+
+    def _merge_above(self, values: Values, outline: Outline) -> float:
+        tuned = self._options.peel_above is None
+        return tuning.peel_above(self._presumed_tolerance(values, outline), outline) if tuned else np.inf
 
     def _peeled(self, tol: float) -> list[bool]:
-        fronts, above = self._structure.fronts, self._options.peel_above
-        if above is None and tol > 0:
-            above = tuning.peel_above(tol, self._structure.node_size)
-        return [tol > 0 and len(front.boundary) > (above or 0) for front in fronts]
+        given = self._options.peel_above
+        above = tuning.peel_above(tol, self._structure.outline) if given is None else given
+        return [tol > 0 and len(front.boundary) > above for front in self._structure.fronts]
 
     def _planner(self, front: FrontShape) -> Callable[[], frontal_h.Plan]:
         """It can be pickled, and is much smaller than the plan that it makes."""
         structure = self._structure
         assert structure.points is not None
         points = structure.points[structure.order[front.boundary]]
-        leaf_size = min(tuning.leaf_size(structure.node_size), len(points) // 20 + 1)
+        leaf_size = min(tuning.leaf_size(structure.outline.node_size), len(points) // 20 + 1)
         return partial(frontal_h.plan, points, leaf_size=leaf_size, boxes="even")
 
     def _plan(self, front: FrontShape) -> frontal_h.Plan:
@@ -121,7 +133,8 @@ class Analysis:
         start, A, kind = time.perf_counter(), values.A, self._kind(values)
         peeled, single = self._peeled(tol), tuning.single_suffices(tol) and not double
         dtype = np.dtype(A.dtype.char.replace("d", "f").replace("D", "F")) if single else A.dtype
-        backends = chosen_backends(self._options.backend, kind, A.dtype.kind == "c")
+        heavy = tuning.prefers_cholmod(self._structure.fronts)
+        backends = chosen_backends(self._options.backend, kind, A.dtype.kind == "c", heavy)
         settings = Settings(tol if any(peeled) else 0.0, dtype, kind, backends, int(self._options.seed))
         if self._options.client is None:
             needed = memory.predicted_bytes(self._structure.fronts, peeled, settings)

@@ -3,15 +3,16 @@
 The constants were tuned on the problems of the gallery, for the least time to a residual of 1e-8.
 """
 
-import os
+from collections.abc import Sequence
 
 import numpy as np
 
-from .analysis.structure import Structure
+from .analysis.structure import FrontShape, Outline
 from .analysis.survey import Survey
 
 _TOO_SMALL_TO_GAIN = 20_000  # unknowns
 _LARGEST_DENSE = 4096
+_HEAVY_ROW = 120  # entries of a subdomain's factor
 _SINGLE_DOWN_TO = 5e-6  # tol
 _SLENDER = 0.25  # the first separator's nodes, over those of a cube's
 ILL_CONDITIONED_TOL = 1e-5  # near-null modes, such as bending or floating islands, are lost to a looser one
@@ -21,10 +22,16 @@ def is_small(unknowns: int) -> bool:
     return unknowns <= _TOO_SMALL_TO_GAIN
 
 
-def subdomain_size(unknowns: int, entries: int) -> float:
+def subdomain_size(unknowns: int, points: np.ndarray | None) -> float:
+    """Larger ones fill in more; smaller ones make more fronts. A plane fills in far less than a volume."""
     if is_small(unknowns):
-        return float(os.environ.get("SMALL", np.inf))
-    return float(os.environ.get("SUB", 8000))
+        return np.inf
+    return 16_000 if points is not None and points.shape[1] < 3 else 8_000
+
+
+def prefers_cholmod(fronts: Sequence[FrontShape]) -> bool:
+    """CHOLMOD holds the GIL, so light subdomains are done sooner by SuperLU on two threads than by it on one."""
+    return len(fronts) == 1 or sum(front.fill for front in fronts) > _HEAVY_ROW * fronts[-1].stop
 
 
 def kind_of(facts: Survey) -> str:
@@ -34,13 +41,23 @@ def kind_of(facts: Survey) -> str:
     return facts.symmetry or "general"
 
 
-def tolerance(facts: Survey, structure: Structure) -> float:
-    """Loosest for diffusion, whose far field is of rank one; tighter for waves, flow and systems of equations."""
-    if structure.node_size < 1.5:
-        return 1e-2 if facts.largest_row_sum < 1.001 else 1e-3
-    first_cut = max(front.size for front in structure.fronts if front.depth == 0)
-    slender = first_cut / structure.node_size < _SLENDER * (len(structure.order) / structure.node_size) ** (2 / 3)
-    return ILL_CONDITIONED_TOL if slender else 5e-4
+def tolerance(facts: Survey, outline: Outline) -> float:
+    """Loosest where the far field is of rank one and nothing resonates; tightest where a body can bend."""
+    if outline.node_size > 1.5:
+        return ILL_CONDITIONED_TOL if outline.thickness < _SLENDER else 4e-4
+    if outline.thickness < _SLENDER:
+        return 1e-4
+    return 1e-2 if is_diffusive(facts) else 1e-3 if facts.symmetry == "hermitian" else 5e-3
+
+
+def is_diffusive(facts: Survey) -> bool:
+    return facts.largest_row_sum < 1.001
+
+
+def tightened(tol: float, gain: float) -> float:
+    """`gain` is how much a subdomain's inverse magnifies a random vector. It is large where small eigenvalues are
+    many, as the gradients are for edge elements, and then compression must stay below them."""
+    return tol if gain * tol < 0.03 else 0.03 / gain if gain < 1e8 else 0.0
 
 
 def single_suffices(tol: float) -> bool:
@@ -48,10 +65,18 @@ def single_suffices(tol: float) -> bool:
 
 
 def leaf_size(node_size: float) -> int:
-    return int(os.environ.get("LEAF", 16 * round(node_size)))
+    return round(16 * node_size**1.25)
 
 
-def peel_above(tol: float, node_size: float) -> int:
-    """Peeling a front costs about as much as forming it with twice as many rows as the peeling takes samples."""
-    samples = node_size * (550 + 230 * max(np.log10(1e-2 / tol), 0))
-    return int(os.environ.get("PEEL", min(2 * samples, _LARGEST_DENSE)))
+def peel_above(tol: float, outline: Outline) -> float:
+    """The rows at which forming an update costs as much as peeling it: a little more than peeling takes samples.
+
+    Where even the largest would gain little, all stay dense, and the factorization is exact to its precision.
+    """
+    if tol == 0:
+        return np.inf
+    even = 500 + outline.node_size**0.75 * (500 + 230 * max(float(np.log10(1e-2 / tol)), 0))
+    bounded = outline.is_grid or outline.thickness >= _SLENDER
+    if outline.largest_boundary <= min(2 * even, _LARGEST_DENSE * (1 if bounded else 1.5)):
+        return np.inf
+    return min(even, _LARGEST_DENSE)

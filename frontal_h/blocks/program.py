@@ -13,9 +13,6 @@ from . import prune, run
 from .simd import REGISTER_BYTES
 from .steps import CONJUGATE, FLAGS, HEIGHT, SCATTER, WIDTH, Steps, joined
 
-_GROUPS = (
-    4  # registers of columns in one pass: more reuse a block while it is in cache, fewer keep the work vector there
-)
 _STRIP = 32  # columns of a dense matrix in one step
 _scratch = threading.local()  # fresh pages are far slower to touch than reused ones
 
@@ -137,10 +134,17 @@ class BlockProgram:
         if x.dtype.kind != self.dtype.kind:  # a complex column is two real ones
             x, y = x.view(x.real.dtype), y.view(x.real.dtype)
         flops_each = 8 if x.dtype.kind == "c" else 2
+        steps = self.steps
+        arguments = steps.table, steps.slots, steps.values, self.toggle, self.entries, self.exits, x, y, negate
         if x.shape[1] == 1:
-            self._add_to_vector(x.reshape(-1), y.reshape(-1), negate)
-            return flops_each * len(self.steps.values)
-        return flops_each * self._add_to_block(x, y, negate)
+            side = (self.longest // REGISTER_BYTES + 2) * REGISTER_BYTES
+            run.run_on_vector(*arguments, _work_space((2 * side + self.span) * x.itemsize).view(x.dtype), side)
+            return flops_each * len(steps.values)
+        lists = np.empty((4, self.longest + 1), np.int64)
+        live = np.empty(self.span + lists.shape[1], np.uint16)
+        groups = min(run.GROUPS, -(-x.shape[1] * x.itemsize // (2 * REGISTER_BYTES)))
+        work = _work_space(len(live) * groups * 2 * REGISTER_BYTES).view(x.dtype)
+        return flops_each * int(run.run_on_block(*arguments, work, live, lists))
 
     def state(self) -> dict[str, Any]:
         """Plain arrays and numbers, for `write_archive`."""
@@ -154,30 +158,6 @@ class BlockProgram:
     def _forward_steps(self) -> Steps:
         steps = self.steps.transposed() if self.toggle & SCATTER else self.steps
         return steps.conjugated() if self.toggle & CONJUGATE else steps
-
-    def _add_to_vector(self, x: np.ndarray, y: np.ndarray, negate: bool) -> None:
-        steps, side = self.steps, self.longest + REGISTER_BYTES
-        space = _work_space((2 * side + self.span) * x.itemsize).view(x.dtype)
-        work = space[2 * side :]
-        work.fill(0)
-        run.enter_vector(x, self.entries, work)
-        run.run_on_vector(steps.table, steps.slots, steps.values, self.toggle, work, space[:side], space[side:])
-        run.leave_vector(y, self.exits, work, negate)
-
-    def _add_to_block(self, x: np.ndarray, y: np.ndarray, negate: bool) -> int:
-        steps, lanes, multiplied = self.steps, REGISTER_BYTES // x.itemsize, 0
-        side, span = (self.longest + 8) * lanes, self.span | 1  # an odd span keeps the groups off one cache set
-        space = _work_space((2 * side + _GROUPS * span * lanes) * x.itemsize).view(x.dtype)
-        packed, products, work = space[:side], space[side : 2 * side], space[2 * side :]
-        lists = np.empty((3, self.longest + 1), np.int64)
-        for column in range(0, x.shape[1], _GROUPS * lanes):
-            live = np.zeros((min(_GROUPS, -((column - x.shape[1]) // lanes)), span), bool)
-            run.enter_block(x, column, self.entries, work, live)
-            multiplied += run.run_on_block(
-                steps.table, steps.slots, steps.values, self.toggle, work, live, packed, products, lists
-            )
-            run.leave_block(y, column, self.exits, work, live, negate)
-        return multiplied * lanes
 
 
 def _ports(rows: np.ndarray, slots: np.ndarray) -> np.ndarray:

@@ -17,20 +17,36 @@ from .simd import (
     store,
     store_first,
     zero_unless,
+    wide_zeros,
     zeros,
 )
 from .steps import CONJUGATE, CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, REPLACE, SCATTER, VALUES, WIDTH
 
 Array = np.ndarray
+GROUPS = 4  # more reuse a block while it is in cache; fewer keep the work vector there
 _unsigned = np.uint64  # an unsigned index spares Numba's test for a negative one
 
 
 @kernel
 def run_on_vector(
-    table: Array, slots: Array, values: Array, toggle: int, work: Array, packed: Array, own_values: Array
+    table: Array,
+    slots: Array,
+    values: Array,
+    toggle: int,
+    entries: Array,
+    exits: Array,
+    x: Array,
+    y: Array,
+    negate: bool,
+    space: Array,
+    side: int,
 ) -> None:
-    """Run the steps on `work`, with the flags in `toggle` flipped. Registers run along the rows of a block."""
-    size = lanes(work)
+    """y ±= P x, with the flags in `toggle` flipped. Registers run along the rows of a block."""
+    packed, own_values, work, size = space[:side], space[side : 2 * side], space[2 * side :], lanes(space)
+    for slot in range(len(work)):
+        work[slot] = 0
+    for port in range(len(entries)):
+        work[_unsigned(entries[port, 1])] += x[_unsigned(entries[port, 0]), 0]
     for turn in range(len(table)):
         step = len(table) - 1 - turn if toggle & SCATTER else turn
         at, own, height = table[step, VALUES], table[step, OWN], table[step, HEIGHT]
@@ -42,12 +58,12 @@ def run_on_vector(
             for j in range(0, width, size):
                 store(packed, j, zeros(work))
             for i in range(height):
-                x = broadcast(work, own_values, i)
+                factor = broadcast(work, own_values, i)
                 for j in range(0, whole, size):
                     d = conjugate_if(load(work, values, at + j), conjugate)
-                    store(packed, j, multiply_add(load(work, packed, j), d, x))
+                    store(packed, j, multiply_add(load(work, packed, j), d, factor))
                 d = conjugate_if(load_first(work, values, at + whole, width - whole), conjugate)
-                store(packed, whole, multiply_add(load(work, packed, whole), d, x))
+                store(packed, whole, multiply_add(load(work, packed, whole), d, factor))
                 at += width
         elif flags & CONTIGUOUS:
             for j in range(0, width, size):
@@ -75,60 +91,9 @@ def run_on_vector(
         else:
             for j in range(width):
                 work[_unsigned(slots[_unsigned(other + j)])] += packed[_unsigned(j)]
-
-
-@kernel
-def enter_vector(x: Array, ports: Array, work: Array) -> None:
-    for port in range(len(ports)):
-        work[_unsigned(ports[port, 1])] += x[_unsigned(ports[port, 0])]
-
-
-@kernel
-def leave_vector(y: Array, ports: Array, work: Array, negate: bool) -> None:
-    for port in range(len(ports)):
-        value = work[_unsigned(ports[port, 1])]
-        y[_unsigned(ports[port, 0])] += -value if negate else value
-
-
-@kernel
-def _multiply_packed(
-    values: Array, at: int, stride: int, height: int, places: Array, packed: Array, count: int, products: Array
-) -> None:
-    """products[i] = Σ_j values[at + i stride + places[j]] packed[j], eight or four rows at a time in registers."""
-    size, last, i = lanes(packed), at + (height - 1) * stride, 0
-    while i < height:
-        r0 = at + i * stride
-        r1, r2, r3 = min(r0 + stride, last), min(r0 + 2 * stride, last), min(r0 + 3 * stride, last)
-        t0 = t1 = t2 = t3 = t4 = t5 = t6 = t7 = zeros(packed)
-        if height - i > 4:
-            r4, r5 = r0 + 4 * stride, min(r0 + 5 * stride, last)
-            r6, r7 = min(r0 + 6 * stride, last), min(r0 + 7 * stride, last)
-            for j in range(count):
-                x, place = load(packed, packed, j * size), places[_unsigned(j)]
-                t0 = multiply_add(t0, broadcast(packed, values, r0 + place), x)
-                t1 = multiply_add(t1, broadcast(packed, values, r1 + place), x)
-                t2 = multiply_add(t2, broadcast(packed, values, r2 + place), x)
-                t3 = multiply_add(t3, broadcast(packed, values, r3 + place), x)
-                t4 = multiply_add(t4, broadcast(packed, values, r4 + place), x)
-                t5 = multiply_add(t5, broadcast(packed, values, r5 + place), x)
-                t6 = multiply_add(t6, broadcast(packed, values, r6 + place), x)
-                t7 = multiply_add(t7, broadcast(packed, values, r7 + place), x)
-            store(products, (i + 4) * size, t4)
-            store(products, (i + 5) * size, t5)
-            store(products, (i + 6) * size, t6)
-            store(products, (i + 7) * size, t7)
-        else:
-            for j in range(count):
-                x, place = load(packed, packed, j * size), places[_unsigned(j)]
-                t0 = multiply_add(t0, broadcast(packed, values, r0 + place), x)
-                t1 = multiply_add(t1, broadcast(packed, values, r1 + place), x)
-                t2 = multiply_add(t2, broadcast(packed, values, r2 + place), x)
-                t3 = multiply_add(t3, broadcast(packed, values, r3 + place), x)
-        store(products, i * size, t0)
-        store(products, (i + 1) * size, t1)
-        store(products, (i + 2) * size, t2)
-        store(products, (i + 3) * size, t3)
-        i += 8
+    for port in range(len(exits)):
+        value = work[_unsigned(exits[port, 1])]
+        y[_unsigned(exits[port, 0]), 0] += -value if negate else value
 
 
 @kernel
@@ -137,77 +102,100 @@ def run_on_block(
     slots: Array,
     values: Array,
     toggle: int,
+    entries: Array,
+    exits: Array,
+    x: Array,
+    y: Array,
+    negate: bool,
     work: Array,
     live: Array,
-    packed: Array,
-    products: Array,
     lists: Array,
 ) -> int:
-    """Run the steps on `work`, a register of columns for each group and slot; return the registers multiplied.
+    """y ±= P x for a block of columns. Returns the number of multiplications.
 
-    `live[group, slot]` is false where that register stands for zeros, whatever it holds. Test matrices are mostly
-    zeros, and this skips their share of the work.
+    A slot of `work` holds up to GROUPS wide registers of columns. Bit g of `live[slot]` is clear where register g stands
+    for zeros, whatever it holds: test matrices are mostly zeros, and this skips their share of the work. The last
+    slots are spare, one for each row of the longest block.
     """
-    size, span, multiplied = lanes(work), live.shape[1], 0
-    sources, targets, places = lists[0], lists[1], lists[2]
-    for turn in range(len(table)):
-        step = len(table) - 1 - turn if toggle & SCATTER else turn
-        own, height = table[step, OWN], table[step, HEIGHT]
-        other, width, flags = table[step, OTHER], table[step, WIDTH], table[step, FLAGS] ^ toggle
-        conjugate, scatter = flags & CONJUGATE != 0, flags & SCATTER != 0
-        owners, others = (sources, targets) if scatter else (targets, sources)
-        inputs, outputs, along, across = (height, width, width, 1) if scatter else (width, height, 1, width)
-        for i in range(height):
-            owners[_unsigned(i)] = own + i
-        for j in range(width):
-            others[_unsigned(j)] = other + j if flags & CONTIGUOUS else slots[_unsigned(other + j)]
-        for group in range(len(live)):
-            alive, base, count = live[group], group * span, 0
+    zero, columns, multiplied = wide_zeros(work), x.shape[1], 0
+    size, spare = lanes(zero), len(live) - lists.shape[1]
+    sources, masks, addresses, places = lists[0], lists[1], lists[2], lists[3]
+    for column in range(0, columns, GROUPS * size):
+        groups = min(GROUPS, (columns - column + size - 1) // size)
+        pitch = groups * size
+        for slot in range(len(live)):
+            live[slot] = 0
+        for port in range(len(entries)):
+            row, slot = entries[port, 0] * columns + column, entries[port, 1]
+            for group in range(groups):
+                value = load_first(zero, x, row + group * size, columns - column - group * size)
+                if any_nonzero(value):
+                    before = zero_unless(load(zero, work, slot * pitch + group * size), live[slot] >> group & 1 != 0)
+                    store(work, slot * pitch + group * size, add(before, value))
+                    live[slot] |= 1 << group
+
+        for turn in range(len(table)):
+            step = len(table) - 1 - turn if toggle & SCATTER else turn
+            own, height = table[step, OWN], table[step, HEIGHT]
+            other, width, flags = table[step, OTHER], table[step, WIDTH], table[step, FLAGS] ^ toggle
+            conjugate, scatter = flags & CONJUGATE != 0, flags & SCATTER != 0
+            first_input, inputs, along = (own, height, width) if scatter else (other, width, 1)
+            first_output, outputs, across = (other, width, 1) if scatter else (own, height, width)
+            listed_inputs, listed_outputs = flags & (SCATTER | CONTIGUOUS) == 0, scatter and not flags & CONTIGUOUS
+            active, mixed = 0, 0
             for j in range(inputs):
-                places[_unsigned(count)] = j
-                count += alive[_unsigned(sources[_unsigned(j)])]
-            for k in range(count):
-                j = places[_unsigned(k)]
-                store(
-                    packed, k * size, conjugate_if(load(work, work, (base + sources[_unsigned(j)]) * size), conjugate)
-                )
-                places[_unsigned(k)] = j * along
+                slot = slots[_unsigned(first_input + j)] if listed_inputs else first_input + j
+                mask = np.int64(live[_unsigned(slot)])
+                if flags & REPLACE and _unsigned(slot - own) < _unsigned(height):
+                    for k in range(0, pitch * (mask != 0), size):
+                        store(work, (spare + slot - own) * pitch + k, load(zero, work, slot * pitch + k))
+                    slot = spare + slot - own
+                sources[_unsigned(j)], masks[_unsigned(j)] = slot * pitch, mask
+                active, mixed = active | mask, mixed | (mask ^ masks[0])
             if flags & REPLACE:
                 for i in range(height):
-                    alive[_unsigned(own + i)] = False
-            if count == 0:
-                continue
-            multiplied += count * outputs
-            _multiply_packed(values, table[step, VALUES], across, outputs, places, packed, count, products)
-            for i in range(outputs):
-                slot = targets[_unsigned(i)]
-                before = zero_unless(load(work, work, (base + slot) * size), alive[_unsigned(slot)])
-                store(work, (base + slot) * size, add(before, conjugate_if(load(work, products, i * size), conjugate)))
-                alive[_unsigned(slot)] = True
+                    live[_unsigned(own + i)] = 0
+            count = -1
+            for group in range(groups):
+                if not active >> group & 1:
+                    continue
+                if mixed or count < 0:
+                    count = 0
+                    for j in range(inputs):
+                        addresses[_unsigned(count)], places[_unsigned(count)] = sources[_unsigned(j)], j * along
+                        count += masks[_unsigned(j)] >> group & 1
+                multiplied += count * outputs * size
+                for i in range(0, outputs, 4):  # four rows of the product stay in registers
+                    r0, rows, shift = table[step, VALUES] + i * across, min(outputs - i, 4), group * size
+                    r1, t0, t1, t2, t3 = r0 + across * (rows > 1), zero, zero, zero, zero
+                    if rows > 2:
+                        r2, r3 = r1 + across, r1 + across * (rows - 2)
+                        for j in range(count):
+                            value = conjugate_if(load(zero, work, addresses[_unsigned(j)] + shift), conjugate)
+                            t0 = multiply_add(t0, broadcast(zero, values, r0 + places[_unsigned(j)]), value)
+                            t1 = multiply_add(t1, broadcast(zero, values, r1 + places[_unsigned(j)]), value)
+                            t2 = multiply_add(t2, broadcast(zero, values, r2 + places[_unsigned(j)]), value)
+                            t3 = multiply_add(t3, broadcast(zero, values, r3 + places[_unsigned(j)]), value)
+                    else:
+                        for j in range(count):
+                            value = conjugate_if(load(zero, work, addresses[_unsigned(j)] + shift), conjugate)
+                            t0 = multiply_add(t0, broadcast(zero, values, r0 + places[_unsigned(j)]), value)
+                            t1 = multiply_add(t1, broadcast(zero, values, r1 + places[_unsigned(j)]), value)
+                    for k in range(first_output + i, first_output + i + rows):
+                        slot = slots[_unsigned(k)] if listed_outputs else k
+                        mask = np.int64(live[_unsigned(slot)])
+                        before = zero_unless(load(zero, work, slot * pitch + shift), mask >> group & 1 != 0)
+                        store(work, slot * pitch + shift, add(before, conjugate_if(t0, conjugate)))
+                        live[_unsigned(slot)], t0, t1, t2 = mask | 1 << group, t1, t2, t3
+
+        for port in range(len(exits)):
+            row, slot = exits[port, 0] * columns + column, exits[port, 1]
+            for group in range(groups):
+                if live[slot] >> group & 1:
+                    at, rest = row + group * size, columns - column - group * size
+                    value = negate_if(load(zero, work, slot * pitch + group * size), negate)
+                    if rest >= size:  # a masked store is slow on some processors
+                        store(y, at, add(load(zero, y, at), value))
+                    else:
+                        store_first(y, at, add(load_first(zero, y, at, rest), value), rest)
     return multiplied
-
-
-@kernel
-def enter_block(x: Array, column: int, ports: Array, work: Array, live: Array) -> None:
-    size, columns = lanes(work), x.shape[1]
-    for port in range(len(ports)):
-        row, slot = ports[port, 0], ports[port, 1]
-        for group in range(len(live)):
-            start, at = column + group * size, (group * live.shape[1] + slot) * size
-            value = load_first(work, x, row * columns + start, columns - start)
-            if any_nonzero(value):
-                store(work, at, add(value, zero_unless(load(work, work, at), live[group, slot])))
-                live[group, slot] = True
-
-
-@kernel
-def leave_block(y: Array, column: int, ports: Array, work: Array, live: Array, negate: bool) -> None:
-    size, columns = lanes(work), y.shape[1]
-    for port in range(len(ports)):
-        row, slot = ports[port, 0], ports[port, 1]
-        for group in range(len(live)):
-            if live[group, slot]:
-                start = column + group * size
-                value = negate_if(load(work, work, (group * live.shape[1] + slot) * size), negate)
-                total = add(load_first(work, y, row * columns + start, columns - start), value)
-                store_first(y, row * columns + start, total, columns - start)

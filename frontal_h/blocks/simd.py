@@ -2,7 +2,7 @@
 
 LLVM's own vectoriser gives up on the short, indexed loops of a sparse sweep, and a BLAS call costs more than such a
 block. These few operations let a kernel be written once for every type; LLVM lowers them for any processor.
-Arrays are contiguous and addressed by flat position, unchecked. `like` is an array that only names the type.
+Arrays are contiguous and addressed by flat position, unchecked. `like` is an array or a register that only names the type.
 
 Numba's cache does not see edits to this file: delete `__pycache__` beside it after one.
 """
@@ -11,30 +11,35 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, codegen, config, types
 from numba.extending import intrinsic, models, register_model
 
-REGISTER_BYTES = 64  # a cache line; narrower processors use several registers
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+REGISTER_BYTES = 64 if "+avx512f" in _FEATURES else 32
 _INT = ir.IntType(32)
 
 
 class _Register(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
+    def __init__(self, dtype: Any, nbytes: int) -> None:
+        self.dtype, self.nbytes = dtype, nbytes
         self.parts = 2 if isinstance(dtype, types.Complex) else 1
         self.bits = dtype.bitwidth // self.parts
-        self.size = REGISTER_BYTES * 8 // self.bits
+        self.size = nbytes * 8 // self.bits
         self.llvm = ir.VectorType(_real(dtype), self.size)
-        super().__init__(name=f"Register({dtype})")
+        super().__init__(name=f"Register({dtype}, {nbytes})")
 
     def __reduce__(self) -> Any:
-        return _Register, (self.dtype,)
+        return _Register, (self.dtype, self.nbytes)
 
 
 @register_model(_Register)
 class _RegisterModel(models.PrimitiveModel):
     def __init__(self, manager: Any, register: _Register) -> None:
         super().__init__(manager, register, register.llvm)
+
+
+def _register_of(like: Any) -> _Register:
+    return like if isinstance(like, _Register) else _Register(like.dtype, REGISTER_BYTES)
 
 
 def _real(dtype: Any) -> Any:
@@ -85,19 +90,28 @@ def _widen(builder: Any, vector: Any, register: _Register) -> Any:
 @intrinsic
 def lanes(_: Any, like: Any) -> Any:
     """The numbers in a register."""
-    return _emit(types.int64, (like,), lambda b, _: ir.IntType(64)(REGISTER_BYTES * 8 // like.dtype.bitwidth))
+    return _emit(
+        types.int64, (like,), lambda b, _: ir.IntType(64)(_register_of(like).nbytes * 8 // like.dtype.bitwidth)
+    )
 
 
 @intrinsic
 def zeros(_: Any, like: Any) -> Any:
-    register = _Register(like.dtype)
+    register = _register_of(like)
+    return _emit(register, (like,), lambda b, _: ir.Constant(register.llvm, None))
+
+
+@intrinsic
+def wide_zeros(_: Any, like: Any) -> Any:
+    """Two registers that act as one."""
+    register = _Register(like.dtype, 2 * REGISTER_BYTES)
     return _emit(register, (like,), lambda b, _: ir.Constant(register.llvm, None))
 
 
 @intrinsic
 def load(_: Any, like: Any, array: Any, at: Any) -> Any:
     """array[at : at + lanes], widened to the type of `like`."""
-    register = _Register(like.dtype)
+    register = _register_of(like)
     stored = ir.VectorType(_real(array.dtype), register.size)
     return _emit(register, (like, array, at), lambda b, _, p, i: _widen(b, b.load(p(i, stored), align=4), register))
 
@@ -105,7 +119,7 @@ def load(_: Any, like: Any, array: Any, at: Any) -> Any:
 @intrinsic
 def load_first(_: Any, like: Any, array: Any, at: Any, count: Any) -> Any:
     """As `load`, but reads at most `count` numbers and fills up with zeros."""
-    register = _Register(like.dtype)
+    register = _register_of(like)
     stored = ir.VectorType(_real(array.dtype), register.size)
 
     def body(b: Any, _: Any, pointer: Any, i: Any, n: Any) -> Any:
@@ -118,7 +132,7 @@ def load_first(_: Any, like: Any, array: Any, at: Any, count: Any) -> Any:
 @intrinsic
 def broadcast(_: Any, like: Any, array: Any, at: Any) -> Any:
     """array[at] in every lane, widened to the type of `like`."""
-    register = _Register(like.dtype)
+    register = _register_of(like)
 
     def body(b: Any, _: Any, pointer: Any, i: Any) -> Any:
         number = b.load(pointer(i, ir.VectorType(_real(array.dtype), register.parts)), align=4)

@@ -29,6 +29,11 @@ def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.arange(offsets[-1]) + (starts - offsets[:-1]).repeat(lengths)
 
 
+def stable_order(keys: np.ndarray, bound: int) -> np.ndarray:
+    """A stable argsort of integers below `bound`. NumPy sorts short integers by radix, in linear time."""
+    return np.argsort(keys.astype(np.uint16) if bound <= 2**16 else keys, kind="stable")
+
+
 @dataclass(frozen=True)
 class Steps:
     """A run of products between the slots of a work vector, from which a `BlockProgram` is assembled."""

@@ -8,7 +8,8 @@ from scipy.sparse.csgraph import breadth_first_order, maximum_bipartite_matching
 from .graph import Graph, metis_lock
 
 SEPARATOR = 2
-_SAMPLE = 30_011  # vertices on which planes are compared
+_SAMPLE = 8_000  # vertices on which planes are shortlisted
+_SPREAD = np.sort(np.arange(_SAMPLE, dtype=np.int64) * 2654435769 % 2**32)  # golden steps fall into no rhythm of a grid
 _SHARES = (0.5, 0.42, 0.58, 0.34, 0.66)
 
 
@@ -26,22 +27,35 @@ def plane_cut(axes: np.ndarray, minima: np.ndarray, vertices: np.ndarray) -> tup
 
     `minima` holds, by axis, the least coordinate among each vertex's neighbours.
     """
-    sample = vertices if len(vertices) <= _SAMPLE else np.random.default_rng(0).choice(vertices, _SAMPLE)
-    candidates = []
-    for axis in range(len(axes)):
-        values, least = np.sort(axes[axis][sample]), np.sort(minima[axis][sample])
-        for share in _SHARES:
-            level = values[int(share * len(values))]
-            low, touching = values.searchsorted(level), least.searchsorted(level)
-            bias = 1 if share == 0.5 else 1.2  # leave the middle only for a real neck, not for the sample's noise
-            candidates.append((bias * _cost(low, len(values) - touching, touching - low), axis, share))
-    _, axis, share = min(candidates)
-    values, rank = axes[axis][vertices], int(share * len(vertices))
-    level = np.partition(values, rank)[rank]
-    high = values >= level
-    sides = high.astype(np.int8) + (high & (minima[axis][vertices] < level))
-    layers = np.unique(values[sides == SEPARATOR])
+    values, least = axes.take(vertices, axis=1), minima.take(vertices, axis=1)
+    sample = slice(None) if len(vertices) <= _SAMPLE else _SPREAD * len(vertices) >> 32
+    guesses = [
+        guess for axis in range(len(axes)) for guess in _guesses(values[axis, sample], least[axis, sample], axis)
+    ]
+    best, planes = min(guesses)[0], []
+    for guess, axis, share in guesses:
+        if guess <= 1.3 * best:
+            rank = int(share * len(vertices))
+            level = np.partition(values[axis], rank)[rank]
+            low, touching = (np.count_nonzero(array[axis] < level) for array in (values, least))
+            planes.append((_plane_cost(low, touching, len(vertices), share), axis, level))
+    _, axis, level = min(planes)
+    high = values[axis] >= level
+    sides = high.astype(np.int8) + (high & (least[axis] < level))
+    layers = np.unique(values[axis, sides == SEPARATOR])
     return sides, len(layers) <= 2 and len(layers) * 4 < int(np.count_nonzero(sides == SEPARATOR))
+
+
+def _guesses(values: np.ndarray, least: np.ndarray, axis: int) -> list[tuple[float, int, float]]:
+    values, least = np.sort(values), np.sort(least)
+    levels = values[(np.array(_SHARES) * len(values)).astype(int)]
+    counts = zip(values.searchsorted(levels), least.searchsorted(levels), _SHARES)
+    return [(_plane_cost(low, touching, len(values), share), axis, share) for low, touching, share in counts]
+
+
+def _plane_cost(low: int, touching: int, total: int, share: float) -> float:
+    """`touching` counts the low side and its neighbours. The middle is left only for a real neck."""
+    return _cost(low, total - touching, touching - low) * (1 if share == 0.5 else 1.3)
 
 
 def metis_cut(graph: Graph) -> np.ndarray:

@@ -19,6 +19,7 @@ class Dissection:
     owners: np.ndarray  # (vertices,) the front that eliminates each
     children: list[tuple[int, ...]]  # none for a subdomain
     points: np.ndarray | None  # (vertices, d), where the graph was cut at all
+    is_grid: bool  # every cut was flat
 
 
 def dissect(graph: Graph, weights: np.ndarray, points: np.ndarray | None, subdomain_size: float) -> Dissection:
@@ -26,7 +27,7 @@ def dissect(graph: Graph, weights: np.ndarray, points: np.ndarray | None, subdom
     n = len(graph)
     owners, labels = np.zeros(n, np.int32), np.full(n, -1, np.int32)
     if weights.sum() <= subdomain_size:
-        return Dissection(owners, [()], points)
+        return Dissection(owners, [()], points, False)
     # A vertex that touches a large share of the others belongs in every separator, and ruins every distance.
     hubs = np.diff(graph.indptr) > max(10 * np.sqrt(n), 20 * len(graph.indices) / n)
     if hubs.any():
@@ -39,6 +40,7 @@ def dissect(graph: Graph, weights: np.ndarray, points: np.ndarray | None, subdom
         axes = geometry.embedding(graph)
     minima = np.array([geometry.neighbour_minima(graph, values) for values in axes])
     children: list[tuple[int, ...]] = []
+    flatness: list[bool] = []
 
     def front(vertices: np.ndarray, below: tuple[int, ...]) -> int:
         owners[vertices] = len(children)
@@ -49,6 +51,7 @@ def dissect(graph: Graph, weights: np.ndarray, points: np.ndarray | None, subdom
         if len(vertices) < 3 or weights[vertices].sum() <= subdomain_size:
             return front(vertices, ())
         sides, flat = plane_cut(axes, minima, vertices)
+        flatness.append(flat)
         if not flat or cost(sides) == np.inf:
             sides, opinions = _improved(graph.induced(vertices, labels), sides, opinions, thickness_above)
         if cost(sides) == np.inf:
@@ -59,7 +62,24 @@ def dissect(graph: Graph, weights: np.ndarray, points: np.ndarray | None, subdom
     root = subtree(np.flatnonzero(~hubs).astype(np.int32), 1, 0.0)
     if hubs.any():
         front(np.flatnonzero(hubs), (root,))
-    return Dissection(owners, children, geometry.wrapped(axes, minima))
+    return Dissection(owners, children, geometry.wrapped(axes, minima), all(flatness))
+
+
+def amalgamated(tree: Dissection, wanted: np.ndarray, most: float) -> Dissection:
+    """From the bottom up, let a separator absorb the `wanted` ones just below it, if together they have at most
+    `most` vertices. Their updates then need no compression of their own."""
+    sizes, count = np.bincount(tree.owners, minlength=len(tree.children)), len(tree.children)
+    children, host, grown = list(tree.children), np.arange(count), set()
+    for k, below in enumerate(tree.children):
+        absorbed = [c for c in below if tree.children[c] and c not in grown and wanted[c]]
+        if absorbed and sizes[k] + sizes[absorbed].sum() <= most:
+            children[k] = tuple(lower for c in below for lower in (children[c] if c in absorbed else (c,)))
+            host[absorbed] = k
+            grown.add(k)
+    kept = host == np.arange(count)
+    numbers = (kept.cumsum() - 1).astype(np.int32)
+    renumbered = [tuple(int(numbers[c]) for c in children[k]) for k in np.flatnonzero(kept)]
+    return Dissection(numbers[host][tree.owners], renumbered, tree.points, tree.is_grid)
 
 
 def _thickness(sides: np.ndarray) -> float:

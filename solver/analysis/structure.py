@@ -1,14 +1,18 @@
 """The order of elimination and the rows of every front: all that depends on the pattern and the points alone."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 import frontal_h
 
-from .dissection import dissect
+from .boundaries import boundaries
+from .dissection import amalgamated, dissect
 from .graph import Graph
 from .ordering import SubdomainOrders
+
+_LARGEST_MERGED = 5500  # rows of a scalar problem; above it, the square of a separator costs more than a peeling
 
 
 @dataclass(frozen=True)
@@ -30,21 +34,44 @@ class FrontShape:
 
 
 @dataclass(frozen=True)
+class Outline:
+    """What the first dissection shows of the body, in unknowns."""
+
+    node_size: float  # the mean number at a node
+    thickness: float  # the first separator, over that of a cube with as many nodes
+    largest_boundary: float
+    is_grid: bool  # every cut was flat
+
+
+@dataclass(frozen=True)
 class Structure:
     order: np.ndarray  # (n,) position k holds unknown order[k]
     position: np.ndarray  # (n,) its inverse
     fronts: tuple[FrontShape, ...]  # children first
     points: np.ndarray | None  # (n, d) by unknown
-    node_size: float  # the mean number of unknowns at a node
+    outline: Outline
 
 
 def build_structure(
-    graph: Graph, starts: np.ndarray, points: np.ndarray | None, partners: np.ndarray | None, subdomain_size: float
+    graph: Graph,
+    starts: np.ndarray,
+    points: np.ndarray | None,
+    partners: np.ndarray | None,
+    subdomain_size: float,
+    merge_above: Callable[[Outline], float],
 ) -> Structure:
-    """`starts` groups the unknowns into nodes. `partners` are those of `Scaling`."""
+    """`starts` groups the unknowns into nodes. `partners` are those of `Scaling`. A separator whose boundary is
+    above `merge_above` may be absorbed by its parent."""
     n, weights = len(graph), np.diff(starts)
     nodes, grouped = graph.contracted(starts), len(weights) < n
     tree = dissect(nodes, weights, points[starts[:-1]] if grouped and points is not None else points, subdomain_size)
+    node_size = n / len(weights) if n else 1.0
+    widths = node_size * np.array(
+        [len(rows) for rows in boundaries(nodes, tree.owners, tree.children, np.arange(len(nodes)))]
+    )
+    thickness = np.count_nonzero(tree.owners == len(widths) - 1) / max(len(nodes), 1) ** (2 / 3)
+    outline = Outline(node_size, float(thickness), float(widths.max()), tree.is_grid)
+    tree = amalgamated(tree, widths > merge_above(outline), _LARGEST_MERGED / node_size**0.75)
     ranks, fills = _ranks_in_subdomains(nodes, tree.owners, tree.children)
     owners, ranks = tree.owners.repeat(weights), ranks.repeat(weights)
     points = tree.points.repeat(weights, axis=0) if grouped and tree.points is not None else tree.points
@@ -58,14 +85,9 @@ def build_structure(
     ]
     position = np.empty_like(order)
     position[order] = np.arange(n)
-    depths, node_size = _depths(tree.children), n / max(len(weights), 1)
-    fronts: list[FrontShape] = []
-    for k, (start, stop, below) in enumerate(zip(bounds, bounds[1:], tree.children)):
-        rows = [_later_neighbours(graph, order[start:stop], position, stop), *(fronts[c].boundary for c in below)]
-        boundary = np.unique(np.concatenate(rows))
-        fill = int(fills[k] * node_size**2)
-        fronts.append(FrontShape(k, start, stop, boundary[boundary >= stop], below, depths[k], tiles[k], fill))
-    return Structure(order, position, tuple(fronts), points, node_size)
+    rows, entries = boundaries(graph, owners, tree.children, order), [int(fill * node_size**2) for fill in fills]
+    columns = range(len(fills)), bounds, bounds[1:], rows, tree.children, _depths(tree.children), tiles, entries
+    return Structure(order, position, tuple(map(FrontShape, *columns)), points, outline)
 
 
 def _ranks_in_subdomains(
@@ -100,13 +122,6 @@ def _cluster(unknowns: np.ndarray, points: np.ndarray) -> np.ndarray:
     tree = frontal_h.plan(points[unknowns], leaf_size=tile, boxes="even").tree
     unknowns[:] = unknowns[tree.order]
     return np.r_[tree.levels[-1].starts, size]
-
-
-def _later_neighbours(graph: Graph, unknowns: np.ndarray, position: np.ndarray, stop: int) -> np.ndarray:
-    counts = graph.degrees(unknowns)
-    entries = np.arange(counts.sum()) + (graph.indptr[unknowns] - (counts.cumsum() - counts)).repeat(counts)
-    rows = position[graph.indices[entries]]
-    return rows[rows >= stop]
 
 
 def _depths(children: list[tuple[int, ...]]) -> list[int]:

@@ -32,15 +32,16 @@ def check_backend(backend: Any) -> None:
         raise ValueError(f"backend={backend!r} is {obstacle}")
 
 
-def chosen_backends(backend: Any, kind: str, is_complex: bool) -> tuple[Backend, ...]:
-    """The functions to try on each subdomain, in turn.
+def chosen_backends(backend: Any, kind: str, is_complex: bool, heavy: bool = True) -> tuple[Backend, ...]:
+    """The functions to try on each subdomain, in turn. `heavy` says that their factors are dense enough for CHOLMOD.
 
     "auto" never takes Pardiso: its factors cannot be read out, so they stay in double precision and are slow to sample.
     """
     if callable(backend):
         return (backend,)
     if backend == "auto":
-        return (cholmod.factor, superlu.factor) if kind == "definite" and not cholmod.obstacle() else (superlu.factor,)
+        suits_cholmod = kind == "definite" and heavy and not cholmod.obstacle()
+        return (cholmod.factor, superlu.factor) if suits_cholmod else (superlu.factor,)
     if backend == "cholmod" and kind != "definite":
         raise cholmod.refusal("it is not Hermitian" if kind != "hermitian" else "it is indefinite")
     if backend == "pardiso" and is_complex:

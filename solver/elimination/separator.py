@@ -15,7 +15,7 @@ from .panel import Panel
 from .pivots import invert_tile
 from .settings import Settings
 
-TILE_TOLERANCE = 0.3  # of `tol`
+TILE_TOLERANCE = 0.2  # of `tol`
 
 
 @dataclass(frozen=True)
