@@ -77,6 +77,6 @@ def peel_above(tol: float, outline: Outline) -> float:
         return np.inf
     even = 500 + outline.node_size**0.75 * (500 + 230 * max(float(np.log10(1e-2 / tol)), 0))
     bounded = outline.is_grid or outline.thickness >= _SLENDER
-    if outline.largest_boundary <= min(2 * even, _LARGEST_DENSE * (1 if bounded else 1.5)):
+    if outline.largest_boundary <= (min(2 * even, _LARGEST_DENSE) if bounded else 2.5 * even):
         return np.inf
     return min(even, _LARGEST_DENSE)

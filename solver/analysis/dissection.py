@@ -41,6 +41,7 @@ def dissect(graph: Graph, weights: np.ndarray, points: np.ndarray | None, subdom
     minima = np.array([geometry.neighbour_minima(graph, values) for values in axes])
     children: list[tuple[int, ...]] = []
     flatness: list[bool] = []
+    thorough = bool(weights.mean() > 1.5)  # with several unknowns a node, METIS is cheap beside the factorization
 
     def front(vertices: np.ndarray, below: tuple[int, ...]) -> int:
         owners[vertices] = len(children)
@@ -53,7 +54,7 @@ def dissect(graph: Graph, weights: np.ndarray, points: np.ndarray | None, subdom
         sides, flat = plane_cut(axes, minima, vertices)
         flatness.append(flat)
         if not flat or cost(sides) == np.inf:
-            sides, opinions = _improved(graph.induced(vertices, labels), sides, opinions, thickness_above)
+            sides, opinions = _improved(graph.induced(vertices, labels), sides, opinions + thorough, thickness_above)
         if cost(sides) == np.inf:
             return front(vertices, ())
         below = tuple(subtree(vertices[sides == side], opinions, _thickness(sides)) for side in (0, 1))

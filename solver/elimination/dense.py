@@ -10,7 +10,7 @@ from ..threads import checkpoint
 from .closure import Closure
 from .subdomain import Inverse
 
-_CHUNK = 192  # boundary rows
+_CHUNK = 256  # boundary rows
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ def dense_update(closure: Closure, symmetry: str | None) -> np.ndarray:
     """
     size, dtype = closure.shape[0], closure.dtype
     first, second = closure.inverse.halves() if isinstance(closure.inverse, BlockProgram) else (closure.inverse, None)
+    mirrored = isinstance(first, BlockProgram) and second is not None and _are_mirrors(first, second, symmetry)
     chunks = [slice(start, min(start + _CHUNK, size)) for start in range(0, size, _CHUNK)]
 
     def units(chunk: slice) -> np.ndarray:
@@ -51,13 +52,18 @@ def dense_update(closure: Closure, symmetry: str | None) -> np.ndarray:
         return _Columns.of(out)
 
     rights = [solved(first, closure.upper @ units(chunk)) for chunk in chunks]
+    # F_bbᵀ. A dense term is read three times faster along its columns, which a symmetry allows.
+    passing = [term.transposed() for term in closure.passing]
+    passing = [term.transposed(symmetry == "hermitian") for term in passing] if symmetry else passing
     transposed = np.empty((size, size), dtype)
     for j, chunk in enumerate(chunks):
         checkpoint()
         unit, column = units(chunk), np.zeros((size, chunk.stop - chunk.start), dtype)
-        for term in closure.passing:
-            closure.flops += term.transposed().add_product(unit, column)
-        left = solved(second and second.transposed(), closure.lower.transposed() @ unit)
+        closure.flops += sum(term.add_product(unit, column) for term in passing)
+        if mirrored:
+            left = _Columns(rights[j].nonzero, rights[j].values.conj() if symmetry == "hermitian" else rights[j].values)
+        else:
+            left = solved(second and second.transposed(), closure.lower.transposed() @ unit)
         for i in range(j if symmetry else 0, len(chunks)):
             common, block = left.nonzero & rights[i].nonzero, transposed[chunks[i], chunk]
             np.subtract(column[chunks[i]], rights[i].rows(common).T @ left.rows(common), out=block)
@@ -65,3 +71,9 @@ def dense_update(closure: Closure, symmetry: str | None) -> np.ndarray:
             if symmetry and i > j:
                 transposed[chunk, chunks[i]] = block.T.conj() if symmetry == "hermitian" else block.T
     return transposed.T
+
+
+def _are_mirrors(first: BlockProgram, second: BlockProgram, symmetry: str | None) -> bool:
+    """Whether the second sweep is the first run backwards, as for L Lᴴ, so that one half solve serves for both."""
+    backwards = first.steps.transposed(symmetry == "hermitian")
+    return symmetry is not None and np.array_equal(backwards.table, second.steps.table)
