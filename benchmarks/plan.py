@@ -38,7 +38,7 @@ FULL = [
     *_runs("poisson(24)", *(f"{solver}:warm" for solver in (US, *EXACT[:3]))),
     *_runs("poisson(1000, 2)", US, *EXACT),
     *_runs(STOKES, US, "pardiso"),
-    *_runs(WHEELSET, US, *EXACT[:3]),
+    *_runs(WHEELSET, US, *EXACT[:2]),
     *_runs("poisson(74)", BLR, "cholmod"),
     *_runs("poisson(128)", US),
     *_runs("elasticity(48)", "amg"),

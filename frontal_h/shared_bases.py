@@ -15,6 +15,7 @@ from .tree import Level
 
 _OVERSAMPLING = 4  # samples of an interaction list beyond its rank
 _TELLING_PARTNERS = 6  # far boxes close enough that each one's sample shows a new direction
+_COMPARABLE = 0.05  # of the strongest partner's sample
 
 
 @dataclass(frozen=True)
@@ -90,12 +91,14 @@ class SharedBases:
         colouring = pairs if by_pairs else self.plan.colouring(depth, "lists") or pairs
         # A pair's test matrix is mostly zeros, and one vector of it shows a box as many directions as it has partners.
         partners = np.bincount(colouring.reads.rows, minlength=len(level.sizes))
-        reach, spare = np.clip(partners, 1, _TELLING_PARTNERS), 1 if by_pairs else _OVERSAMPLING
+        reach, spare = np.ones_like(partners), 1 if by_pairs else _OVERSAMPLING
         expected = int(self.rows[-1].bases.widths.max()) * 3 // 4 if depth and not by_pairs else 0
         sample, taken, wanted = self._nothing(level), 0, self.accuracy.rank or spare + expected
         while True:
             wanted = min(wanted, int(level.sizes.max()) + spare)
             sample = sample.beside(self.sampler.sample(level, colouring, self.sampler.random(level, wanted - taken)))
+            if by_pairs and not taken:
+                reach = _telling(sample, self.accuracy.thresholds(level.sizes))
             taken = wanted
             side = self._side(depth, sample.with_values(sample.values * taken**-0.5), self.rows)
             ranks = np.where((partners > 0) & (side.bases.widths < level.sizes), side.bases.widths, 0)
@@ -103,7 +106,7 @@ class SharedBases:
             needed = int((-(-(ranks + spare) // reach)).max())
             if self.accuracy.rank is not None or needed <= taken:
                 return side
-            saturated = (ranks >= taken * partners)[partners > 0].any()
+            saturated = (ranks >= taken * reach)[partners > 0].any()
             wanted = max(needed, taken * 3 // 2) if saturated else needed
 
     def _side(self, depth: int, sample: Blocks, above: list[Side]) -> Side:
@@ -144,3 +147,12 @@ class SharedBases:
             stored = bases.cut((bases.starts, 1, bases.widths), ranks, level.sizes)
             runs.append(Steps.of(stored.values, slots[depth], ranks, level.sizes, first=level.starts))
         return slots, runs
+
+
+def _telling(sample: Blocks, thresholds: np.ndarray) -> np.ndarray:
+    """For each box, how many of its partners show it a new direction. One that dwarfs the rest may hide many."""
+    norms, box = sample.transposed().row_norms(), np.arange(len(thresholds)).repeat(sample.widths)
+    strongest = np.zeros(len(thresholds))
+    np.maximum.at(strongest, box, norms)
+    comparable = np.bincount(box[norms >= _COMPARABLE * strongest[box]], minlength=len(thresholds))
+    return np.clip(np.where(strongest > thresholds, comparable, sample.widths), 1, _TELLING_PARTNERS)

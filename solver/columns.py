@@ -30,9 +30,24 @@ def combine(keep: np.ndarray | float, target: np.ndarray, add: np.ndarray | floa
 
 def gathered(vectors: np.ndarray, rows: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """scales[:, None] * vectors[rows]"""
-    out = vectors.take(rows, axis=0)
-    out *= scales[:, None]
+    out = np.empty_like(vectors)
+    _move(vectors.view(float), out.view(float), rows, scales, False)
     return out
+
+
+def scattered(vectors: np.ndarray, rows: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """x with x[rows] = scales[:, None] * vectors, for a permutation `rows`."""
+    out = np.empty_like(vectors)
+    _move(vectors.view(float), out.view(float), rows, scales, True)
+    return out
+
+
+@kernel
+def _move(source: np.ndarray, target: np.ndarray, rows: np.ndarray, scales: np.ndarray, scatter: bool) -> None:
+    for i in range(len(rows)):
+        read, write, scale = i if scatter else rows[i], rows[i] if scatter else i, scales[i]
+        for j in range(source.shape[1]):
+            target[write, j] = scale * source[read, j]
 
 
 @kernel

@@ -64,7 +64,7 @@ class Analysis:
             graph = Graph.of(pivoted, values.facts.symmetric_pattern and self._pivot_rows is None)
             size = options.subdomain_size or tuning.subdomain_size(A.shape[0], points)
             nodes, merge_above = node_starts(graph, points), partial(self._merge_above, values)
-            self._structure = build_structure(graph, nodes, points, scaling.partners, size, merge_above)
+            self._structure = build_structure(pivoted, graph, nodes, points, scaling.partners, size, merge_above)
             if keeps_plans and options.client is None:  # workers make their own
                 tol = self._tolerance(values)
                 for front, peeled in zip(self._structure.fronts, self._peeled(tol)):

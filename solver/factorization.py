@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from frontal_h import announcing_compilation
 
-from .columns import gathered
+from .columns import gathered, scattered
 from .elimination.tasks import Frame
 from .errors import ConvergenceError, SingularMatrixError
 from .inputs import checked_vectors
@@ -40,10 +40,7 @@ class Factors:
         work = gathered(b, frame.equations, frame.row_scales)
         if work.size:
             self.parts.sweep(work, transposed, self.definite)
-        work *= frame.column_scales[:, None]
-        x = np.empty_like(work)
-        x[frame.unknowns] = work
-        return x
+        return scattered(work, frame.unknowns, frame.column_scales)
 
     def system(self, transposed: bool) -> System:
         A, frame = (self.A.T, self.frame.transposed()) if transposed else (self.A, self.frame)
@@ -115,7 +112,7 @@ class Factorization(LinearOperator):
         return outcome.x
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the factorization, A included, to one file for `load`. An old file is replaced only by a complete one."""
+        """Write the factorization, A included, to one file for `load`. Only a complete file replaces an old one."""
         from .storage import save
 
         save(path, self._factors, self._transposed, self._conjugated)

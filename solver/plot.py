@@ -21,7 +21,8 @@ def dissection(analysis: Analysis, coords: Any = None, *, levels: int = 4, ax: "
 
     Args:
         analysis: From `analyze`.
-        coords: As for `factorize`. `None` takes the points that the analysis used, which may be its own embedding.
+        coords: As for `factorize`. `None` takes the points that the analysis used, which are its own embedding or are
+            stretched where A is anisotropic.
         levels: How many to colour, from the root. All other unknowns are grey.
         ax: Points in space are projected, unless it is a 3-D axes.
     """

@@ -12,7 +12,7 @@ from .columns import norms
 
 _EPS = np.finfo(float).eps
 _WINDOW = 20  # steps over which the rate of convergence is judged
-_BATCH_BYTES = 2**28  # of the vectors that are iterated on together
+_BATCH_BYTES = 2**30  # of the vectors that are iterated on together
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def refine(
     most_steps: int,
 ) -> Outcome:
     """Solve for the (n, k) columns of `b`. Never raises for a lack of convergence."""
-    width = max(8, _BATCH_BYTES // (len(b) * b.itemsize * (5 if system.definite else 20)) // 8 * 8)
+    width = max(16, _BATCH_BYTES // (len(b) * b.itemsize * (7 if system.definite else 18)) // 16 * 16)
     batches = [slice(start, start + width) for start in range(0, b.shape[1], width)]
     with np.errstate(all="ignore"):
         outcomes = [

@@ -15,7 +15,7 @@ _LARGEST_DENSE = 4096
 _HEAVY_ROW = 120  # entries of a subdomain's factor
 _SINGLE_DOWN_TO = 5e-6  # tol
 _SLENDER = 0.25  # the first separator's nodes, over those of a cube's
-ILL_CONDITIONED_TOL = 1e-5  # near-null modes, such as bending or floating islands, are lost to a looser one
+ILL_CONDITIONED_TOL = 3e-6  # the near-null modes of floating islands are lost to a looser one
 
 
 def is_small(unknowns: int) -> bool:
@@ -44,10 +44,10 @@ def kind_of(facts: Survey) -> str:
 def tolerance(facts: Survey, outline: Outline) -> float:
     """Loosest where the far field is of rank one and nothing resonates; tightest where a body can bend."""
     if outline.node_size > 1.5:
-        return ILL_CONDITIONED_TOL if outline.thickness < _SLENDER else 4e-4
+        return 1e-5 if outline.thickness < _SLENDER else 4e-4
     if outline.thickness < _SLENDER:
         return 1e-4
-    return 1e-2 if is_diffusive(facts) else 1e-3 if facts.symmetry == "hermitian" else 5e-3
+    return 1e-2 if is_diffusive(facts) else {"hermitian": 1e-3, "symmetric": 5e-3, None: 1e-2}[facts.symmetry]
 
 
 def is_diffusive(facts: Survey) -> bool:
@@ -71,12 +71,12 @@ def leaf_size(node_size: float) -> int:
 def peel_above(tol: float, outline: Outline) -> float:
     """The rows at which forming an update costs as much as peeling it: a little more than peeling takes samples.
 
-    Where even the largest would gain little, all stay dense, and the factorization is exact to its precision.
+    In a slender or flat body whose largest update would gain little, all stay dense and nothing is approximated.
     """
     if tol == 0:
         return np.inf
     even = 500 + outline.node_size**0.75 * (500 + 230 * max(float(np.log10(1e-2 / tol)), 0))
-    bounded = outline.is_grid or outline.thickness >= _SLENDER
-    if outline.largest_boundary <= (min(2 * even, _LARGEST_DENSE) if bounded else 2.5 * even):
+    exact_up_to = min(2.5 * even, _LARGEST_DENSE if outline.is_grid else np.inf)
+    if outline.thickness < _SLENDER and outline.largest_boundary <= exact_up_to:
         return np.inf
     return min(even, _LARGEST_DENSE)

@@ -71,7 +71,7 @@ def strongest_directions(
             u, w, longest = first_basis + rank * height, first_weight + rank * width, origin
             for i in range(height):
                 _dot(rest, i * width, rest, i * width, width, bases, u + i)
-                longest = i if bases[u + i].real > bases[u + longest].real else longest
+                longest = np.int64(i) if bases[u + i].real > bases[u + longest].real else longest
             for j in range(width):
                 weights[w + j] = rest[longest * width + j]
             strength = _normalise(weights, w, width)

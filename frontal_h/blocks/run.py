@@ -16,8 +16,8 @@ from .simd import (
     negate_if,
     store,
     store_first,
-    zero_unless,
     wide_zeros,
+    zero_unless,
     zeros,
 )
 from .steps import CONJUGATE, CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, REPLACE, SCATTER, VALUES, WIDTH
@@ -113,9 +113,9 @@ def run_on_block(
 ) -> int:
     """y ±= P x for a block of columns. Returns the number of multiplications.
 
-    A slot of `work` holds up to GROUPS wide registers of columns. Bit g of `live[slot]` is clear where register g stands
-    for zeros, whatever it holds: test matrices are mostly zeros, and this skips their share of the work. The last
-    slots are spare, one for each row of the longest block.
+    A slot of `work` holds up to GROUPS wide registers of columns. Bit g of `live[slot]` is clear where register g
+    stands for zeros, whatever it holds: test matrices are mostly zeros, and this skips their share of the work. The
+    last slots are spare, one for each row of the longest block.
     """
     zero, columns, multiplied = wide_zeros(work), x.shape[1], 0
     size, spare = lanes(zero), len(live) - lists.shape[1]
@@ -142,7 +142,7 @@ def run_on_block(
             first_input, inputs, along = (own, height, width) if scatter else (other, width, 1)
             first_output, outputs, across = (other, width, 1) if scatter else (own, height, width)
             listed_inputs, listed_outputs = flags & (SCATTER | CONTIGUOUS) == 0, scatter and not flags & CONTIGUOUS
-            active, mixed = 0, 0
+            active = mixed = np.int64(0)
             for j in range(inputs):
                 slot = slots[_unsigned(first_input + j)] if listed_inputs else first_input + j
                 mask = np.int64(live[_unsigned(slot)])

@@ -2,7 +2,8 @@
 
 LLVM's own vectoriser gives up on the short, indexed loops of a sparse sweep, and a BLAS call costs more than such a
 block. These few operations let a kernel be written once for every type; LLVM lowers them for any processor.
-Arrays are contiguous and addressed by flat position, unchecked. `like` is an array or a register that only names the type.
+Arrays are contiguous and addressed by flat position, unchecked.
+`like` is an array or a register that only names the type.
 
 Numba's cache does not see edits to this file: delete `__pycache__` beside it after one.
 """

@@ -37,7 +37,7 @@ def plane_cut(axes: np.ndarray, minima: np.ndarray, vertices: np.ndarray) -> tup
         if guess <= 1.3 * best:
             rank = int(share * len(vertices))
             level = np.partition(values[axis], rank)[rank]
-            low, touching = (np.count_nonzero(array[axis] < level) for array in (values, least))
+            low, touching = (int(np.count_nonzero(array[axis] < level)) for array in (values, least))
             planes.append((_plane_cost(low, touching, len(vertices), share), axis, level))
     _, axis, level = min(planes)
     high = values[axis] >= level

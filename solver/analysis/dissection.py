@@ -1,6 +1,6 @@
 """Nested dissection of a graph into a tree of separators over subdomains."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class Dissection:
     children: list[tuple[int, ...]]  # none for a subdomain
     points: np.ndarray | None  # (vertices, d), where the graph was cut at all
     is_grid: bool  # every cut was flat
+    embedded: bool  # the points come from the graph
 
 
 def dissect(graph: Graph, weights: np.ndarray, points: np.ndarray | None, subdomain_size: float) -> Dissection:
@@ -27,13 +28,14 @@ def dissect(graph: Graph, weights: np.ndarray, points: np.ndarray | None, subdom
     n = len(graph)
     owners, labels = np.zeros(n, np.int32), np.full(n, -1, np.int32)
     if weights.sum() <= subdomain_size:
-        return Dissection(owners, [()], points, False)
+        return Dissection(owners, [()], points, False, False)
     # A vertex that touches a large share of the others belongs in every separator, and ruins every distance.
     hubs = np.diff(graph.indptr) > max(10 * np.sqrt(n), 20 * len(graph.indices) / n)
     if hubs.any():
         kept = np.where(hubs, -1, np.arange(n)).astype(np.int32)
         graph = graph.relabelled(np.flatnonzero(~hubs), np.r_[0, np.cumsum(~hubs)], kept, n)
-    if points is not None and geometry.fits(graph, points):
+    embedded = points is None or not geometry.fits(graph, points)
+    if points is not None and not embedded:
         centred = points.T - np.median(points[:: n // 1000 + 1], axis=0)[:, None]
         axes = np.ascontiguousarray(centred / abs(centred).max(), np.float32)
     else:
@@ -63,7 +65,7 @@ def dissect(graph: Graph, weights: np.ndarray, points: np.ndarray | None, subdom
     root = subtree(np.flatnonzero(~hubs).astype(np.int32), 1, 0.0)
     if hubs.any():
         front(np.flatnonzero(hubs), (root,))
-    return Dissection(owners, children, geometry.wrapped(axes, minima), all(flatness))
+    return Dissection(owners, children, geometry.wrapped(axes, minima), all(flatness), embedded)
 
 
 def amalgamated(tree: Dissection, wanted: np.ndarray, most: float) -> Dissection:
@@ -80,7 +82,7 @@ def amalgamated(tree: Dissection, wanted: np.ndarray, most: float) -> Dissection
     kept = host == np.arange(count)
     numbers = (kept.cumsum() - 1).astype(np.int32)
     renumbered = [tuple(int(numbers[c]) for c in children[k]) for k in np.flatnonzero(kept)]
-    return Dissection(numbers[host][tree.owners], renumbered, tree.points, tree.is_grid)
+    return replace(tree, owners=numbers[host][tree.owners], children=renumbered)
 
 
 def _thickness(sides: np.ndarray) -> float:

@@ -1,6 +1,8 @@
 """Points for a graph's vertices: the caller's where they fit the graph, else an embedding of the graph itself."""
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import eigh
 from scipy.sparse.csgraph import connected_components
 
 from frontal_h import kernel
@@ -9,6 +11,7 @@ from .graph import Graph
 
 _LANDMARKS = 16
 _AXES = 6  # a body with several limbs needs more than three
+_ANISOTROPIC = 2.5  # ratio of lengths, below which the points are left alone
 _SMALL_BODY = 200  # vertices, below which a connected component is just a point
 
 
@@ -47,6 +50,26 @@ def wrapped(axes: np.ndarray, minima: np.ndarray) -> np.ndarray:
         else:
             bent.append(values)
     return axes.T if len(bent) == len(axes) else np.stack(bent, axis=1)
+
+
+def isotropic(points: np.ndarray, A: sp.csr_array, embedded: bool) -> np.ndarray:
+    """The points, shrunk along directions in which A couples far more strongly: influence reaches farther there."""
+    rows = np.unique(np.random.default_rng(0).integers(len(points), size=2000))
+    entries = A[rows].tocoo()
+    edges = (points[entries.col] - points[rows[entries.row]]).astype(float)
+
+    def tensor(weights: np.ndarray) -> np.ndarray:
+        traces = np.bincount(entries.row, weights * (edges**2).sum(axis=1))[entries.row]
+        total = (edges.T * np.divide(weights, traces, out=np.zeros(len(traces)), where=traces > 0)) @ edges
+        return np.asarray(total + (1e-9 * np.trace(total) + 1e-300) * np.eye(len(total)))
+
+    # Hop counts already make all edges alike, so there only what the values add to that counts.
+    mesh = tensor(np.ones(len(edges))) if embedded else np.eye(points.shape[1])
+    strengths, directions = eigh(tensor(abs(entries.data)), mesh)
+    stretches = np.sqrt(strengths[-1] / np.maximum(strengths, 1e-6 * strengths[-1]))
+    if stretches[0] < _ANISOTROPIC:
+        return points
+    return points @ (directions * stretches @ np.linalg.inv(directions)).astype(points.dtype)
 
 
 def embedding(graph: Graph) -> np.ndarray:

@@ -86,7 +86,7 @@ def _has_blocks(graph: Graph, size: int) -> bool:
         return False
     nodes = np.arange(0, len(graph) // size, len(graph) // size // 200 + 1)
     lists = [graph.indices[graph.indptr[node * size] : graph.indptr[(node + 1) * size]] for node in nodes]
-    return sum(map(len, lists)) > 0.65 * size**2 * sum(len(np.unique(entries // size)) for entries in lists)
+    return sum(map(len, lists)) > 0.56 * size**2 * sum(len(np.unique(entries // size)) for entries in lists)
 
 
 @kernel

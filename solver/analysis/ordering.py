@@ -36,7 +36,8 @@ def _ordered(graph: Graph) -> tuple[np.ndarray, int]:
         return quick
     with metis_lock:
         order = np.array(pymetis.nested_dissection(graph.for_metis())[0], np.int32)
-    return min(_judged(graph, order), quick or (order, np.inf), key=lambda found: found[1])
+    thorough = _judged(graph, order)
+    return quick if quick is not None and quick[1] < thorough[1] else thorough
 
 
 def _judged(graph: Graph, order: np.ndarray) -> tuple[np.ndarray, int]:

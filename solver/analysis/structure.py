@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 import frontal_h
 
 from .boundaries import boundaries
 from .dissection import amalgamated, dissect
+from .geometry import isotropic
 from .graph import Graph
 from .ordering import SubdomainOrders
 
@@ -53,6 +55,7 @@ class Structure:
 
 
 def build_structure(
+    A: sp.csr_array,
     graph: Graph,
     starts: np.ndarray,
     points: np.ndarray | None,
@@ -75,6 +78,8 @@ def build_structure(
     ranks, fills = _ranks_in_subdomains(nodes, tree.owners, tree.children)
     owners, ranks = tree.owners.repeat(weights), ranks.repeat(weights)
     points = tree.points.repeat(weights, axis=0) if grouped and tree.points is not None else tree.points
+    if points is not None and len(fills) > 1:
+        points = isotropic(points, A, tree.embedded)
     if partners is not None:
         _delay(owners, ranks, partners)
     order = np.argsort(owners.astype(np.int64) * (2 * n + 2) + ranks, kind="stable").astype(np.int32)

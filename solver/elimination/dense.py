@@ -67,7 +67,7 @@ def dense_update(closure: Closure, symmetry: str | None) -> np.ndarray:
         for i in range(j if symmetry else 0, len(chunks)):
             common, block = left.nonzero & rights[i].nonzero, transposed[chunks[i], chunk]
             np.subtract(column[chunks[i]], rights[i].rows(common).T @ left.rows(common), out=block)
-            closure.flops += (8 if dtype.kind == "c" else 2) * block.size * np.count_nonzero(common)
+            closure.flops += (8 if dtype.kind == "c" else 2) * block.size * int(common.sum())
             if symmetry and i > j:
                 transposed[chunk, chunks[i]] = block.T.conj() if symmetry == "hermitian" else block.T
     return transposed.T
