@@ -12,6 +12,7 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 _this_thread = threading.local()
+_openmp_lock = threading.Lock()
 
 
 class _Abandoned(Exception):
@@ -108,11 +109,12 @@ serial_blas = _SerialBlas()
 def without_openmp() -> Iterator[None]:
     """CHOLMOD asks for four OpenMP threads whatever the limit, and on small blocks they double its time."""
     runtimes = [library.dynlib for library in _libraries().lib_controllers if library.prefix == "libgomp"]
-    levels = [runtime.omp_get_max_active_levels() for runtime in runtimes]
-    for runtime in runtimes:
-        runtime.omp_set_max_active_levels(0)
-    try:
-        yield
-    finally:
-        for runtime, level in zip(runtimes, levels):
-            runtime.omp_set_max_active_levels(level)
+    with _openmp_lock:  # older runtimes keep one setting for all threads
+        levels = [runtime.omp_get_max_active_levels() for runtime in runtimes]
+        for runtime in runtimes:
+            runtime.omp_set_max_active_levels(0)
+        try:
+            yield
+        finally:
+            for runtime, level in zip(runtimes, levels):
+                runtime.omp_set_max_active_levels(level)

@@ -14,6 +14,7 @@ from .simd import REGISTER_BYTES
 from .steps import CONJUGATE, FLAGS, HEIGHT, SCATTER, WIDTH, Steps, joined
 
 _STRIP = 32  # columns of a dense matrix in one step
+_MOST_SCRATCH = 2**28  # bytes that a thread keeps between products
 _scratch = threading.local()  # fresh pages are far slower to touch than reused ones
 
 
@@ -176,5 +177,7 @@ def _work_space(nbytes: int) -> np.ndarray:
     space = getattr(_scratch, "space", None)
     if space is None or len(space) < nbytes:
         raw = np.zeros(nbytes + REGISTER_BYTES, np.uint8)
-        space = _scratch.space = raw[-raw.ctypes.data % REGISTER_BYTES :]
+        space = raw[-raw.ctypes.data % REGISTER_BYTES :]
+        if nbytes <= _MOST_SCRATCH:
+            _scratch.space = space
     return space[:nbytes]
