@@ -75,5 +75,5 @@ def _phases(results: Results) -> Figure | None:
     axes.set(xlim=(0, 1), xlabel="share of the factorization's time, summed over threads")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.invert_yaxis()
-    figure.legend(loc="outside upper center", ncols=min(len(names), 6), frameon=False)
+    figure.legend(loc="outside upper center", ncols=min(len(names), 4), frameon=False)
     return figure
