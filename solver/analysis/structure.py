@@ -1,4 +1,4 @@
-"""The order of elimination and the rows of every front: all that depends on the pattern and the points alone."""
+"""The order of elimination and the rows of every front: what matrices of one pattern can share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -123,7 +123,7 @@ def _cluster(unknowns: np.ndarray, points: np.ndarray) -> np.ndarray:
     size = len(unknowns)
     tile = max(128, int(2.2 * np.sqrt(size)))  # balances the dense diagonal tiles against the number of the others
     if size <= 1.5 * tile:
-        return np.array([0, size] if size else [0])
+        return np.array([0, size])
     tree = frontal_h.plan(points[unknowns], leaf_size=tile, boxes="even").tree
     unknowns[:] = unknowns[tree.order]
     return np.r_[tree.levels[-1].starts, size]

@@ -85,7 +85,7 @@ def eliminate(
         with phases.timing("factoring separators") as phase:
             terms = [update.matrix.placed(rows, rows, (s, s)) for update, rows in zip(updates, own_rows)]
             terms.append(BlockProgram.from_matrix(task.own.astype(settings.dtype)))
-            separator = factor_separator(terms, np.unique(shape.tiles), settings)
+            separator = factor_separator(terms, np.unique(shape.tiles), settings)  # an empty one has no tile
             phase.flops += separator.flops
         inverse, mending, perturbed, indefinite = separator.inverse, separator.mending, separator.perturbed, False
     else:
