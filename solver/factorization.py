@@ -151,7 +151,10 @@ class Factorization(LinearOperator):
             tighter = f"tol={self.report.tol / 100:g}" if self.report.tol else "tol=0"
             advice = f"Factorize again with {tighter}, or call frontal_solver.solve, which tightens it by itself."
         else:
-            advice = "The factorization is exact, so A is singular or nearly so; check its boundary conditions."
+            advice = (
+                "The factorization is exact, so A is nearly singular or its rows are in very different units; "
+                "check its boundary conditions, or rescale the equations."
+            )
         return ConvergenceError(f"The iteration stalled: {reached}. {advice}", outcome.x, residual)
 
     def _mirrored(self, vectors: np.ndarray) -> np.ndarray:

@@ -134,11 +134,17 @@ class _Iteration:
         r = self.b - self.system.multiply(x) if x.any() else self.b.copy()
         self.found = norms(r, self.weights)
         self.targets = self.rtol * self.sizes
-        self.targets[1] = np.maximum(self.targets[1], 20 * _EPS * norms(x, self.weights)[0] / self.system.weights.max())
+        cheap_bound = 20 * _EPS * norms(x, self.weights)[0] / self.system.weights.max()
+        if (cheap_bound > self.targets[1]).any():
+            self.targets[1] = np.maximum(self.targets[1], self._rounding(x)[1])
         excess = (self.found / self.targets).max(axis=0)
         if (excess > 1).any() and x.any():
             r[abs(r) <= 2 * _EPS * abs(self.b)] = 0  # the rounding of a penalty's row, which no step can remove
         return r, excess
+
+    def _rounding(self, x: np.ndarray) -> np.ndarray:
+        """What it leaves of both residuals. Large unknowns excuse only the rows that they are in."""
+        return 10 * _EPS * norms(np.asarray(abs(self.system.A) @ abs(x)), self.weights)
 
     def _watch(self, r: np.ndarray) -> np.ndarray:
         found = norms(r, self.weights)
@@ -160,8 +166,7 @@ class _Iteration:
     def _outcome(self, x: np.ndarray, converged: np.ndarray) -> Outcome:
         at_rounding = np.zeros_like(converged)
         if not converged.all():
-            floor = 10 * _EPS * norms(np.asarray(abs(self.system.A) @ abs(x)), self.weights)
-            at_rounding = (self.found <= np.maximum(floor, self.targets)).all(axis=0)
+            at_rounding = (self.found <= np.maximum(self._rounding(x), self.targets)).all(axis=0)
         residuals = np.where(
             self.found[0] > self.targets[0], self.found[0] / self.sizes[0], (self.found / self.sizes).max(axis=0)
         )
