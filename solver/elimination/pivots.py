@@ -1,18 +1,32 @@
 """Inverting one diagonal tile of a separator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from .settings import Settings
 
+_ROTATED_BELOW = 1e-6  # from here down, the rounding of an explicit inverse nears the tile's least singular value
+
 
 @dataclass(frozen=True)
 class Pivot:
+    """A tile's inverse is `right @ inverse @ left`, where it is too ill-conditioned to be multiplied out.
+
+    Rounding would spread the large entries over all directions. The unitary factors keep them to their own.
+    """
+
     inverse: np.ndarray  # with exactly the symmetry of the matrix
+    left: np.ndarray | None = None
+    right: np.ndarray | None = None
     perturbed: bool = False
     negative: np.ndarray | None = None  # columns N such that inverse + N Nᴴ has its negative eigenvalues flipped
+
+    def transposed(self) -> "Pivot":
+        if self.left is None or self.right is None:
+            return Pivot(self.inverse.T)
+        return Pivot(self.inverse.T, self.right.T, self.left.T)
 
 
 def invert_tile(tile: np.ndarray, settings: Settings) -> Pivot:
@@ -20,7 +34,8 @@ def invert_tile(tile: np.ndarray, settings: Settings) -> Pivot:
         raise FloatingPointError
     tile, definite = _symmetrised(tile, settings), settings.kind == "definite"
     inverse = _by_cholesky(tile) if definite else _by_lu(tile)
-    if inverse is not None and abs(inverse).sum(axis=0).max() * settings.singular_below(definite) < 1:
+    least = max(settings.singular_below(definite), _ROTATED_BELOW)
+    if inverse is not None and abs(inverse).sum(axis=0).max() * least < 1:
         return Pivot(_symmetrised(inverse, settings))
     return _by_eigenvalues(tile, settings) if settings.hermitian else _by_singular_values(tile, settings)
 
@@ -56,14 +71,27 @@ def _by_eigenvalues(tile: np.ndarray, settings: Settings) -> Pivot:
     values, vectors = np.linalg.eigh(tile.astype(np.promote_types(tile.dtype, float)))
     sizes, tiny = _raised(abs(values), settings)
     negative = (values < 0) & ~tiny
-    inverse = _symmetrised(vectors / np.where(negative, -sizes, sizes) @ vectors.conj().T, settings)
-    mendable = settings.kind == "definite" and negative.any()
-    return Pivot(inverse, bool(tiny.any()), vectors[:, negative] * np.sqrt(2 / sizes[negative]) if mendable else None)
+    mending = np.diag(np.sqrt(2 / sizes))[:, negative] if settings.kind == "definite" and negative.any() else None
+    inverse = np.diag(1 / np.where(negative, -sizes, sizes))
+    return _stored(Pivot(inverse, vectors.conj().T, vectors, bool(tiny.any()), mending), settings)
 
 
 def _by_singular_values(tile: np.ndarray, settings: Settings) -> Pivot:
     left, values, right = np.linalg.svd(tile.astype(np.promote_types(tile.dtype, float)))
     sizes, tiny = _raised(values, settings)
-    if settings.symmetry is not None and tiny.any():  # pair the null vectors so that the result stays symmetric
-        right[tiny] = left[:, tiny].T
-    return Pivot(_symmetrised((left / sizes @ right).conj().T, settings), bool(tiny.any()))
+    if settings.symmetry is None:
+        return _stored(Pivot(np.diag(1 / sizes), left.conj().T, right.conj().T, bool(tiny.any())), settings)
+    right[tiny] = left[:, tiny].T  # pair the null vectors, and rotate both sides alike, to stay symmetric
+    inverse = left.conj().T @ right.T / sizes[:, None]
+    return _stored(Pivot(inverse, right.conj(), right.conj().T, bool(tiny.any())), settings)
+
+
+def _stored(pivot: Pivot, settings: Settings) -> Pivot:
+    """A rotated pivot in the stored precision, multiplied out if that is safe."""
+    assert pivot.left is not None and pivot.right is not None
+    if abs(pivot.inverse).max() * _ROTATED_BELOW < 1:
+        negative = None if pivot.negative is None else pivot.right @ pivot.negative
+        inverse = _symmetrised(pivot.right @ pivot.inverse @ pivot.left, settings)
+        return Pivot(inverse, None, None, pivot.perturbed, negative)
+    left, right = (np.ascontiguousarray(factor, settings.dtype) for factor in (pivot.left, pivot.right))
+    return replace(pivot, inverse=_symmetrised(pivot.inverse, settings), left=left, right=right)

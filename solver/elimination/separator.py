@@ -12,7 +12,7 @@ from frontal_h import BlockProgram, Steps
 
 from ..threads import checkpoint
 from .panel import Panel
-from .pivots import invert_tile
+from .pivots import Pivot, invert_tile
 from .settings import Settings
 
 TILE_TOLERANCE = 0.2  # of `tol`
@@ -55,15 +55,24 @@ class _Triangle:
             self.flops += (8 if self.dtype.kind == "c" else 2) * panel.size * len(right)
         return panel
 
-    def append(self, below: np.ndarray, pivot_inverse: np.ndarray, threshold: float) -> None:
+    def append(self, below: np.ndarray, pivot: Pivot, threshold: float) -> None:
         j = len(self.columns)
         start, stop = self.bounds[j : j + 2]
+        if pivot.left is not None and pivot.right is not None:
+            self.runs.append(_in_place(pivot.left, start))
+            below = below @ pivot.right
+        if stop == self.size:
+            return
         self.columns.append(Panel.of(below, np.diff(self.bounds[j + 1 :]), threshold))
-        multipliers = self.columns[j].times(-pivot_inverse)
+        multipliers = self.columns[j].times(-pivot.inverse)
         runs, self.rank = multipliers.steps(start, stop, self.size), max(self.rank, multipliers.rank)
         slots = np.arange(start, stop), np.arange(stop, self.size)
         self.multipliers.append(BlockProgram.assemble(runs, *slots, self.size + self.rank, self.dtype))
         self.runs.append(self.multipliers[j].steps)
+
+
+def _in_place(square: np.ndarray, start: int) -> Steps:
+    return Steps.of(square, [start], len(square), len(square), first=start, replace=True)
 
 
 def factor_separator(terms: Sequence[BlockProgram], bounds: np.ndarray, settings: Settings) -> FactoredSeparator:
@@ -76,11 +85,11 @@ def factor_separator(terms: Sequence[BlockProgram], bounds: np.ndarray, settings
         checkpoint()
         width, panel = stop - start, lower.next_panel(upper.columns, settings.hermitian)
         pivot = invert_tile(panel[:width], settings)
-        if stop < size:
-            if upper is not lower:
-                upper.append(upper.next_panel(lower.columns, False)[width:], pivot.inverse.T, threshold)
-            lower.append(panel[width:], pivot.inverse, threshold)
-        diagonal.append(Steps.of(pivot.inverse, [start], width, width, first=start, replace=True))
+        if upper is not lower:
+            across = upper.next_panel(lower.columns, False) if stop < size else panel
+            upper.append(across[width:], pivot.transposed(), threshold)
+        lower.append(panel[width:], pivot, threshold)
+        diagonal.append(_in_place(pivot.inverse, start))
         perturbed += pivot.perturbed
         if pivot.negative is not None:
             negative.append(np.pad(pivot.negative, ((start, size - stop), (0, 0))))

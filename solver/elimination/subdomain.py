@@ -88,5 +88,6 @@ def _norm_estimate(inverse: Inverse, size: int, dtype: np.dtype) -> float:
         for operator in (inverse, inverse.transposed()):
             given, x = x.conj() / np.linalg.norm(x), np.zeros_like(x)
             operator.add_product(given, x)
-            norm = float(np.linalg.norm(x))
+            if not (norm := float(np.linalg.norm(x))) < np.inf:
+                return np.inf
     return norm

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import skfem
+from skfem.helpers import curl, dot
 from solver_cases import (
     KINDS,
     PEELED,
@@ -199,3 +201,28 @@ def test_stokes_flow_through_peeled_fronts(with_coords):
     b = random(matrix.shape[0])
     assert residual(matrix, M.solve(b, callback=steps.append), b) <= 1e-8
     assert M.report.peeled_fronts >= 4 and len(steps) <= 30
+
+
+def test_large_unknowns_do_not_excuse_a_wrong_first_guess_of_small_ones():
+    step, identity = diagonal([-1.0, 1], offsets=[0, 1], shape=(10, 11)), sp.identity(10)
+    divergence = sp.hstack([sp.kron(step, identity), sp.kron(identity, step)])
+    darcy = sp.block_array([[1e12 * sp.identity(220), divergence.T], [divergence, None]], format="csr")
+    pressure, well = divergence.T @ np.full(100, 1e7), 1e-7 * (np.arange(100) == 55)
+    M, b = fs.factorize(darcy), np.r_[pressure, -well]
+    flux, expected = M.solve(b, x0=M.solve(np.r_[pressure, well]))[:220], np.linalg.solve(darcy.toarray(), b)[:220]
+    np.testing.assert_allclose(flux, expected, atol=1e-6 * abs(expected).max())
+
+
+def curl_curl(n, mass):
+    """With no mass every gradient is a null vector. A uniform current is in the range."""
+    basis = skfem.Basis(skfem.MeshTet.init_tensor(*[np.linspace(0, 1, n)] * 3), skfem.ElementTetN0())
+    form = skfem.BilinearForm(lambda u, v, _: dot(curl(u), curl(v)) + mass * dot(u, v), dtype=type(mass))
+    current = skfem.LinearForm(lambda v, _: v[2]).assemble(basis)
+    return skfem.condense(form.assemble(basis), current, D=basis.get_dofs(), expand=False)
+
+
+@pytest.mark.parametrize("mass", [1e-6, 1e-9, 0.0])
+@pytest.mark.parametrize("n, subdomain_size", [(9, 500), (13, None)])
+def test_many_tiny_eigenvalues(mass, n, subdomain_size):
+    matrix, b = curl_curl(n, mass)
+    assert steps_to_solve(matrix, b=b, tol=0, subdomain_size=subdomain_size) <= 3
