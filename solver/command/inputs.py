@@ -13,11 +13,13 @@ from .decoding import decompress, plain_text
 from .delimited import read_delimited
 from .matrix_market import is_matrix_market, read_matrix_market
 
+Candidates = Callable[[dict[str, Any]], list[str]]  # the names of the variables that could be meant
+
 
 def read_matrix(source: str) -> sp.csr_array:
     """A square matrix of finite numbers."""
     with _naming(source):
-        stored = _read(source, _refuse_table, suits=sp.issparse)
+        stored = _read(source, _refuse_table, _matrices)
         if stored.ndim != 2 or stored.shape[0] != stored.shape[1]:
             raise ValueError(f"the matrix must be square, but its shape is {stored.shape}")
         A = sp.coo_array(stored.astype(_double(stored), copy=False))
@@ -36,7 +38,8 @@ def read_rhs(source: str, n: int, decimal: str | None = None) -> np.ndarray:
         if b.shape == (1, n) and n != 1:
             b = b[0]
         if len(b) != n:
-            raise ValueError(f"the numbers have shape {b.shape}, but the matrix has {n} rows")
+            hint = "; if the first line is a header of numbers, remove it" if len(b) == n + 1 else ""
+            raise ValueError(f"the numbers have shape {b.shape}, but the matrix has {n} rows{hint}")
         return b
 
 
@@ -70,13 +73,13 @@ def _naming(source: str) -> Iterator[None]:
         raise ValueError(f"{source}: {error}") from error
 
 
-def _read(source: str, read_table: Callable[[bytes], np.ndarray], suits: Callable[[Any], bool]) -> Any:
+def _read(source: str, read_table: Callable[[bytes], np.ndarray], candidates: Candidates) -> Any:
     path, name = split_source(source)
     data = decompress(path.read_bytes())
     if not data:
         raise ValueError("the file is empty")
     if (variables := read_binary(data)) is not None:
-        return _choose(variables, name, suits)
+        return _choose(variables, name, candidates)
     if name is not None:
         raise ValueError("only .mat and .npz files have named variables")
     data = plain_text(data)
@@ -87,25 +90,32 @@ def _refuse_table(text: bytes) -> np.ndarray:
     raise ValueError("no %%MatrixMarket banner on the first line, and not an .npz, .npy or .mat file")
 
 
-def _choose(variables: dict[str, Any], name: str | None, suits: Callable[[Any], bool]) -> Any:
+def _matrices(variables: dict[str, Any]) -> list[str]:
+    """The square arrays. Beside a sparse one, a dense one of another size is taken for a parameter."""
+    square = {name: value for name, value in variables.items() if value.ndim == 2 and len(set(value.shape)) == 1}
+    sparse_shapes = {value.shape for value in square.values() if sp.issparse(value)}
+    shapes = sparse_shapes or {value.shape for value in square.values()} - {(1, 1)}
+    return [name for name, value in square.items() if value.shape in shapes]
+
+
+def _choose(variables: dict[str, Any], name: str | None, candidates: Candidates) -> Any:
     if not variables:
         raise ValueError("holds no array of numbers")
     if name is not None:
         if name not in variables:
             raise ValueError(f"no array named {name!r}; the file holds {', '.join(variables)}")
         return variables[name]
-    names = [name for name, value in variables.items() if suits(value)] or list(variables)
+    names = candidates(variables) or list(variables)
     if len(names) > 1:
         raise ValueError(f"ambiguous: the file holds {', '.join(names)}; pick one by adding :{names[0]} to its name")
     return variables[names[0]]
 
 
 def _read_array(source: str, n: int, decimal: str | None) -> np.ndarray:
-    stored = _read(
-        source,
-        lambda text: read_delimited(text.decode(), decimal),
-        suits=lambda value: value.shape not in ((), (1, 1), (n, n)),  # neither a parameter nor the matrix
-    )
+    def tables(variables: dict[str, Any]) -> list[str]:  # neither a parameter nor the matrix
+        return [name for name, value in variables.items() if value.shape not in ((), (1, 1), (n, n))]
+
+    stored = _read(source, lambda text: read_delimited(text.decode(), decimal), tables)
     if stored.ndim not in (1, 2) or (sp.issparse(stored) and n not in stored.shape and stored.shape[0] > n):
         raise ValueError(f"expected a vector or a table for {n} unknowns, but the shape is {stored.shape}")
     array: np.ndarray = np.asarray(stored.toarray() if sp.issparse(stored) else stored, dtype=_double(stored))

@@ -93,6 +93,7 @@ SAVERS = {
     "dia.npz": lambda path: sp.save_npz(path, sp.dia_array(DENSE)),
     "dense.npy": lambda path: np.save(path, DENSE.astype(">f4")),
     "workspace.mat": lambda path: scipy.io.savemat(path, {"b": np.ones(2), "K": sp.csc_array(DENSE)}),
+    "dense.mat": lambda path: scipy.io.savemat(path, {"b": np.ones(2), "n": 2, "K": DENSE}),
     "struct.mat": lambda path: scipy.io.savemat(path, {"Problem": {"name": "x", "A": sp.csc_array(DENSE)}}),
     "version4.mat": lambda path: scipy.io.savemat(path, {"A": sp.csc_array(DENSE)}, format="4"),
 }
@@ -109,9 +110,10 @@ def test_binary_files_are_read_whole_or_refused(tmp_path, name):
         read_matrix(str(path))
 
 
-def test_one_of_several_matrices_must_be_named(tmp_path):
+@pytest.mark.parametrize("form", [sp.csc_array, np.asarray])
+def test_one_of_several_matrices_must_be_named(tmp_path, form):
     path = tmp_path / "model.mat"
-    scipy.io.savemat(path, {"K": sp.csc_array(DENSE), "M": sp.csc_array(2 * DENSE)})
+    scipy.io.savemat(path, {"K": form(DENSE), "M": sp.csc_array(2 * DENSE)})
     with pytest.raises(ValueError, match="ambiguous: the file holds K, M"):
         read_matrix(str(path))
     np.testing.assert_array_equal(read_matrix(f"{path}:M").toarray(), 2 * DENSE)

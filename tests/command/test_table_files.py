@@ -37,6 +37,30 @@ def test_encodings_give_the_same_table(tmp_path, encoding):
 
 
 @pytest.mark.parametrize(
+    "heading, row",
+    [
+        ('"x"', '"{}" {}'),
+        ("x", "{}\t{}"),
+        ("Unnamed: 0,b", "{},{}"),
+        ("Node ID,Load", "{},{}"),
+        ("node,load\n-,kN", "{},{}"),
+        ("node,load\n# kN", "{},{}"),
+        ("node load\n---- ----", "{} {}"),
+    ],
+)
+def test_row_numbers_are_no_right_hand_side(heading, row):
+    text = "\n".join([heading, *map(row.format, (1, 2, 3), (0.5, -1.5, 2.5))])
+    np.testing.assert_array_equal(read_delimited(text), [0.5, -1.5, 2.5])
+
+
+@pytest.mark.parametrize("heading", ["Re(b),Im(b)", "# re, im", "# re im", "b_real b_imag"])
+@pytest.mark.parametrize("separator", ", ")
+def test_real_and_imaginary_columns_are_joined(heading, separator):
+    text = f"{heading}\n1.5{separator}2\n3{separator}0\n"
+    np.testing.assert_array_equal(read_delimited(text), [1.5 + 2j, 3])
+
+
+@pytest.mark.parametrize(
     "text", ["1+2j\n3\n", " (1+2j)\n (3+0j)\n", "1+2i\n3\n", "re,im\n1,2\n3,0\n", "Im;Re\n2;1\n0;3\n"]
 )
 def test_complex_vectors(text):
@@ -80,6 +104,8 @@ def test_the_rest_of_the_file_can_settle_the_decimal_mark():
         ("1\n1e999\n3\n", "row 2 holds inf"),
         ("1;2\n3;\n5;6\n", "line 2: 1 values where line 1 has 2"),
         ("1,5;2\n3.5;4\n5;6\n", "line 2: '3.5' is not a number with a decimal comma"),
+        ("b =\n\n   1.0e+03 *\n\n1.5\n2.5\n3.5\n", "MATLAB's rounded display"),
+        ("0\n1.5\n2.5\n3.5\n", "a header of numbers"),
         ("id,b\n2,0.5\n1,0.5\n3,0.5\n", "looks like row labels"),
     ],
 )
