@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from .blocks.program import computable
+
 SYMMETRIES = (None, "symmetric", "hermitian")
 
 
@@ -29,8 +31,7 @@ class BlackBox:
         if self.op.shape[0] != self.op.shape[1]:
             raise ValueError(f"op must be square, with one point for each row, but has shape {self.op.shape}.")
         self.size, self.symmetry = int(self.op.shape[0]), symmetry
-        given = np.dtype(self.op.dtype)
-        self.dtype: np.dtype[Any] = given if given.char in "fdFD" else np.dtype(complex if given.kind == "c" else float)
+        self.dtype = computable(self.op.dtype)
         self.samples, self.seconds, self.budget = 0, 0.0, np.inf
 
     def expect(self, columns: int) -> None:
@@ -56,7 +57,7 @@ class BlackBox:
 
     def _checked_product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
         start = time.perf_counter()
-        product = np.asarray(self._adjoint_product(x) if adjoint else _block_product(self.op, "mat", x))
+        product = np.asarray(self._adjoint_product(x) if adjoint else _block_product(self.op, False, x))
         self.seconds += time.perf_counter() - start
         self.samples += x.shape[1]
         name = "op's adjoint" if adjoint else "op"
@@ -73,7 +74,7 @@ class BlackBox:
 
     def _adjoint_product(self, x: np.ndarray) -> np.ndarray:
         try:
-            return _block_product(self.op, "rmat", x)
+            return _block_product(self.op, True, x)
         except (NotImplementedError, TypeError) as error:  # SciPy raises either when there is no adjoint
             raise TypeError(
                 "op has no working adjoint. Give it rmatvec or rmatmat, or pass symmetry='symmetric' or "
@@ -81,9 +82,21 @@ class BlackBox:
             ) from error
 
 
-def _block_product(op: LinearOperator, prefix: str, x: np.ndarray) -> np.ndarray:
+def _block_product(op: LinearOperator, adjoint: bool, x: np.ndarray) -> np.ndarray:
     """Lacking a block product, SciPy would pass columns of shape (n, 1), which many a matvec gets silently wrong."""
-    inherited = type(op)._matmat is LinearOperator._matmat
-    if inherited or getattr(op, f"_CustomLinearOperator__{prefix}mat_impl", True) is None:
-        return np.column_stack([getattr(op, f"{prefix}vec")(column) for column in x.T.copy()])
-    return getattr(op, f"{prefix}mat")(x)
+    if _takes_blocks(op, adjoint):
+        return op.rmatmat(x) if adjoint else op.matmat(x)
+    product = op.rmatvec if adjoint else op.matvec
+    return np.column_stack([np.array(product(column)) for column in x.T.copy()])  # it may reuse its output
+
+
+def _takes_blocks(op: LinearOperator, adjoint: bool) -> bool:
+    """Whether `op` has a block product of its own, and so has every operand if it is a sum, product or transpose."""
+    kind, name = type(op), "rmatmat" if adjoint else "matmat"
+    if getattr(op, f"_CustomLinearOperator__{name}_impl", True) is None:
+        return False
+    if getattr(kind, f"_{name}") is getattr(LinearOperator, f"_{name}"):
+        return adjoint and kind._adjoint is not LinearOperator._adjoint and _takes_blocks(op.H, False)
+    operands = getattr(op, "args", ()) if kind.__module__.startswith("scipy.") else ()
+    adjoint ^= kind.__name__ in ("_TransposedLinearOperator", "_AdjointLinearOperator")
+    return all(_takes_blocks(operand, adjoint) for operand in operands if isinstance(operand, LinearOperator))

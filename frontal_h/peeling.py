@@ -57,6 +57,8 @@ def peel(op: Any, plan: Plan, *, atol: float, symmetry: str | None = None, seed:
         seed: Of the random test vectors.
     """
     operator = BlackBox(op, symmetry)
+    if not isinstance(plan, Plan):
+        raise TypeError(f"plan must come from frontal_h.plan(points), but is a {type(plan).__name__}.")
     if operator.size != len(plan.tree.order):
         raise ValueError(
             f"op has {operator.size} rows but the plan has {len(plan.tree.order)} points; make them agree."

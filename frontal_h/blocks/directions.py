@@ -46,6 +46,17 @@ def _normalise(values: Array, at: int, count: int) -> float:
 
 
 @kernel
+def _rescaled(values: Array, out: Array) -> float:
+    """Divide by the mean magnitude and return it, so that squares neither overflow nor vanish."""
+    unit, share = 1e-300, 1 / max(len(values), 1)
+    for j in range(len(values)):
+        unit += share * abs(values[j].real) + share * abs(values[j].imag)
+    for j in range(len(values)):
+        out[j] = values[j] * (1 / unit)
+    return unit
+
+
+@kernel
 def strongest_directions(
     values: Array,
     heights: Array,
@@ -62,16 +73,18 @@ def strongest_directions(
     at = first_basis = first_weight = np.int64(0)
     origin, projecting, subtracting = np.int64(0), np.bool_(True), np.bool_(False)  # typed, so compiled once
     for block in range(len(ranks)):
-        height, width, most, largest = heights[block], widths[block], ranks[block], 1e-300
-        for j in range(height * width):
-            largest = max(largest, abs(values[at + j].real), abs(values[at + j].imag))
-        for j in range(height * width):
-            rest[j] = values[at + j] * (1 / largest)  # squares must neither overflow nor vanish
+        height, width, most = heights[block], widths[block], ranks[block]
+        unit = _rescaled(values[at : at + height * width], rest)
         for rank in range(most):
-            u, w, longest = first_basis + rank * height, first_weight + rank * width, origin
+            u, w, longest, squares = first_basis + rank * height, first_weight + rank * width, origin, 0.0
             for i in range(height):
                 _dot(rest, i * width, rest, i * width, width, bases, u + i)
+                squares += bases[u + i].real
                 longest = np.int64(i) if bases[u + i].real > bases[u + longest].real else longest
+            least = thresholds[block] * (1.0 if rank else 1e-3) / unit
+            if not np.sqrt(squares) > least:  # the Frobenius norm bounds every direction
+                ranks[block] = rank
+                break
             for j in range(width):
                 weights[w + j] = rest[longest * width + j]
             strength = _normalise(weights, w, width)
@@ -87,7 +100,7 @@ def strongest_directions(
                 for i in range(height):  # w = uᴴ R
                     _axpy(bases, u + i, projecting, rest, i * width, weights, w, width)
                 strength = _normalise(weights, w, width)
-            if not strength * largest > thresholds[block] * (1.0 if rank else 1e-3):
+            if not strength > least:
                 ranks[block] = rank
                 break
             for j in range(width):
@@ -95,5 +108,5 @@ def strongest_directions(
             for i in range(height):
                 _axpy(bases, u + i, subtracting, weights, w, rest, i * width, width)
             for j in range(width):
-                weights[w + j] *= largest
+                weights[w + j] *= unit
         at, first_basis, first_weight = at + height * width, first_basis + most * height, first_weight + most * width

@@ -38,7 +38,7 @@ class BlockProgram:
         cls, runs: Sequence[Steps], inputs: np.ndarray, outputs: np.ndarray, span: int, dtype: DTypeLike
     ) -> "BlockProgram":
         """The map that puts x[i] in slot `inputs[i]`, takes the runs in turn and reads y[i] from slot `outputs[i]`."""
-        steps = joined(list(runs), np.dtype(dtype))
+        steps = joined(list(runs), computable(dtype))
         entries = _ports(np.arange(len(inputs)), inputs)
         exits = entries if outputs is inputs else _ports(np.arange(len(outputs)), outputs)
         longest = int(steps.table[:, [HEIGHT, WIDTH]].max(initial=0))
@@ -58,14 +58,17 @@ class BlockProgram:
 
     @classmethod
     def sum(cls, terms: Sequence["BlockProgram"]) -> "BlockProgram":
-        """One program for the sum of several of one shape and type."""
+        """One program for the sum of several of one shape."""
+        if len(shapes := {term.shape for term in terms}) != 1:
+            raise ValueError(f"A sum needs terms of one shape, not {sorted(shapes)}; bring them to it with `placed`.")
         runs, entries, exits, span = [], [], [], 0
         for term in terms:
             runs.append(term._forward_steps().shifted(span, span))
             entries.append(term.entries + np.array([0, span], np.int32))
             exits.append(term.exits + np.array([0, span], np.int32))
             span += term.span
-        steps, longest = joined(runs, terms[0].dtype), max(term.longest for term in terms)
+        dtype = np.result_type(*{term.dtype for term in terms})
+        steps, longest = joined(runs, dtype), max(term.longest for term in terms)
         return cls(terms[0].shape, steps, np.concatenate(entries), np.concatenate(exits), span, longest)
 
     @property
@@ -85,6 +88,7 @@ class BlockProgram:
     def placed(self, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> "BlockProgram":
         """P scattered into a matrix of `shape`: entry (i, j) goes to (rows[i], columns[j]), or is dropped where
         either is negative. The blocks are shared, and steps that no longer matter are left out."""
+        rows, columns = map(_checked_places, ("rows", "columns"), (rows, columns), self.shape, shape)
         entries, exits = _moved(self.entries, columns), _moved(self.exits, rows)
         steps = self._forward_steps()
         used, _ = prune.in_use(steps, self.span, entries[:, 1], exits[:, 1])
@@ -115,7 +119,7 @@ class BlockProgram:
         return self.exits[kept[self.exits[:, 1]], 0]
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        x = np.ascontiguousarray(x, np.result_type(x, self.dtype))
+        x = np.ascontiguousarray(x, computable(np.result_type(np.asarray(x), self.dtype)))
         y = np.zeros((self.shape[0], *x.shape[1:]), x.dtype)
         self.add_product(x, y)
         return y
@@ -123,7 +127,7 @@ class BlockProgram:
     def add_product(self, x: np.ndarray, y: np.ndarray, negate: bool = False) -> int:
         """y += P x, or y -= P x, for C-ordered arrays of one type that can hold P's. Returns the flops spent."""
         fits = x.shape[0] == self.shape[1] and y.shape == (self.shape[0], *x.shape[1:]) and x.ndim <= 2
-        typed = x.dtype == y.dtype == np.promote_types(x.dtype, self.dtype)
+        typed = x.dtype == y.dtype == np.promote_types(x.dtype, self.dtype) and x.dtype.char in "fdFD"
         if not (fits and typed and x.flags.c_contiguous and y.flags.c_contiguous):
             raise ValueError(
                 f"A {self.shape} {self.dtype} program cannot map {x.shape} {x.dtype} to {y.shape} {y.dtype}; "
@@ -132,20 +136,19 @@ class BlockProgram:
         if x.size == 0 or y.size == 0:
             return 0
         x, y = x.reshape(len(x), -1), y.reshape(len(y), -1)
-        if x.dtype.kind != self.dtype.kind:  # a complex column is two real ones
-            x, y = x.view(x.real.dtype), y.view(x.real.dtype)
-        flops_each = 8 if x.dtype.kind == "c" else 2
-        steps = self.steps
-        arguments = steps.table, steps.slots, steps.values, self.toggle, self.entries, self.exits, x, y, negate
-        if x.shape[1] == 1:
+        steps, parts = self.steps, 2 if self.dtype.kind == "c" else 1
+        wiring = steps.table, steps.slots, self.toggle, self.entries, self.exits
+        if x.shape[1] == 1 and x.dtype.kind == self.dtype.kind:
             side = (self.longest // REGISTER_BYTES + 2) * REGISTER_BYTES
-            run.run_on_vector(*arguments, _work_space((2 * side + self.span) * x.itemsize).view(x.dtype), side)
-            return flops_each * len(steps.values)
+            space = _work_space((2 * side + self.span) * x.itemsize).view(x.dtype)
+            run.run_on_vector(*wiring, steps.values, x, y, negate, space, side)
+            return 2 * parts**2 * len(steps.values)
+        values, x, y = (array.view(array.real.dtype) for array in (steps.values, x, y))
         lists = np.empty((4, self.longest + 1), np.int64)
         live = np.empty(self.span + lists.shape[1], np.uint16)
         groups = min(run.GROUPS, -(-x.shape[1] * x.itemsize // (2 * REGISTER_BYTES)))
         work = _work_space(len(live) * groups * 2 * REGISTER_BYTES).view(x.dtype)
-        return flops_each * int(run.run_on_block(*arguments, work, live, lists))
+        return 2 * int(run.run_on_block(*wiring, values, x, y, negate, work, live, lists, parts))
 
     def state(self) -> dict[str, Any]:
         """Plain arrays and numbers, for `write_archive`."""
@@ -161,10 +164,25 @@ class BlockProgram:
         return steps.conjugated() if self.toggle & CONJUGATE else steps
 
 
+def computable(dtype: DTypeLike) -> np.dtype:
+    """The nearest type that the kernels take: single or double precision, in this machine's byte order."""
+    dtype = np.dtype(dtype)
+    return np.dtype(dtype.char if dtype.char in "fdFD" else complex if dtype.kind == "c" else float)
+
+
 def _ports(rows: np.ndarray, slots: np.ndarray) -> np.ndarray:
     ports = np.empty((len(rows), 2), np.int32)
     ports[:, 0], ports[:, 1] = rows, slots
     return ports
+
+
+def _checked_places(name: str, places: np.ndarray, count: int, bound: int) -> np.ndarray:
+    places = np.asarray(places)
+    if places.shape != (count,) or (count and places.dtype.kind not in "iu"):
+        raise ValueError(f"{name} must be {count} integers, not {places.dtype} of shape {places.shape}.")
+    if count and places.max() >= bound:
+        raise ValueError(f"{name} holds {places.max()}, but the new shape has {bound} {name}; count from 0.")
+    return places
 
 
 def _moved(ports: np.ndarray, destination: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from .simd import (
     negate_if,
     store,
     store_first,
+    times_i,
     wide_zeros,
     zero_unless,
     zeros,
@@ -31,10 +32,10 @@ _unsigned = np.uint64  # an unsigned index spares Numba's test for a negative on
 def run_on_vector(
     table: Array,
     slots: Array,
-    values: Array,
     toggle: int,
     entries: Array,
     exits: Array,
+    values: Array,
     x: Array,
     y: Array,
     negate: bool,
@@ -100,18 +101,22 @@ def run_on_vector(
 def run_on_block(
     table: Array,
     slots: Array,
-    values: Array,
     toggle: int,
     entries: Array,
     exits: Array,
+    values: Array,
     x: Array,
     y: Array,
     negate: bool,
     work: Array,
     live: Array,
     lists: Array,
+    parts: int,
 ) -> int:
-    """y ±= P x for a block of columns. Returns the number of multiplications.
+    """y ±= P x for a block of columns. Returns the number of real multiplications.
+
+    All arrays are real, and an entry of a block has 1 or 2 `parts`. A complex row is run as two real lines, joined
+    as Re(D) x + i Im(D) x once they are summed, which keeps the shuffles out of the inner loop.
 
     A slot of `work` holds up to GROUPS wide registers of columns. Bit g of `live[slot]` is clear where register g
     stands for zeros, whatever it holds: test matrices are mostly zeros, and this skips their share of the work. The
@@ -139,9 +144,10 @@ def run_on_block(
             own, height = table[step, OWN], table[step, HEIGHT]
             other, width, flags = table[step, OTHER], table[step, WIDTH], table[step, FLAGS] ^ toggle
             conjugate, scatter = flags & CONJUGATE != 0, flags & SCATTER != 0
-            first_input, inputs, along = (own, height, width) if scatter else (other, width, 1)
+            first_input, inputs, along = (own, height, width * parts) if scatter else (other, width, parts)
             first_output, outputs, across = (other, width, 1) if scatter else (own, height, width)
             listed_inputs, listed_outputs = flags & (SCATTER | CONTIGUOUS) == 0, scatter and not flags & CONTIGUOUS
+            next_line = across if parts == 1 else 1
             active = mixed = np.int64(0)
             for j in range(inputs):
                 slot = slots[_unsigned(first_input + j)] if listed_inputs else first_input + j
@@ -164,28 +170,34 @@ def run_on_block(
                     for j in range(inputs):
                         addresses[_unsigned(count)], places[_unsigned(count)] = sources[_unsigned(j)], j * along
                         count += masks[_unsigned(j)] >> group & 1
-                multiplied += count * outputs * size
-                for i in range(0, outputs, 4):  # four rows of the product stay in registers
-                    r0, rows, shift = table[step, VALUES] + i * across, min(outputs - i, 4), group * size
-                    r1, t0, t1, t2, t3 = r0 + across * (rows > 1), zero, zero, zero, zero
-                    if rows > 2:
-                        r2, r3 = r1 + across, r1 + across * (rows - 2)
+                multiplied += count * outputs * parts * size
+                for i in range(0, outputs * parts, 4):  # four lines of the product stay in registers
+                    r0, lines, shift = (
+                        table[step, VALUES] * parts + i * across,
+                        min(outputs * parts - i, 4),
+                        group * size,
+                    )
+                    r1, t0, t1, t2, t3 = r0 + next_line * (lines > 1), zero, zero, zero, zero
+                    if lines > 2:
+                        r2, r3 = r0 + 2 * across, r0 + 2 * across + next_line * (lines > 3)
                         for j in range(count):
-                            value = conjugate_if(load(zero, work, addresses[_unsigned(j)] + shift), conjugate)
+                            value = load(zero, work, addresses[_unsigned(j)] + shift)
                             t0 = multiply_add(t0, broadcast(zero, values, r0 + places[_unsigned(j)]), value)
                             t1 = multiply_add(t1, broadcast(zero, values, r1 + places[_unsigned(j)]), value)
                             t2 = multiply_add(t2, broadcast(zero, values, r2 + places[_unsigned(j)]), value)
                             t3 = multiply_add(t3, broadcast(zero, values, r3 + places[_unsigned(j)]), value)
                     else:
                         for j in range(count):
-                            value = conjugate_if(load(zero, work, addresses[_unsigned(j)] + shift), conjugate)
+                            value = load(zero, work, addresses[_unsigned(j)] + shift)
                             t0 = multiply_add(t0, broadcast(zero, values, r0 + places[_unsigned(j)]), value)
                             t1 = multiply_add(t1, broadcast(zero, values, r1 + places[_unsigned(j)]), value)
-                    for k in range(first_output + i, first_output + i + rows):
+                    if parts == 2:
+                        t0, t1 = add(t0, negate_if(times_i(t1), conjugate)), add(t2, negate_if(times_i(t3), conjugate))
+                    for k in range(first_output + (i >> parts - 1), first_output + (i + lines >> parts - 1)):
                         slot = slots[_unsigned(k)] if listed_outputs else k
                         mask = np.int64(live[_unsigned(slot)])
                         before = zero_unless(load(zero, work, slot * pitch + shift), mask >> group & 1 != 0)
-                        store(work, slot * pitch + shift, add(before, conjugate_if(t0, conjugate)))
+                        store(work, slot * pitch + shift, add(before, t0))
                         live[_unsigned(slot)], t0, t1, t2 = mask | 1 << group, t1, t2, t3
 
         for port in range(len(exits)):

@@ -84,6 +84,11 @@ def _first(builder: Any, register: _Register, count: Any) -> Any:
     return builder.icmp_signed("<", lane, _repeat(builder, builder.trunc(count, _INT), register.size))
 
 
+def _times_i(builder: Any, vector: Any) -> Any:
+    signs = ir.Constant(vector.type, [-1.0, 1.0] * (vector.type.count // 2))
+    return builder.fmul(_shuffle(builder, vector, (k ^ 1 for k in range(vector.type.count))), signs)
+
+
 def _widen(builder: Any, vector: Any, register: _Register) -> Any:
     return vector if vector.type == register.llvm else builder.fpext(vector, register.llvm)
 
@@ -152,8 +157,12 @@ def store_first(_: Any, array: Any, at: Any, value: Any, count: Any) -> Any:
     """As `store`, but writes at most `count` numbers."""
 
     def body(b: Any, pointer: Any, i: Any, v: Any, n: Any) -> Any:
-        arguments = v, pointer(i, value.llvm), _INT(4), _first(b, value, n)
-        return _call(b, "llvm.masked.store.{}.p0", value.llvm, ir.VoidType(), *arguments)
+        with b.if_else(b.icmp_signed(">=", n, n.type(value.size // value.parts))) as (whole, part):
+            with whole:  # a masked store is many times slower on some processors
+                b.store(v, pointer(i, value.llvm), align=4)
+            with part:
+                arguments = v, pointer(i, value.llvm), _INT(4), _first(b, value, n)
+                _call(b, "llvm.masked.store.{}.p0", value.llvm, ir.VoidType(), *arguments)
 
     return _emit(types.none, (array, at, value, count), body)
 
@@ -174,9 +183,8 @@ def multiply_add(_: Any, total: Any, left: Any, right: Any) -> Any:
         if total.parts == 1:
             return fused(u, v, t)
         each = range(total.size)
-        signs = ir.Constant(total.llvm, [-1.0, 1.0] * (total.size // 2))
-        turned = b.fmul(_shuffle(b, v, (k ^ 1 for k in each)), signs)  # i v
-        return fused(_shuffle(b, u, (k | 1 for k in each)), turned, fused(_shuffle(b, u, (k & ~1 for k in each)), v, t))
+        real, imaginary = _shuffle(b, u, (k & ~1 for k in each)), _shuffle(b, u, (k | 1 for k in each))
+        return fused(imaginary, _times_i(b, v), fused(real, v, t))
 
     return _emit(total, (total, left, right), body)
 
@@ -189,6 +197,12 @@ def conjugate_if(_: Any, value: Any, flag: Any) -> Any:
         return b.select(f, b.fmul(v, ir.Constant(value.llvm, [1.0, -1.0] * (value.size // 2))), v)
 
     return _emit(value, (value, flag), body)
+
+
+@intrinsic
+def times_i(_: Any, value: Any) -> Any:
+    """For a real register whose lanes are real and imaginary parts in turn."""
+    return _emit(value, (value,), lambda b, v: _times_i(b, v))
 
 
 @intrinsic

@@ -123,3 +123,21 @@ def test_least_squares(dtype):
     matrices, right = ragged([9] * 3, [4, 0, 1], dtype), ragged([9] * 3, [2, 5, 20], dtype, 1)
     for k in range(3):
         assert_close(least_squares(matrices, right)[k], np.linalg.pinv(matrices[k]) @ right[k], dtype)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_other_types_are_converted(dtype, form):
+    whole, x = np.arange(9).reshape(3, 3), random((3,), dtype)
+    program = BlockProgram.from_matrix(form(whole))
+    assert_close(program @ x.astype(np.result_type(x, np.longdouble)), whole @ x, dtype)
+    assert_close(BlockProgram.sum([program, BlockProgram.from_matrix(np.diag(x))]) @ x, whole @ x + x * x, dtype)
+
+
+def test_shapes_that_do_not_fit_are_refused(dtype):
+    program, rows = BlockProgram.from_matrix(np.eye(3, dtype=dtype)), np.arange(3)
+    for wrong, message in ((rows + 1, "holds 3"), (rows[:2], "3 integers"), (rows / 1, "3 integers")):
+        with pytest.raises(ValueError, match=message):
+            program.placed(rows, wrong, (3, 3))
+    for terms in ([], [program, program.placed(rows, rows, (4, 4))]):
+        with pytest.raises(ValueError, match="one shape"):
+            BlockProgram.sum(terms)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from engine_cases import FORMATS, Counted, dense, kernel_matrix, point_set, true_error
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import frontal_h
 from frontal_h import AccuracyWarning, compress, compression, relative_error
@@ -175,3 +175,38 @@ def test_table():
     table = frontal_h.Table("a < b", ["name", "count"], [["x", np.int64(12345)], [None, 0.12345]], ["note"])
     assert str(table) == "a < b\nname   count\n   x  12,345\n       0.123\nnote"
     assert "<caption>a &lt; b</caption>" in table._repr_html_()
+
+
+def running_sums(reuses_output=False):
+    """Right only for vectors of shape (n,): a column of shape (n, 1) comes back unchanged."""
+    out = np.empty(N) if reuses_output else None
+    return LinearOperator(
+        (N, N), lambda x: np.cumsum(x, axis=-1, out=out), lambda x: np.cumsum(x[::-1], axis=-1)[::-1], dtype=float
+    )
+
+
+class BlocksOneWay(LinearOperator):
+    def _matmat(self, x):
+        return np.cumsum(x, axis=0)
+
+    def _rmatvec(self, x):
+        return np.cumsum(x[::-1], axis=-1)[::-1]
+
+
+SUMS = np.tri(N)
+AWKWARD_OPERATORS = {
+    "scaled": (2 * running_sums(), 2 * SUMS),
+    "transposed": (running_sums().T, SUMS.T),
+    "sum": (running_sums() + aslinearoperator(GENERAL), SUMS + GENERAL),
+    "product": (aslinearoperator(SUMS) @ running_sums().H, SUMS @ SUMS.T),
+    "blocks one way": (BlocksOneWay(float, (N, N)), SUMS),
+    "blocks the other way": (BlocksOneWay(float, (N, N)).H, SUMS.T),
+    "reused output": (running_sums(reuses_output=True), SUMS),
+    "big-endian": (SUMS.astype(">f8"), SUMS),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD_OPERATORS)
+def test_operators_are_read_as_their_vector_products_define_them(name):
+    op, matrix = AWKWARD_OPERATORS[name]
+    assert true_error(matrix, compress(op, LINE)) <= 3e-6
