@@ -4,6 +4,10 @@ import numpy as np
 
 from frontal_h import kernel
 
+from .threads import run_in_order
+
+_BYTES_A_THREAD = 2**22
+
 
 def dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """(k,): Σ conj(left) right."""
@@ -28,17 +32,19 @@ def combine(keep: np.ndarray | float, target: np.ndarray, add: np.ndarray | floa
     _combine(factors[0], target, factors[1], source)
 
 
-def gathered(vectors: np.ndarray, rows: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """scales[:, None] * vectors[rows]"""
-    out = np.empty_like(vectors)
-    _move(vectors.view(float), out.view(float), rows, scales, False)
-    return out
+def moved(
+    vectors: np.ndarray, rows: np.ndarray, scales: np.ndarray, dtype: np.dtype, scatter: bool, threads: int
+) -> np.ndarray:
+    """scales[:, None] * vectors[rows]. With `scatter`, the x with x[rows] = scales[:, None] * vectors."""
+    out, pieces = np.empty(vectors.shape, dtype), min(threads, vectors.nbytes // _BYTES_A_THREAD + 1)
+    source, target = vectors.view(vectors.real.dtype), out.view(out.real.dtype)
 
+    def move(k: int) -> None:
+        piece = slice(len(rows) * k // pieces, len(rows) * (k + 1) // pieces)
+        ends = (source[piece], target) if scatter else (source, target[piece])
+        _move(*ends, rows[piece], scales[piece], scatter)
 
-def scattered(vectors: np.ndarray, rows: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """x with x[rows] = scales[:, None] * vectors, for a permutation `rows`."""
-    out = np.empty_like(vectors)
-    _move(vectors.view(float), out.view(float), rows, scales, True)
+    run_in_order(move, [()] * pieces, pieces)
     return out
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from frontal_h import announcing_compilation
 
-from .columns import gathered, scattered
+from .columns import moved
 from .elimination.tasks import Frame
 from .errors import ConvergenceError, SingularMatrixError
 from .inputs import checked_vectors
@@ -34,21 +35,23 @@ class Factors:
     definite: bool  # A is, as far as can be told; negative pivots are then flipped so that the operator is too
     report: Report
 
-    def apply(self, b: np.ndarray, transposed: bool) -> np.ndarray:
-        """For C-ordered (n, k) vectors in double precision."""
-        frame = self.frame.transposed() if transposed else self.frame
-        work = gathered(b, frame.equations, frame.row_scales)
+    def apply(self, b: np.ndarray, transposed: bool, single: bool = False) -> np.ndarray:
+        """For C-ordered (n, k) vectors in double precision. With `single` they are rounded for the sweeps."""
+        frame, threads = self.frame.transposed() if transposed else self.frame, self.parts.threads
+        dtype = np.dtype({"d": "f", "D": "F"}[b.dtype.char]) if single else b.dtype
+        work = moved(b, frame.equations, frame.row_scales, dtype, scatter=False, threads=threads)
         if work.size:
             self.parts.sweep(work, transposed, self.definite)
-        return scattered(work, frame.unknowns, frame.column_scales)
+        return moved(work, frame.unknowns, frame.column_scales, b.dtype, scatter=True, threads=threads)
 
     def system(self, transposed: bool) -> System:
         A, frame = (self.A.T, self.frame.transposed()) if transposed else (self.A, self.frame)
         rows, columns = np.empty((2, A.shape[0]))
         rows[frame.equations], columns[frame.unknowns] = frame.row_scales, abs(frame.column_scales)
-        return System(
-            A, lambda r: self.apply(r, transposed), self.definite, rows, columns, line_maxima(self.A, transposed)
-        )
+        precondition, maxima = partial(self.apply, transposed=transposed), line_maxima(self.A, transposed)
+        roundable = self.report.precision == "single" and 1e-12 < abs(rows).min() and abs(rows).max() < 1e12
+        rounded = partial(precondition, single=True) if roundable else None
+        return System(A, precondition, rounded, self.definite, rows, columns, maxima, self.parts.threads)
 
 
 def line_maxima(A: sp.csr_array, of_columns: bool) -> np.ndarray:

@@ -31,9 +31,12 @@ def conjugate_gradients(A: Map, M: Map, r: np.ndarray, watch: Map) -> np.ndarray
         combine(_ratio(energy, previous) * going, direction, 1, preconditioned)
 
 
-def gmres(A: Map, M: Map, r: np.ndarray, watch: Map, scales: np.ndarray) -> np.ndarray:
-    """Preconditioned from the right, minimising the norm of `scales` times the residual."""
-    scales, columns = scales[:, None], r.shape[1]
+def gmres(A: Map, M: Map, r: np.ndarray, watch: Map, scales: np.ndarray, flexible: bool) -> np.ndarray:
+    """Preconditioned from the right, minimising the norm of `scales` times the residual.
+
+    If `flexible`, M need not be linear: its results are kept, at twice the memory.
+    """
+    scales, unscaled, columns = scales[:, None], 1 / scales[:, None], r.shape[1]
     r *= scales
     size = np.sqrt(dots(r, r).real)
     basis, going = [r * _ratio(1, size)], np.ones(columns, bool)
@@ -41,8 +44,12 @@ def gmres(A: Map, M: Map, r: np.ndarray, watch: Map, scales: np.ndarray) -> np.n
     rotated = np.zeros((_RESTART + 1, columns), r.dtype)
     rotations: list[tuple[np.ndarray, np.ndarray]] = []
     rotated[0], steps = size, np.zeros(columns, int)
+    directions: list[np.ndarray] = []
     for j in range(_RESTART):
-        w = A(M(basis[j] / scales))
+        w = M(basis[j] * unscaled)
+        if flexible:
+            directions.append(w)
+        w = A(w)
         w *= scales
         h = np.array([_remove(vector, w) for vector in basis])
         size = np.sqrt(dots(w, w).real)
@@ -56,7 +63,7 @@ def gmres(A: Map, M: Map, r: np.ndarray, watch: Map, scales: np.ndarray) -> np.n
         triangle[:, : j + 1, j], steps = h.T, steps + (going & (length > 0))
         rotated[j], rotated[j + 1] = cosine.conj() * rotated[j], -sine * rotated[j]
         combine(np.where(going, sine**2, 1), r, going * cosine * rotated[j + 1], w)
-        going &= watch(r / scales) & (size > 1e-15 * length)
+        going &= watch(r * unscaled) & (size > 1e-15 * length)
         if not going.any():
             break
     weights = np.zeros((steps.max(initial=0), columns), r.dtype)
@@ -64,10 +71,10 @@ def gmres(A: Map, M: Map, r: np.ndarray, watch: Map, scales: np.ndarray) -> np.n
         known = (triangle[:, i, : len(weights)].T * weights).sum(axis=0)
         weights[i] = np.where(i < steps, _ratio(rotated[i] - known, triangle[:, i, i]), 0)
     r.fill(0)
-    for weight, vector in zip(weights, basis):
+    for weight, vector in zip(weights, directions or basis):
         combine(1, r, weight, vector)
     basis.clear()
-    return M(r / scales)
+    return r if flexible else M(r * unscaled)
 
 
 def _remove(unit: np.ndarray, w: np.ndarray) -> np.ndarray:

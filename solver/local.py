@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from .analysis.structure import FrontShape
-from .elimination.front import Update
+from .elimination.merging import Update
 from .elimination.parts import Part, PartShape, eliminate_part
 from .elimination.settings import Settings
 from .elimination.tasks import FrontTask
@@ -23,6 +23,10 @@ class Parts(Protocol):
 
     @property
     def shapes(self) -> list[PartShape]: ...
+
+    @property
+    def threads(self) -> int:
+        """How many may work on vectors in this process."""
 
     def sweep(self, vectors: np.ndarray, transposed: bool, mend: bool) -> None:
         """Replace C-ordered (n, k) right-hand sides, in the order of elimination, by the approximate solutions."""

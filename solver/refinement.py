@@ -9,20 +9,26 @@ import scipy.sparse as sp
 
 from . import krylov
 from .columns import norms
+from .threads import checkpoint, run_in_order
 
 _EPS = np.finfo(float).eps
 _WINDOW = 20  # steps over which the rate of convergence is judged
-_BATCH_BYTES = 2**30  # of the vectors that are iterated on together
+_BATCH_BYTES = 256  # of a row of the columns that are iterated on together: what one pass of a sweep takes
+_MOST_BYTES = 2**31  # of the vectors of the batches that run side by side
+_ROUNDED_FROM = 4  # columns
+_ROUNDED_STEPS = 30  # an iteration that takes longer may be held up by the rounding
 
 
 @dataclass(frozen=True)
 class System:
     A: sp.csr_array | sp.csc_array
     precondition: krylov.Map
+    rounded: krylov.Map | None  # the same in single precision: twice as fast on a block, but not quite linear
     definite: bool
     row_scales: np.ndarray  # under which the preconditioner is accurate
     column_scales: np.ndarray
     row_maxima: np.ndarray
+    threads: int
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
         if x.dtype == self.A.dtype:
@@ -51,18 +57,21 @@ def refine(
     most_steps: int,
 ) -> Outcome:
     """Solve for the (n, k) columns of `b`. Never raises for a lack of convergence."""
-    width = max(16, _BATCH_BYTES // (len(b) * b.itemsize * (7 if system.definite else 18)) // 16 * 16)
-    batches = [slice(start, start + width) for start in range(0, b.shape[1], width)]
-    with np.errstate(all="ignore"):
-        outcomes = [
-            _Iteration(system, b[:, batch], rtol, callback, most_steps).run(None if x0 is None else x0[:, batch])
-            for batch in batches
-        ]
-    if len(outcomes) == 1:
+    room = max(_MOST_BYTES // (len(b) * b.itemsize * (7 if system.definite else 30)) // 8 * 8, 8)  # in columns
+    # A callback follows all columns in step, on its caller's thread.
+    width = min(room, _BATCH_BYTES // b.itemsize) if callback is None else room
+    batches, outcomes = [slice(start, start + width) for start in range(0, b.shape[1], width)], {}
+
+    def solve_batch(k: int) -> None:
+        with np.errstate(all="ignore"):
+            iteration = _Iteration(system, b[:, batches[k]], rtol, callback, most_steps)
+            outcomes[k] = iteration.run(None if x0 is None else x0[:, batches[k]])
+
+    run_in_order(solve_batch, [()] * len(batches), min(system.threads, room // width))
+    if len(batches) == 1:
         return outcomes[0]
-    return Outcome(
-        *(np.concatenate(parts, axis=-1) for parts in zip(*(vars(outcome).values() for outcome in outcomes)))
-    )
+    fields = zip(*(vars(outcomes[k]).values() for k in range(len(batches))))
+    return Outcome(*(np.concatenate(parts, axis=-1) for parts in fields))
 
 
 class _Iteration:
@@ -110,10 +119,19 @@ class _Iteration:
         return self._outcome(best, least <= 1)
 
     def _cycle(self, r: np.ndarray, definite: bool) -> np.ndarray:
-        arguments = self.system.multiply, self.system.precondition, r, self._watch
+        arguments = self.system.multiply, self._precondition, r, self._watch
         if definite:
             return krylov.conjugate_gradients(*arguments)
-        return krylov.gmres(*arguments, scales=abs(self.system.row_scales))
+        return krylov.gmres(*arguments, scales=abs(self.system.row_scales), flexible=self._rounding_allowed())
+
+    def _rounding_allowed(self) -> bool:
+        wide = self.b.shape[1] >= _ROUNDED_FROM
+        return wide and self.system.rounded is not None and len(self.history) < _ROUNDED_STEPS
+
+    def _precondition(self, r: np.ndarray) -> np.ndarray:
+        checkpoint()
+        rounded = self.system.rounded if self._rounding_allowed() else None
+        return (rounded or self.system.precondition)(r)
 
     def _scaled_norms(self, r: np.ndarray) -> np.ndarray:
         return norms(r, self.system.row_scales)[1]

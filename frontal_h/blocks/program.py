@@ -15,6 +15,8 @@ from .steps import CONJUGATE, FLAGS, HEIGHT, SCATTER, WIDTH, Steps, joined
 
 _STRIP = 32  # columns of a dense matrix in one step
 _MOST_SCRATCH = 2**28  # bytes that a thread keeps between products
+_WORTH_WIDENING = 24  # real columns: widening the blocks once then beats doing so in the inner loop
+_MOST_WIDENED = 2**26  # bytes
 _scratch = threading.local()  # fresh pages are far slower to touch than reused ones
 
 
@@ -144,10 +146,12 @@ class BlockProgram:
             run.run_on_vector(*wiring, steps.values, x, y, negate, space, side)
             return 2 * parts**2 * len(steps.values)
         values, x, y = (array.view(array.real.dtype) for array in (steps.values, x, y))
+        if values.dtype != x.dtype and x.shape[1] >= _WORTH_WIDENING and values.nbytes < _MOST_WIDENED:
+            values = values.astype(x.dtype)
         lists = np.empty((4, self.longest + 1), np.int64)
         live = np.empty(self.span + lists.shape[1], np.uint16)
         groups = min(run.GROUPS, -(-x.shape[1] * x.itemsize // (2 * REGISTER_BYTES)))
-        work = _work_space(len(live) * groups * 2 * REGISTER_BYTES).view(x.dtype)
+        work = _work_space((len(live) | 1) * groups * 2 * REGISTER_BYTES).view(x.dtype)
         return 2 * int(run.run_on_block(*wiring, values, x, y, negate, work, live, lists, parts))
 
     def state(self) -> dict[str, Any]:

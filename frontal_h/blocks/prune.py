@@ -22,16 +22,21 @@ def _spread(table: np.ndarray, slots: np.ndarray, backward: bool, marked: np.nda
         if not used[step]:
             continue
         own, other, flags = table[step, OWN], table[step, OTHER], table[step, FLAGS]
-        reads_own, on_own, on_other = (flags & SCATTER != 0) != backward, False, False
-        for i in range(table[step, HEIGHT]):
-            on_own |= marked[own + i]
-        for j in range(table[step, WIDTH]):
-            slot = other + j if flags & CONTIGUOUS else slots[other + j]
-            on_other |= marked[slot]
-            marked[slot] |= reads_own and on_own
-        for i in range(table[step, HEIGHT]):
-            marked[own + i] |= on_other and not reads_own
-        used[step] = on_own if reads_own else on_other or (on_own and flags & REPLACE != 0)
+        height, width, on_own, on_other = table[step, HEIGHT], table[step, WIDTH], False, False
+        for i in range(own, own + height):
+            on_own |= marked[np.uint64(i)]
+        if (flags & SCATTER != 0) != backward:  # from the own slots to the others
+            used[step] = on_own
+            for j in range(other, other + width * on_own):
+                marked[np.uint64(j if flags & CONTIGUOUS else slots[np.uint64(j)])] = True
+            continue
+        for j in range(other, other + width):
+            if marked[np.uint64(j if flags & CONTIGUOUS else slots[np.uint64(j)])]:
+                on_other = True
+                break
+        for i in range(own, own + height * on_other):
+            marked[np.uint64(i)] = True
+        used[step] = on_other or (on_own and flags & REPLACE != 0)
 
 
 def compacted(steps: Steps, kept: np.ndarray) -> Steps:

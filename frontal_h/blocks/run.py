@@ -127,7 +127,7 @@ def run_on_block(
     sources, masks, addresses, places = lists[0], lists[1], lists[2], lists[3]
     for column in range(0, columns, GROUPS * size):
         groups = min(GROUPS, (columns - column + size - 1) // size)
-        pitch = groups * size
+        plane = (len(live) | 1) * size
         for slot in range(len(live)):
             live[slot] = 0
         for port in range(len(entries)):
@@ -135,8 +135,8 @@ def run_on_block(
             for group in range(groups):
                 value = load_first(zero, x, row + group * size, columns - column - group * size)
                 if any_nonzero(value):
-                    before = zero_unless(load(zero, work, slot * pitch + group * size), live[slot] >> group & 1 != 0)
-                    store(work, slot * pitch + group * size, add(before, value))
+                    before = zero_unless(load(zero, work, slot * size + group * plane), live[slot] >> group & 1 != 0)
+                    store(work, slot * size + group * plane, add(before, value))
                     live[slot] |= 1 << group
 
         for turn in range(len(table)):
@@ -147,16 +147,16 @@ def run_on_block(
             first_input, inputs, along = (own, height, width * parts) if scatter else (other, width, parts)
             first_output, outputs, across = (other, width, 1) if scatter else (own, height, width)
             listed_inputs, listed_outputs = flags & (SCATTER | CONTIGUOUS) == 0, scatter and not flags & CONTIGUOUS
-            next_line = across if parts == 1 else 1
+            first_value, next_line = table[step, VALUES] * parts, across if parts == 1 else 1
             active = mixed = np.int64(0)
             for j in range(inputs):
                 slot = slots[_unsigned(first_input + j)] if listed_inputs else first_input + j
                 mask = np.int64(live[_unsigned(slot)])
                 if flags & REPLACE and _unsigned(slot - own) < _unsigned(height):
-                    for k in range(0, pitch * (mask != 0), size):
-                        store(work, (spare + slot - own) * pitch + k, load(zero, work, slot * pitch + k))
+                    for k in range(0, plane * groups * (mask != 0), plane):
+                        store(work, (spare + slot - own) * size + k, load(zero, work, slot * size + k))
                     slot = spare + slot - own
-                sources[_unsigned(j)], masks[_unsigned(j)] = slot * pitch, mask
+                sources[_unsigned(j)], masks[_unsigned(j)] = slot * size, mask
                 active, mixed = active | mask, mixed | (mask ^ masks[0])
             if flags & REPLACE:
                 for i in range(height):
@@ -172,11 +172,7 @@ def run_on_block(
                         count += masks[_unsigned(j)] >> group & 1
                 multiplied += count * outputs * parts * size
                 for i in range(0, outputs * parts, 4):  # four lines of the product stay in registers
-                    r0, lines, shift = (
-                        table[step, VALUES] * parts + i * across,
-                        min(outputs * parts - i, 4),
-                        group * size,
-                    )
+                    r0, lines, shift = first_value + i * across, min(outputs * parts - i, 4), group * plane
                     r1, t0, t1, t2, t3 = r0 + next_line * (lines > 1), zero, zero, zero, zero
                     if lines > 2:
                         r2, r3 = r0 + 2 * across, r0 + 2 * across + next_line * (lines > 3)
@@ -196,8 +192,8 @@ def run_on_block(
                     for k in range(first_output + (i >> parts - 1), first_output + (i + lines >> parts - 1)):
                         slot = slots[_unsigned(k)] if listed_outputs else k
                         mask = np.int64(live[_unsigned(slot)])
-                        before = zero_unless(load(zero, work, slot * pitch + shift), mask >> group & 1 != 0)
-                        store(work, slot * pitch + shift, add(before, t0))
+                        before = zero_unless(load(zero, work, slot * size + shift), mask >> group & 1 != 0)
+                        store(work, slot * size + shift, add(before, t0))
                         live[_unsigned(slot)], t0, t1, t2 = mask | 1 << group, t1, t2, t3
 
         for port in range(len(exits)):
@@ -205,7 +201,7 @@ def run_on_block(
             for group in range(groups):
                 if live[slot] >> group & 1:
                     at, rest = row + group * size, columns - column - group * size
-                    value = negate_if(load(zero, work, slot * pitch + group * size), negate)
+                    value = negate_if(load(zero, work, slot * size + group * plane), negate)
                     if rest >= size:  # a masked store is slow on some processors
                         store(y, at, add(load(zero, y, at), value))
                     else:

@@ -35,6 +35,7 @@ class ClusterParts:
     shapes: list[PartShape]
     held: list[Future]
     connection: Connection
+    threads: int = 1  # the client only hands out vectors
 
     @classmethod
     def eliminate(

@@ -9,7 +9,7 @@ from distributed import Reschedule, get_worker
 from frontal_h import Plan
 
 from ..analysis.structure import FrontShape
-from ..elimination.front import Update
+from ..elimination.merging import Update
 from ..elimination.parts import Part, PartShape, eliminate_part
 from ..elimination.settings import Settings
 from ..elimination.tasks import FrontTask

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 from frontal_h import BlockProgram
 
 from ..threads import checkpoint
-from .subdomain import Inverse
+from .factored import Inverse
 
 
 class Closure(LinearOperator):
@@ -20,6 +20,22 @@ class Closure(LinearOperator):
         super().__init__(lower.dtype, (lower.shape[0],) * 2)
         self.passing, self.lower, self.inverse, self.upper = passing, lower, inverse, upper
         self.flops = 0
+
+    @classmethod
+    def of(
+        cls, passing: Sequence[BlockProgram], lower: BlockProgram, inverse: Inverse, upper: BlockProgram
+    ) -> "Closure":
+        """With s cut down to the rows that the boundary touches, which spares a subdomain's core."""
+        s, b = upper.shape
+        if b == 0 or not isinstance(inverse, BlockProgram):
+            return cls(passing, lower, inverse, upper)
+        touched = np.zeros(s, bool)
+        touched[lower.transposed().nonzero_rows()] = touched[upper.nonzero_rows()] = True
+        if touched.all():
+            return cls(passing, lower, inverse, upper)
+        places, count, boundary = np.where(touched, touched.cumsum() - 1, -1), int(touched.sum()), np.arange(b)
+        lower, upper = lower.placed(boundary, places, (b, count)), upper.placed(places, boundary, (count, b))
+        return cls(passing, lower, inverse.placed(places, places, (count, count)), upper)
 
     def _matmat(self, x: np.ndarray) -> np.ndarray:
         return self._product(x, transposed=False)

@@ -8,7 +8,7 @@ from frontal_h import BlockProgram
 
 from ..threads import checkpoint
 from .closure import Closure
-from .subdomain import Inverse
+from .factored import Inverse
 
 _CHUNK = 256  # boundary rows
 

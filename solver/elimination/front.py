@@ -13,24 +13,16 @@ from frontal_h import BlockProgram
 from ..report import FrontRecord, Phases
 from .closure import Closure
 from .dense import dense_update
-from .panel import tiled
-from .separator import TILE_TOLERANCE, factor_separator
+from .factored import FactoredBlock, Inverse
+from .merging import FrontBlocks, Update
+from .separator import factor_separator
 from .settings import Settings
-from .subdomain import Inverse, factor_subdomain
+from .subdomain import factor_subdomain
 from .tasks import FrontTask
 
 # Lets a runner have a closure's products computed elsewhere.
 Sharing = Callable[[Closure], Closure]
 _PROGRAMS = ("inverse", "lower", "upper")
-
-
-@dataclass(frozen=True)
-class Update:
-    """What a subtree adds to the rows of its boundary: all that its parent ever learns of it."""
-
-    rows: np.ndarray
-    matrix: BlockProgram
-    is_dense: bool
 
 
 @dataclass(frozen=True)
@@ -64,98 +56,49 @@ def eliminate(
     task: FrontTask, updates: Sequence[Update], settings: Settings, share: Sharing | None = None
 ) -> tuple[Front, Update, FrontRecord]:
     shape, phases = task.shape, Phases()
-    s, b = shape.size, len(shape.boundary)
-    own_rows = [np.where(update.rows < shape.stop, update.rows - shape.start, -1) for update in updates]
-    later_rows = [
-        np.where(update.rows < shape.stop, -1, shape.boundary.searchsorted(update.rows)) for update in updates
-    ]
-
     with phases.timing("merging"):
-        entries = BlockProgram.from_matrix(task.upper.astype(settings.dtype))
-        upper = _coupling(entries, updates, own_rows, later_rows, settings)
-        if task.lower is None:
-            lower = upper.transposed(settings.hermitian)
-        else:
-            entries = BlockProgram.from_matrix(task.lower.astype(settings.dtype))
-            lower = _coupling(entries, updates, later_rows, own_rows, settings)
-        passing = [update.matrix.placed(rows, rows, (b, b)) for update, rows in zip(updates, later_rows)]
-
-    inverse: Inverse
-    if shape.children or s == 0:
-        with phases.timing("factoring separators") as phase:
-            terms = [update.matrix.placed(rows, rows, (s, s)) for update, rows in zip(updates, own_rows)]
-            terms.append(BlockProgram.from_matrix(task.own.astype(settings.dtype)))
-            separator = factor_separator(terms, np.unique(shape.tiles), settings)  # an empty one has no tile
-            phase.flops += separator.flops
-        inverse, mending, perturbed, indefinite = separator.inverse, separator.mending, separator.perturbed, False
-    else:
-        with phases.timing("factoring subdomains"):
-            block = factor_subdomain(task.own.tocsc(), settings, alone=b == 0)
-        inverse, mending, perturbed, indefinite = block.inverse, None, block.perturbed, block.indefinite
-
-    closure = Closure(passing, lower, _pruned(inverse, lower, upper), upper)
+        blocks = FrontBlocks(task, updates, settings)
+        (lower, upper), passing = blocks.couplings(), blocks.passing()
+    factored = _factored(task, blocks, settings, phases)
+    closure = Closure.of(passing, lower, factored.inverse, upper)
     update, samples = _stored_update(share(closure) if share else closure, task, settings, phases)
-    front = Front(shape.start, shape.stop, shape.boundary, inverse, lower, upper, mending)
+    front = Front(shape.start, shape.stop, shape.boundary, factored.inverse, lower, upper, factored.mending)
     largest_tile = int(np.diff(shape.tiles).max(initial=0)) if shape.children else 0
     record = FrontRecord(
         depth=shape.depth,
-        rows=s,
-        boundary=b,
+        rows=shape.size,
+        boundary=len(shape.boundary),
         is_subdomain=not shape.children,
         samples=samples,
-        largest_dense=max(largest_tile, b * update.is_dense),
+        largest_dense=max(largest_tile, len(shape.boundary) * (task.plan is None)),
         nbytes=front.nbytes,
         update_bytes=update.matrix.nbytes,
-        perturbed=int(perturbed),
-        indefinite=indefinite,
-        mended=mending is not None,
+        perturbed=factored.perturbed,
+        indefinite=factored.indefinite,
+        mended=factored.mending is not None,
         phases=phases,
     )
     return front, update, record
 
 
-def _coupling(
-    entries: BlockProgram,
-    updates: Sequence[Update],
-    rows: list[np.ndarray],
-    columns: list[np.ndarray],
-    settings: Settings,
-) -> BlockProgram:
-    """A's own `entries` plus the like block of each update. Only this much of an update outlives its parent."""
-    terms = [entries]
-    for update, to_rows, to_columns in zip(updates, rows, columns):
-        chosen_rows, chosen_columns = np.flatnonzero(to_rows >= 0), np.flatnonzero(to_columns >= 0)
-        if len(chosen_rows) == 0 or len(chosen_columns) == 0:
-            continue
-        if update.is_dense:
-            whole = update.matrix.steps.values.reshape(update.matrix.shape).T
-            block = whole[chosen_rows[0] : chosen_rows[-1] + 1, chosen_columns[0] : chosen_columns[-1] + 1]
-            stored = (
-                tiled(block, TILE_TOLERANCE * settings.tol)
-                if settings.tol
-                else BlockProgram.from_matrix(block.copy("F"))
-            )
-            terms.append(stored.placed(to_rows[chosen_rows], to_columns[chosen_columns], entries.shape))
-        else:
-            terms.append(update.matrix.placed(to_rows, to_columns, entries.shape).compacted())
-    return BlockProgram.sum(terms)
-
-
-def _pruned(inverse: Inverse, lower: BlockProgram, upper: BlockProgram) -> Inverse:
-    """The inverse between the rows that the boundary touches, which spares a subdomain's core."""
-    if not isinstance(inverse, BlockProgram):
-        return inverse
-    rows, columns = np.full((2, inverse.shape[0]), -1)
-    needed, loaded = lower.transposed().nonzero_rows(), upper.nonzero_rows()
-    rows[needed], columns[loaded] = needed, loaded
-    return inverse.placed(rows, columns, inverse.shape)
+def _factored(task: FrontTask, blocks: FrontBlocks, settings: Settings, phases: Phases) -> FactoredBlock:
+    """F_ss: a subdomain's by a backend, and a separator's in tiles."""
+    shape = task.shape
+    if shape.size and not shape.children:
+        with phases.timing("factoring subdomains"):
+            return factor_subdomain(task.own.tocsc(), settings, alone=len(shape.boundary) == 0)
+    with phases.timing("factoring separators") as phase:
+        factored = factor_separator(blocks.own(), np.unique(shape.tiles), settings)  # an empty one has no tile
+        phase.flops += factored.flops
+    return factored
 
 
 def _stored_update(closure: Closure, task: FrontTask, settings: Settings, phases: Phases) -> tuple[Update, int]:
     """The update, and the samples that peeling it took."""
     shape, start = task.shape, time.perf_counter()
+    matrix: BlockProgram | np.ndarray
     if task.plan is None:
-        matrix, samples, net_seconds = BlockProgram.from_matrix(dense_update(closure, settings.symmetry)), 0, 0.0
+        matrix, samples, net_seconds = dense_update(closure, settings.symmetry), 0, 0.0
     else:
         seed = settings.seed * 2**32 + shape.number
         peeled = frontal_h.peel(closure, task.plan, atol=settings.tol, symmetry=settings.symmetry, seed=seed)
@@ -163,4 +106,4 @@ def _stored_update(closure: Closure, task: FrontTask, settings: Settings, phases
         phases.add("peeling", net_seconds)
     name = "sampling fronts" if shape.children else "sampling subdomains"
     phases.add(name, time.perf_counter() - start - net_seconds, closure.flops)
-    return Update(shape.boundary, matrix, task.plan is None), samples
+    return Update(shape.boundary, matrix), samples

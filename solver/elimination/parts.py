@@ -9,7 +9,8 @@ import numpy as np
 from ..analysis.structure import FrontShape
 from ..report import FrontRecord
 from ..threads import checkpoint
-from .front import Front, Sharing, Update, eliminate
+from .front import Front, Sharing, eliminate
+from .merging import Update
 from .settings import Settings
 from .tasks import FrontTask
 

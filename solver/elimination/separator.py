@@ -4,13 +4,13 @@ F = (I + L) D (I + U). The panels of L come from F's columns and those of Uᵀ f
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from frontal_h import BlockProgram, Steps
 
 from ..threads import checkpoint
+from .factored import FactoredBlock
 from .panel import Panel
 from .pivots import Pivot, invert_tile
 from .settings import Settings
@@ -18,19 +18,11 @@ from .settings import Settings
 TILE_TOLERANCE = 0.2  # of `tol`
 
 
-@dataclass(frozen=True)
-class FactoredSeparator:
-    inverse: BlockProgram
-    mending: np.ndarray | None  # columns N such that inverse + N Nᴴ is positive definite, if it is not
-    perturbed: int  # tiles
-    flops: int
-
-
 class _Triangle:
     """The panels of L, or of Uᵀ, so far."""
 
-    def __init__(self, terms: Sequence[BlockProgram], bounds: np.ndarray, dtype: np.dtype) -> None:
-        self.terms, self.bounds, self.dtype, self.size = terms, bounds, dtype, int(bounds[-1])
+    def __init__(self, matrix: BlockProgram, bounds: np.ndarray) -> None:
+        self.matrix, self.bounds, self.dtype, self.size = matrix, bounds, matrix.dtype, int(bounds[-1])
         self.columns: list[Panel] = []  # of L D
         self.multipliers: list[BlockProgram] = []  # of −L, each from its own tile to the rows below
         self.runs: list[Steps] = []  # x ← (I + L)⁻¹ x
@@ -40,15 +32,14 @@ class _Triangle:
         """The next columns of the Schur complement, from the diagonal down. `across` holds the panels of (D U)ᵀ."""
         j = len(self.columns)
         start, stop = self.bounds[j : j + 2]
-        panel = np.zeros((self.size, stop - start), self.dtype)
-        units = np.eye(self.size, stop - start, -start, self.dtype)
-        self.flops += sum(term.add_product(units, panel) for term in self.terms)
+        panel, rows = np.zeros((self.size - start, stop - start), self.dtype), np.arange(-start, self.size - start)
+        block = self.matrix.placed(rows, np.where(rows < stop - start, rows, -1), panel.shape)
+        self.flops += block.add_product(np.eye(stop - start, dtype=self.dtype), panel)
         lefts, rights = [], []
         for k, multiplier in enumerate(self.multipliers):
             left, right = (factor.conj() if conjugate else factor for factor in across[k].factors(j - k - 1))
             lefts.append((multiplier @ right.T)[start - self.size :])
             rights.append(left.T)
-        panel = panel[start:]
         if lefts:
             right = np.concatenate(rights)
             panel += np.concatenate(lefts, axis=1) @ right
@@ -75,11 +66,12 @@ def _in_place(square: np.ndarray, start: int) -> Steps:
     return Steps.of(square, [start], len(square), len(square), first=start, replace=True)
 
 
-def factor_separator(terms: Sequence[BlockProgram], bounds: np.ndarray, settings: Settings) -> FactoredSeparator:
+def factor_separator(terms: Sequence[BlockProgram], bounds: np.ndarray, settings: Settings) -> FactoredBlock:
     """Factor the sum of `terms`, in the tiles that begin at `bounds`. Pivots are sought within a tile."""
     size, dtype, threshold = int(bounds[-1]), settings.dtype, TILE_TOLERANCE * settings.tol
-    lower = _Triangle(terms, bounds, dtype)
-    upper = lower if settings.symmetry else _Triangle([term.transposed() for term in terms], bounds, dtype)
+    matrix = BlockProgram.sum([term.compacted() for term in terms])
+    lower = _Triangle(matrix, bounds)
+    upper = lower if settings.symmetry else _Triangle(matrix.transposed(), bounds)
     diagonal, negative, perturbed = [], [], 0
     for start, stop in zip(bounds, bounds[1:]):
         checkpoint()
@@ -97,4 +89,5 @@ def factor_separator(terms: Sequence[BlockProgram], bounds: np.ndarray, settings
     slots, span = np.arange(size), size + max(lower.rank, upper.rank)
     inverse = BlockProgram.assemble([*lower.runs, *diagonal, *backward], slots, slots, span, dtype)
     mending = BlockProgram.assemble(backward, slots, slots, span, dtype) @ np.hstack(negative) if negative else None
-    return FactoredSeparator(inverse, mending, perturbed, lower.flops + upper.flops * (upper is not lower))
+    flops = lower.flops + upper.flops * (upper is not lower)
+    return FactoredBlock(inverse, perturbed, mending=mending, flops=flops)

@@ -1,29 +1,19 @@
 """Factoring a subdomain with a backend, and perturbing it where the cut has left it singular."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
-from frontal_h import BlockProgram
-
 from ..backends import Backend, cholmod
 from ..backends.opaque import OpaqueInverse
 from ..backends.triangles import Triangles, inverse_of
 from ..errors import SingularMatrixError
+from .factored import FactoredBlock, Inverse
 from .settings import NeedsDoublePrecision, Settings
 
-Inverse = BlockProgram | OpaqueInverse
 _SINGLE_SUFFICES = 3e4  # the norm of a definite subdomain's inverse
-
-
-@dataclass(frozen=True)
-class FactoredBlock:
-    inverse: Inverse
-    indefinite: bool  # shown to be, by exact factors
-    perturbed: bool
 
 
 def factor_subdomain(block: sp.csc_array, settings: Settings, alone: bool) -> FactoredBlock:
@@ -56,7 +46,7 @@ def _attempt(block: sp.csc_array, shift: float, settings: Settings) -> tuple[flo
         with suppress(np.linalg.LinAlgError):
             inverse, definite = _inverse(backend, shifted, settings)
             size = _norm_estimate(inverse, block.shape[0], settings.dtype)
-            return size, FactoredBlock(inverse, not definite, shift > 0)
+            return size, FactoredBlock(inverse, int(shift > 0), indefinite=not definite)
     return np.inf, None
 
 

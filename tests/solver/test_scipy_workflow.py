@@ -71,8 +71,17 @@ def test_a_block_takes_the_steps_of_one_column():
 
 
 def test_columns_are_solved_in_batches_when_many(monkeypatch):
-    monkeypatch.setattr(fs.refinement, "_BATCH_BYTES", 1)
+    monkeypatch.setattr(fs.refinement, "_MOST_BYTES", 1)
     assert residual(A, fs.solve(A, random(N, 19), x0=random(N, 19, seed=1), **PEELED), random(N, 19)) <= 1e-8
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("unit", [1, 1e-20, 1e100])
+def test_a_block_reaches_full_accuracy_on_any_number_of_threads(kind, unit):
+    matrix, coords = KINDS[kind]()
+    matrix, block = unit * matrix, random(N, 70) * 10.0 ** np.linspace(-40, 40, 70)
+    alone, shared = (fs.solve(matrix, block, coords, rtol=1e-12, workers=count, **PEELED) for count in (1, 3))
+    assert residual(matrix, alone, block) <= 1e-12 and np.array_equal(alone, shared)
 
 
 def test_an_analysis_is_not_repeated(monkeypatch):
