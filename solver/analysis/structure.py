@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import frontal_h
 
 from .boundaries import boundaries
-from .dissection import amalgamated, dissect
+from .dissection import Dissection, amalgamated, dissect
 from .geometry import isotropic
 from .graph import Graph
 from .ordering import SubdomainOrders
@@ -65,34 +65,50 @@ def build_structure(
 ) -> Structure:
     """`starts` groups the unknowns into nodes. `partners` are those of `Scaling`. A separator whose boundary is
     above `merge_above` may be absorbed by its parent."""
-    n, weights = len(graph), np.diff(starts)
-    nodes, grouped = graph.contracted(starts), len(weights) < n
+    n, weights, nodes = len(graph), np.diff(starts), graph.contracted(starts)
+    grouped = len(weights) < n
     tree = dissect(nodes, weights, points[starts[:-1]] if grouped and points is not None else points, subdomain_size)
-    node_size = n / len(weights) if n else 1.0
-    widths = node_size * np.array(
-        [len(rows) for rows in boundaries(nodes, tree.owners, tree.children, np.arange(len(nodes)))]
-    )
-    thickness = np.count_nonzero(tree.owners == len(widths) - 1) / max(len(nodes), 1) ** (2 / 3)
-    outline = Outline(node_size, float(thickness), float(widths.max()), tree.is_grid)
-    tree = amalgamated(tree, widths > merge_above(outline), _LARGEST_MERGED / node_size**0.75)
+    outline, widths = _outline(nodes, tree, node_size=n / len(weights) if n else 1.0)
+    tree = amalgamated(tree, widths > merge_above(outline), _LARGEST_MERGED / outline.node_size**0.75)
     ranks, fills = _ranks_in_subdomains(nodes, tree.owners, tree.children)
-    owners, ranks = tree.owners.repeat(weights), ranks.repeat(weights)
+
     points = tree.points.repeat(weights, axis=0) if grouped and tree.points is not None else tree.points
     if points is not None and len(fills) > 1:
         points = isotropic(points, A, tree.embedded)
+    owners, ranks = tree.owners.repeat(weights), ranks.repeat(weights)
     if partners is not None:
         _delay(owners, ranks, partners)
-    order = np.argsort(owners.astype(np.int64) * (2 * n + 2) + ranks, kind="stable").astype(np.int32)
-    bounds = np.r_[0, np.bincount(owners, minlength=len(fills)).cumsum()].tolist()
-    tiles = [
-        _cluster(order[start:stop], points) if below and points is not None else np.array([0, stop - start])
-        for start, stop, below in zip(bounds, bounds[1:], tree.children)
-    ]
+    order, bounds, tiles = _ordered(owners, ranks, tree.children, points)
+
     position = np.empty_like(order)
     position[order] = np.arange(n)
-    rows, entries = boundaries(graph, owners, tree.children, order), [int(fill * node_size**2) for fill in fills]
-    columns = range(len(fills)), bounds, bounds[1:], rows, tree.children, _depths(tree.children), tiles, entries
-    return Structure(order, position, tuple(map(FrontShape, *columns)), points, outline)
+    rows, depths = boundaries(graph, owners, tree.children, order), _depths(tree.children)
+    fronts = tuple(
+        FrontShape(k, bounds[k], bounds[k + 1], rows[k], below, depths[k], tiles[k], int(fill * outline.node_size**2))
+        for k, (below, fill) in enumerate(zip(tree.children, fills))
+    )
+    return Structure(order, position, fronts, points, outline)
+
+
+def _outline(nodes: Graph, tree: Dissection, node_size: float) -> tuple[Outline, np.ndarray]:
+    """Also the unknowns in each front's boundary."""
+    rows = boundaries(nodes, tree.owners, tree.children, np.arange(len(nodes)))
+    widths = node_size * np.array([len(boundary) for boundary in rows])
+    thickness = np.count_nonzero(tree.owners == len(widths) - 1) / max(len(nodes), 1) ** (2 / 3)
+    return Outline(node_size, float(thickness), float(widths.max()), tree.is_grid), widths
+
+
+def _ordered(
+    owners: np.ndarray, ranks: np.ndarray, children: list[tuple[int, ...]], points: np.ndarray | None
+) -> tuple[np.ndarray, list[int], list[np.ndarray]]:
+    """The unknowns front by front, where each front begins among them, and its tiles."""
+    order = np.argsort(owners.astype(np.int64) * (2 * len(owners) + 2) + ranks, kind="stable").astype(np.int32)
+    bounds = np.r_[0, np.bincount(owners, minlength=len(children)).cumsum()].tolist()
+    tiles = [
+        _cluster(order[start:stop], points) if below and points is not None else np.array([0, stop - start])
+        for start, stop, below in zip(bounds, bounds[1:], children)
+    ]
+    return order, bounds, tiles
 
 
 def _ranks_in_subdomains(
