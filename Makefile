@@ -3,8 +3,10 @@ VENV ?= .venv
 PYTHON ?= python3
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench bench-full experiments check-wheel
+.PHONY: install demo test lint docs bench bench-full experiments check-wheel
 .NOTPARALLEL:
+
+install: $(VENV)/.installed
 
 demo: $(VENV)/.installed
 	$(BIN)/frontal-h demo

@@ -82,9 +82,9 @@ def test_a_small_incompressible_operator_is_kept_dense(format):
 
 
 @pytest.mark.parametrize("format", ["h1", "h2"])
-def test_a_large_incompressible_operator_warns_early(format, monkeypatch):
+def test_a_large_incompressible_operator_warns_early(too_large_to_copy, format, monkeypatch):
     monkeypatch.setattr(compression, "_HIGHEST_RANK", 48)
-    n = 17_000
+    n = 8000
     shuffle = sp.eye_array(n, format="csr")[np.random.default_rng(0).permutation(n)]
     with pytest.warns(AccuracyWarning, match="ranks above"):
         H = compress(shuffle, np.arange(n), format=format)
