@@ -118,16 +118,16 @@ def run_on_block(
     All arrays are real, and an entry of a block has 1 or 2 `parts`. A complex row is run as two real lines, joined
     as Re(D) x + i Im(D) x once they are summed, which keeps the shuffles out of the inner loop.
 
-    A slot of `work` holds up to GROUPS wide registers of columns. Bit g of `live[slot]` is clear where register g
-    stands for zeros, whatever it holds: test matrices are mostly zeros, and this skips their share of the work. The
-    last slots are spare, one for each row of the longest block.
+    `work` is up to GROUPS planes, each with one wide register of columns a slot. Bit g of `live[slot]` is clear where
+    the slot's register in plane g stands for zeros, whatever it holds: test matrices are mostly zeros, and this skips
+    their share of the work. The last slots are spare, one for each row of the longest block.
     """
     zero, columns, multiplied = wide_zeros(work), x.shape[1], 0
     size, spare = lanes(zero), len(live) - lists.shape[1]
     sources, masks, addresses, places = lists[0], lists[1], lists[2], lists[3]
     for column in range(0, columns, GROUPS * size):
         groups = min(GROUPS, (columns - column + size - 1) // size)
-        plane = (len(live) | 1) * size
+        plane = (len(live) | 1) * size  # an odd stride keeps the planes on different cache sets
         for slot in range(len(live)):
             live[slot] = 0
         for port in range(len(entries)):
