@@ -18,6 +18,7 @@ from .analysis.scaling import Scaling, equilibrate
 from .analysis.structure import FrontShape, Outline, build_structure
 from .analysis.survey import Survey, survey
 from .backends import cholmod, chosen_backends, name_of
+from .blas import serial_blas
 from .definiteness import seems_definite
 from .elimination.parts import PartShape, divide
 from .elimination.settings import NeedsDoublePrecision, Settings
@@ -30,7 +31,6 @@ from .options import Options
 from .pilot import typical_gain
 from .progress import progress_bar
 from .report import FrontRecord, Phases, summarise
-from .threads import serial_blas
 
 log = logging.getLogger("frontal_solver")
 

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from frontal_h import announcing_compilation
 
+from .blas import serial_blas
 from .columns import moved
 from .elimination.tasks import Frame
 from .errors import ConvergenceError, SingularMatrixError
@@ -20,7 +21,6 @@ from .local import Parts
 from .options import checked_real
 from .refinement import Outcome, System, has_null_vector, refine
 from .report import Report
-from .threads import serial_blas
 
 MOST_STEPS = 300
 

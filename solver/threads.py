@@ -1,18 +1,15 @@
-"""Running the nodes of a tree on threads, with the BLAS libraries' own threads out of the way."""
+"""Running the nodes of a tree on threads."""
 
 import heapq
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
+from .blas import serial_blas
 
 _this_thread = threading.local()
-_openmp_lock = threading.Lock()
 
 
 class _Abandoned(Exception):
@@ -47,7 +44,7 @@ def run_in_order(task: Callable[[int], None], prerequisites: Sequence[Sequence[i
     missing, dependants = [len(before) for before in prerequisites], _dependants(prerequisites)
     ready, stopping = [k for k, count in enumerate(missing) if count == 0], threading.Event()
     running: dict[Future[None], int] = {}
-    with ThreadPoolExecutor(workers, "frontal-h", lambda: setattr(_this_thread, "stopping", stopping)) as pool:
+    with ThreadPoolExecutor(workers, "frontal-h", _start_worker, (stopping,)) as pool:
         try:
             while ready or running:
                 while ready and len(running) < workers:
@@ -63,58 +60,14 @@ def run_in_order(task: Callable[[int], None], prerequisites: Sequence[Sequence[i
             stopping.set()
 
 
+def _start_worker(stopping: threading.Event) -> None:
+    _this_thread.stopping = stopping
+    serial_blas.extend_to_this_thread()
+
+
 def _dependants(prerequisites: Sequence[Sequence[int]]) -> list[list[int]]:
     dependants: list[list[int]] = [[] for _ in prerequisites]
     for k, before in enumerate(prerequisites):
         for other in before:
             dependants[other].append(k)
     return dependants
-
-
-def _libraries() -> ThreadpoolController:
-    return _libraries_given("sksparse.cholmod" in sys.modules, "pypardiso" in sys.modules)
-
-
-@cache
-def _libraries_given(*loaded_backends: bool) -> ThreadpoolController:
-    """Searching the process for libraries takes milliseconds, so it is repeated only when a backend brings one."""
-    return ThreadpoolController()
-
-
-class _SerialBlas:
-    """The limits are global to the process: the last user out restores them, in reverse order."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._limiters: dict[int, Any] = {}
-
-    def __enter__(self) -> None:
-        with self._lock:
-            libraries = _libraries()
-            if id(libraries) not in self._limiters:
-                self._limiters[id(libraries)] = libraries.limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            while self._users == 0 and self._limiters:
-                self._limiters.popitem()[1].restore_original_limits()
-
-
-serial_blas = _SerialBlas()
-
-
-@contextmanager
-def without_openmp() -> Iterator[None]:
-    """CHOLMOD asks for four OpenMP threads whatever the limit, and on small blocks they double its time."""
-    runtimes = [library.dynlib for library in _libraries().lib_controllers if library.prefix == "libgomp"]
-    with _openmp_lock:  # older runtimes keep one setting for all threads
-        levels = [runtime.omp_get_max_active_levels() for runtime in runtimes]
-        for runtime in runtimes:
-            runtime.omp_set_max_active_levels(0)
-        try:
-            yield
-        finally:
-            for runtime, level in zip(runtimes, levels):
-                runtime.omp_set_max_active_levels(level)

@@ -1,6 +1,5 @@
 """The undirected graph of a matrix, and its quotient by the nodes of a mesh."""
 
-import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +8,10 @@ import scipy.sparse as sp
 
 from frontal_h import kernel
 
+from ..locks import fork_safe_lock
+
 _LARGEST_NODE = 8  # unknowns
-metis_lock = threading.Lock()  # METIS draws on one global random state, which it seeds at every call
+metis_lock = fork_safe_lock()  # METIS draws on one global random state, which it seeds at every call
 
 
 @dataclass(frozen=True)

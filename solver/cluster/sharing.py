@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 from distributed import Future, get_client, get_worker
 
+from ..blas import serial_blas
 from ..elimination.closure import Closure
 from ..elimination.parts import PartShape
-from ..threads import checkpoint, serial_blas
+from ..threads import checkpoint
 from .connection import submit
 from .sealed import Sealed
 

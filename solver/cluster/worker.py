@@ -9,12 +9,13 @@ from distributed import Reschedule, get_worker
 from frontal_h import Plan
 
 from ..analysis.structure import FrontShape
+from ..blas import serial_blas
 from ..elimination.merging import Update
 from ..elimination.parts import Part, PartShape, eliminate_part
 from ..elimination.settings import Settings
 from ..elimination.tasks import FrontTask
 from ..report import FrontRecord
-from ..threads import serial_blas, stopped_by
+from ..threads import stopped_by
 from .sealed import Sealed
 from .sharing import Allowance
 

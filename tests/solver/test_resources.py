@@ -105,6 +105,61 @@ def test_one_m_serves_several_threads_and_restores_their_limits(backend):
         assert threadpool_info() == limits
 
 
+def blas_threads():
+    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+
+def test_limits_are_restored_when_the_first_thread_in_is_not_the_last_out(backend):
+    M, inside, may_leave = fs.factorize(A, COORDS, backend=backend, **PEELED), threading.Event(), threading.Event()
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as pool:
+        limits, late = threadpool_info(), []
+
+        def start_the_other(residual):
+            late.append(pool.submit(M.solve, B, callback=lambda _: (inside.set(), may_leave.wait(60))))
+            inside.wait(60)
+
+        M.solve(B, callback=start_the_other)
+        may_leave.set()
+        assert all(residual(A, each.result(), B) <= 1e-8 for each in late)
+        assert threadpool_info() == limits
+
+
+def test_every_thread_that_factors_has_a_serial_blas(backend):
+    fs.solve(A, B, backend=backend)  # loads the backend's own BLAS
+    seen = set()
+
+    def watching(block, kind):
+        seen.update(blas_threads())
+        return superlu.factor(block, kind)
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as pool:
+        pool.submit(fs.factorize, *grid(70), backend=watching, workers=2, subdomain_size=1500).result()
+    assert seen == {1}
+
+
+def test_a_child_forked_while_another_thread_works_can_solve():
+    script = """
+import faulthandler, os, threading, time, numpy, threadpoolctl, frontal_solver
+from frontal_solver import _gallery, blas
+from frontal_solver.analysis.graph import metis_lock
+A, inside = _gallery.poisson(12)[0], threading.Event()
+frontal_solver.solve(A, numpy.ones(1728))
+limits = threadpoolctl.threadpool_info()
+def work():
+    with blas.serial_blas:
+        with metis_lock:
+            inside.set(), time.sleep(0.2)
+        time.sleep(0.5)
+threading.Thread(target=work).start(), inside.wait()
+if os.fork() == 0:
+    faulthandler.dump_traceback_later(60, exit=True)
+    frontal_solver.solve(A, numpy.ones(1728))
+    os._exit(threadpoolctl.threadpool_info() != limits)
+raise SystemExit(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
 def test_several_threads_may_factorize_at_once(backend):
     with ThreadPoolExecutor(3) as pool:
         first, *others = pool.map(lambda _: fs.solve(A, B, backend=backend, **PEELED), range(3))
