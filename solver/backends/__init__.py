@@ -1,9 +1,9 @@
 """The exact solvers that factor subdomains.
 
 A backend is a function `(block, kind) -> Triangles | LinearOperator`. `block` is a CSC array, scaled and already in a
-fill-reducing order, in the precision that will be stored. `kind` is "definite" (Hermitian with a positive diagonal,
-so worth a Cholesky factorization), "hermitian", "symmetric" or "general". An operator stands for the block's inverse
-and needs `rmatmat` unless the block is symmetric. A block that cannot be factored raises `LinAlgError`.
+fill-reducing order; ours get it in the precision that is stored. `kind` is "definite" (Hermitian with a positive
+diagonal, so worth a Cholesky factorization), "hermitian", "symmetric" or "general". An operator stands for the block's
+inverse and needs `rmatmat` unless the block is symmetric. A block that cannot be factored raises `LinAlgError`.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from typing import Any
 import scipy.sparse as sp
 
 from . import cholmod, pardiso, superlu
+from .custom import Custom
 
 Backend = Callable[[sp.csc_array, str], Any]
 _MODULES: dict[str, ModuleType] = {"cholmod": cholmod, "pardiso": pardiso, "superlu": superlu}
@@ -38,7 +39,7 @@ def chosen_backends(backend: Any, kind: str, is_complex: bool, heavy: bool = Tru
     "auto" never takes Pardiso: its factors cannot be read out, so they stay in double precision and are slow to sample.
     """
     if callable(backend):
-        return (backend,)
+        return (Custom(backend),)
     if backend == "auto":
         suits_cholmod = kind == "definite" and heavy and not cholmod.obstacle()
         return (cholmod.factor, superlu.factor) if suits_cholmod else (superlu.factor,)
@@ -52,5 +53,6 @@ def chosen_backends(backend: Any, kind: str, is_complex: bool, heavy: bool = Tru
 
 
 def name_of(backend: Backend) -> str:
-    own = (name for name, module in _MODULES.items() if backend is module.factor)
-    return next(own, getattr(backend, "__name__", type(backend).__name__))
+    if isinstance(backend, Custom):
+        return backend.name
+    return next(name for name, module in _MODULES.items() if backend is module.factor)

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 from ..backends import Backend, cholmod
+from ..backends.custom import Custom
 from ..backends.opaque import OpaqueInverse
 from ..backends.triangles import Triangles, inverse_of
 from ..errors import SingularMatrixError
@@ -14,6 +15,7 @@ from .factored import FactoredBlock, Inverse
 from .settings import NeedsDoublePrecision, Settings
 
 _SINGLE_SUFFICES = 3e4  # the norm of a definite subdomain's inverse
+_KRYLOV_STEPS = 16
 
 
 def factor_subdomain(block: sp.csc_array, settings: Settings, alone: bool) -> FactoredBlock:
@@ -60,11 +62,27 @@ def _largest_inverse(settings: Settings, definite: bool, alone: bool) -> float:
 
 def _inverse(backend: Backend, block: sp.csc_array, settings: Settings) -> tuple[Inverse, bool]:
     factors = backend(block, settings.kind)
+    inverse: Inverse
     if isinstance(factors, Triangles):
-        return inverse_of(factors, settings.hermitian, settings.dtype)
-    if getattr(factors, "shape", None) != block.shape:
-        raise TypeError(f"A backend must return Triangles or a LinearOperator of shape {block.shape}, not {factors!r}.")
-    return OpaqueInverse(aslinearoperator(factors), block, settings.kind), getattr(factors, "definite", False)
+        inverse, definite = inverse_of(factors, settings.hermitian, settings.dtype)
+        tells = factors.upper is None or not isinstance(backend, Custom)
+    else:
+        inverse, definite = OpaqueInverse(aslinearoperator(factors), block, settings.kind), False
+        if tells := hasattr(factors, "definite"):
+            definite = factors.definite
+    return inverse, definite if tells or settings.kind != "definite" else _seems_definite(block, inverse)
+
+
+def _seems_definite(block: sp.csc_array, inverse: Inverse) -> bool:
+    """For factors that show no signs: whether the block is positive on a Krylov space of its inverse."""
+    basis = np.random.default_rng(0).standard_normal((block.shape[0], 1)).astype(np.promote_types(block.dtype, float))
+    for _ in range(_KRYLOV_STEPS):
+        following = np.zeros((len(basis), 1), basis.dtype)
+        inverse.add_product(basis[:, -1:].copy(), following)
+        if not np.isfinite(following).all():
+            return False
+        basis = np.linalg.qr(np.hstack([basis, following]))[0]
+    return bool(np.linalg.eigvalsh(basis.conj().T @ (block @ basis))[0] > 0)
 
 
 def _shifted(block: sp.csc_array, shift: float) -> sp.csc_array:

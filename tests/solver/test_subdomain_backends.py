@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 from solver_cases import KINDS, PEELED, grid, neumann, random, residual, steps_to_solve
 
 import frontal_solver as fs
+from frontal_solver import _gallery as gallery
 from frontal_solver.backends import cholmod, chosen_backends, pardiso, superlu
 
 A, COORDS = grid()
@@ -21,12 +22,13 @@ def only(name):
     return pytest.mark.parametrize("backend", [name], indirect=True)
 
 
+def plain_lu(block, kind):
+    lu = splu(block)
+    return fs.Triangles(lu.L, lu.U, row_order=np.argsort(lu.perm_r), column_order=np.argsort(lu.perm_c))
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_backend_that_returns_triangles(kind):
-    def plain_lu(block, kind):
-        lu = splu(block)
-        return fs.Triangles(lu.L, lu.U, row_order=np.argsort(lu.perm_r), column_order=np.argsort(lu.perm_c))
-
     assert steps_to_solve(*KINDS[kind](), backend=plain_lu, **PEELED) <= 15
 
 
@@ -42,9 +44,40 @@ def test_a_backend_that_returns_an_operator(kind, tmp_path):
     assert all(residual(matrix.T, each.T @ b, b) <= 1e-6 for each in (M, fs.load(tmp_path / "M")))
 
 
-def test_a_backend_that_returns_nonsense_is_told_so():
-    with pytest.raises(TypeError, match="Triangles or a LinearOperator"):
-        fs.factorize(A, backend=lambda block, kind: None)
+def solves_of_splu(block, kind):
+    return LinearOperator(block.shape, splu(block).solve, dtype=block.dtype)
+
+
+@pytest.mark.parametrize("own", [solves_of_splu, plain_lu])
+def test_factors_that_show_no_signs_still_give_a_definite_m(own):
+    matrix, coords = gallery.elasticity(5)
+    M = fs.factorize(matrix, coords, tol=0.05, backend=own, subdomain_size=100, peel_above=40)
+    assert M.report.kind == "definite" and np.linalg.eigvalsh(M @ np.eye(M.shape[0]))[0] > 0
+    assert fs.factorize(A - 0.5 * sp.identity(len(B)), backend=own, **PEELED).report.kind == "hermitian"
+
+
+EYE, BELOW = np.eye(3), np.eye(3, k=-1)
+
+
+@pytest.mark.parametrize(
+    ("result", "error", "cause"),
+    [
+        (None, TypeError, "Triangles or a LinearOperator"),
+        (splu(sp.csc_array(EYE)), TypeError, "Triangles or a LinearOperator"),
+        (LinearOperator((3, 3), lambda x: x), TypeError, "rmatmat"),
+        (fs.Triangles(EYE), ValueError, "upper"),
+        (fs.Triangles(BELOW, EYE), ValueError, "no diagonal"),
+        (fs.Triangles(EYE[::-1], EYE), ValueError, "not lower triangular"),
+        (fs.Triangles(EYE, EYE + BELOW), ValueError, "not upper triangular"),
+        (fs.Triangles(np.eye(4), EYE), ValueError, "shape"),
+        (fs.Triangles(EYE, EYE, pivots=EYE), ValueError, "pivots"),
+        (fs.Triangles(EYE, EYE, row_order=[1, 2, 3]), ValueError, "row_order"),
+        (fs.Triangles(EYE, np.diag([1.0, 1, 0])), fs.SingularMatrixError, "could not be factored"),
+    ],
+)
+def test_a_backend_that_returns_nonsense_is_told_so(result, error, cause):
+    with pytest.raises(error, match=cause):
+        fs.factorize(sp.csr_array(2 * EYE + BELOW), backend=lambda block, kind: result)
 
 
 @pytest.mark.parametrize(
