@@ -12,6 +12,7 @@ from .columns import norms
 from .threads import checkpoint, run_in_order
 
 _EPS = np.finfo(float).eps
+_TINY = np.finfo(float).tiny / _EPS  # a smaller x loses digits to underflow
 _WINDOW = 20  # steps over which the rate of convergence is judged
 _BATCH_BYTES = 256  # of a row of the columns that are iterated on together: what one pass of a sweep takes
 _MOST_BYTES = 2**31  # of the vectors of the batches that run side by side
@@ -185,11 +186,16 @@ class _Iteration:
         at_rounding = np.zeros_like(converged)
         if not converged.all():
             at_rounding = (self.found <= np.maximum(self._rounding(x), self.targets)).all(axis=0)
+        peaks = abs(x).max(axis=0)
+        if ((peaks > 0) & ~((peaks * self.unit > _TINY) & np.isfinite(peaks * self.unit))).any():
+            lost = ~(self._residual(x * self.unit / self.unit)[1] <= 1)  # to the range of double precision
+            converged, at_rounding = converged & ~lost, at_rounding | converged & lost
+            self.found[np.isnan(self.found)] = np.inf
         residuals = np.where(
             self.found[0] > self.targets[0], self.found[0] / self.sizes[0], (self.found / self.sizes).max(axis=0)
         )
         x *= self.unit
-        return Outcome(x, residuals, converged & np.isfinite(x).all(axis=0), at_rounding)
+        return Outcome(x, residuals, converged, at_rounding)
 
 
 def has_null_vector(system: System) -> bool:

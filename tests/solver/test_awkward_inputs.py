@@ -138,3 +138,10 @@ def test_bad_arguments_are_refused_before_any_work(monkeypatch, arguments, error
     monkeypatch.delattr(fs.api, "Values")
     with pytest.raises(error, match=message):
         fs.solve(**{"A": A, "b": B} | arguments)
+
+
+@pytest.mark.parametrize(("scale", "size", "reached"), [(1e200, 1e-200, 1), (1, 1e-320, 1e-6), (1e-200, 1e200, np.inf)])
+def test_a_solution_outside_the_range_of_doubles_is_refused(scale, size, reached):
+    with pytest.raises(fs.ConvergenceError, match="rescale") as caught:
+        fs.solve(scale * A, np.c_[np.zeros(A.shape[0]), np.full(A.shape[0], size)])
+    assert caught.value.residual >= reached
