@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -33,6 +34,7 @@ from .progress import progress_bar
 from .report import FrontRecord, Phases, summarise
 
 log = logging.getLogger("frontal_solver")
+_TRIAL_STEPS = 40
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,8 @@ class Analysis:
 
     def __init__(self, values: Values, points: np.ndarray | None, options: Options, keeps_plans: bool) -> None:
         start, A, scaling = time.perf_counter(), values.A, values.scaling
-        self._A, self._options, self._pivot_rows = A, options, scaling.pivot_rows
+        self._A, self._points, self._options = A, points, options
+        self._pivot_rows, self._partners = scaling.pivot_rows, scaling.partners
         self._plans: dict[int, frontal_h.Plan] | None = {} if keeps_plans else None
         chosen_backends(options.backend, self._kind(values), A.dtype.kind == "c")  # refuse before any work
         with serial_blas, frontal_h.announcing_compilation():
@@ -78,7 +81,8 @@ class Analysis:
     def factorize(self, A: Any) -> Factorization:
         """Factor a matrix with the analysed pattern, under the options given to `analyze`.
 
-        Its type and symmetry may differ from those of the analysed matrix, and so may its stored zeros.
+        Its type and symmetry may differ from those of the analysed matrix, and so may its stored zeros. If the
+        analysed pivots do not suit it, a warning is logged and it is analysed afresh.
 
         Raises:
             ValueError: If the pattern differs.
@@ -86,7 +90,20 @@ class Analysis:
         A = checked_matrix(A)
         _refuse_other_pattern(self._A, A)
         values = Values.of(A)
-        return self._factorize(values, self._tolerance(values))
+        if self._has_pivots_of(values.scaling):
+            return self._factorize(values, self._tolerance(values))
+        if self._pivot_rows is None or values.scaling.pivot_rows is not None:  # else its diagonal is better for sure
+            with suppress(SingularMatrixError):
+                if _converges(M := self._factorize(values, self._tolerance(values)), A):
+                    return M
+                del M
+        log.warning("The analysed pivots do not suit this matrix, so it is analysed afresh; call analyze on it.")
+        afresh = Analysis(values, self._points, self._options, keeps_plans=False)
+        return afresh._factorize(values, afresh._tolerance(values), analysed_now=True)
+
+    def _has_pivots_of(self, scaling: Scaling) -> bool:
+        pairs = (self._pivot_rows, scaling.pivot_rows), (self._partners, scaling.partners)
+        return all(kept is new or np.array_equal(np.asarray(kept), np.asarray(new)) for kept, new in pairs)
 
     def _kind(self, values: Values) -> str:
         return tuning.kind_of(values.facts) if self._pivot_rows is None else "general"
@@ -194,6 +211,11 @@ class Analysis:
                 needed = memory.predicted_bytes(fronts, peeled, settings)
                 return ClusterParts.eliminate(divide(fronts), unplanned, settings, finished, options, needed)
             return LocalParts.eliminate(divide(fronts), tasks_of, settings, finished, options.threads)
+
+
+def _converges(M: Factorization, A: sp.csr_array) -> bool:
+    b = A @ np.random.default_rng(0).standard_normal(A.shape[0])
+    return bool(M._iterate(b, 1e-8, None, None, _TRIAL_STEPS).converged.all())
 
 
 def _refuse_other_pattern(analysed: sp.csr_array, A: sp.csr_array) -> None:

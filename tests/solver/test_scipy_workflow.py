@@ -146,3 +146,25 @@ def test_the_driver_uses_only_the_public_engine():
             elif isinstance(node, ast.Attribute) and getattr(node.value, "id", None) == "frontal_h":
                 used.add(f"frontal_h.{node.attr}")
     assert used and used <= {f"frontal_h.{name}" for name in frontal_h.__all__}
+
+
+def heavy_above(distance):
+    """On the grid's pattern, with its weight on the diagonal or on the couplings at that distance."""
+    matrix = A.tocoo()
+    swapped = abs(matrix.row - matrix.col) == distance
+    swapped &= np.minimum(matrix.row, matrix.col) // max(distance, 1) % 2 == 0
+    return sp.csr_array((np.where(swapped, 1000, 1) * (1 + abs(random(A.nnz))), (matrix.row, matrix.col)))
+
+
+@pytest.mark.parametrize("analysed", [0, 1, 22])
+@pytest.mark.parametrize("given", [0, 1, 22])
+def test_an_analysis_serves_a_matrix_with_other_pivots(analysed, given, caplog):
+    matrix, steps = heavy_above(given), []
+    M = fs.analyze(heavy_above(analysed), COORDS, **PEELED).factorize(matrix)
+    assert residual(matrix, M.solve(B, callback=steps.append), B) <= 1e-8 and len(steps) <= 40
+    if given == analysed or given == 0:
+        assert ("analysed afresh" in caplog.text) == (given != analysed)
+
+
+def test_an_analysis_with_exchanged_rows_gives_a_definite_m_for_a_definite_matrix():
+    assert fs.analyze(heavy_above(1), COORDS, **PEELED).factorize(A).report.kind == "definite"
