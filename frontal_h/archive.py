@@ -162,10 +162,10 @@ def _checked_key(key: object) -> str:
 @contextmanager
 def _replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A new file that takes the place of `path` once it is complete and on disk."""
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(os.fsdecode(path)))
     if target.exists() and not target.is_file():
         raise ValueError(f"cannot save to {os.fspath(path)}: it is not a regular file")
-    if not target.parent.is_dir():
+    if not target.parent.is_dir() or not os.path.basename(path):
         raise FileNotFoundError(f"cannot save to {os.fspath(path)}: its folder does not exist")
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:

@@ -184,3 +184,9 @@ def test_a_target_that_cannot_be_a_file_is_named(tmp_path):
         write_archive(tmp_path, "test", None)
     with pytest.raises(FileNotFoundError, match="stored.fh"):
         write_archive(tmp_path / "absent" / "stored.fh", "test", None)
+
+
+def test_a_path_with_a_trailing_slash_names_a_folder(tmp_path):
+    with pytest.raises(FileNotFoundError, match="folder does not exist"):
+        write_archive(f"{tmp_path}/new/", "kind", 1)
+    assert not list(tmp_path.iterdir())
