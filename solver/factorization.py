@@ -88,7 +88,7 @@ class Factorization(LinearOperator):
         """Bytes held: the factors, the scaling, and the copy of A with which `solve` checks residuals."""
         A = self._factors.A
         arrays = {id(array): array for array in (A.data, A.indices, A.indptr, *vars(self._factors.frame).values())}
-        return sum(level.nbytes for level in self.report.levels) + sum(array.nbytes for array in arrays.values())
+        return self._factors.parts.nbytes + sum(array.nbytes for array in arrays.values())
 
     def solve(
         self, b: Any, *, rtol: float = 1e-8, x0: Any = None, callback: Callable[[float], object] | None = None

@@ -25,6 +25,9 @@ class Parts(Protocol):
     def shapes(self) -> list[PartShape]: ...
 
     @property
+    def nbytes(self) -> int: ...
+
+    @property
     def threads(self) -> int:
         """How many may work on vectors in this process."""
 
@@ -61,6 +64,10 @@ class LocalParts:
         run_in_order(eliminate, [shape.children for shape in shapes], threads)
         parts, records = zip(*(done[k] for k in range(len(shapes))))
         return cls(shapes, list(parts), threads), [record for of_part in records for record in of_part]
+
+    @property
+    def nbytes(self) -> int:
+        return sum(front.nbytes for part in self.parts for front in part.fronts)
 
     def __iter__(self) -> Iterator[Part]:
         return iter(self.parts)

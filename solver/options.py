@@ -44,8 +44,8 @@ class Options:
                 raise ValueError(f"{name} must be at least {least}, not {value}.")
         if self.progress not in (None, True, False):
             raise TypeError(f"progress must be True, False or None, not {self.progress!r}.")
-        if self.client is not None and not hasattr(self.client, "scheduler_info"):
-            raise TypeError(f"client must be a dask.distributed.Client, not {self.client!r}; use Client(address).")
+        if self.client is not None and not all(hasattr(self.client, name) for name in ("scheduler_info", "submit")):
+            raise TypeError(f"client must be a dask.distributed.Client, not {self.client!r}; wrap it in Client(...).")
         check_backend(self.backend)
 
     @property

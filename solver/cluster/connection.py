@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Coroutine, Iterator, Sequence
 from contextlib import contextmanager
+from traceback import walk_stack
 from typing import Any
 
 from distributed import Client, Future
@@ -16,6 +17,7 @@ log = logging.getLogger("frontal_solver")
 
 _POLL = 0.25  # seconds
 _WAIT_FOR_WORKERS = 120.0  # seconds
+_SERIALIZERS = ("distributed.protocol.", "dask.tokenize.", "dask.base.tokenize")
 _submitting = threading.Lock()
 
 
@@ -114,6 +116,16 @@ class Connection:
     def _check(self) -> None:
         if self.client.status != "running":
             raise _lost()
+
+
+def refuse_inside_dask() -> None:
+    """While Dask serializes, it holds the loop or a lock of the client, so that a request would wait for ever."""
+    callers = (f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}" for frame, _ in walk_stack(None))
+    if any(caller.startswith(_SERIALIZERS) for caller in callers):
+        raise TypeError(
+            "This M is spread over a cluster, so Dask cannot send it. Pass it all right-hand sides as one block, "
+            "or send a local copy: copy.deepcopy(M)."
+        )
 
 
 def _lost() -> ConnectionError:

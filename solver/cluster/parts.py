@@ -17,7 +17,7 @@ from ..options import Options
 from ..report import FrontRecord
 from . import worker
 from .announcements import announcements
-from .connection import Connection, released
+from .connection import Connection, refuse_inside_dask, released
 from .grouping import joined
 from .sealed import Sealed
 from .sharing import allowances
@@ -35,6 +35,7 @@ class ClusterParts:
     shapes: list[PartShape]
     held: list[Future]
     connection: Connection
+    nbytes: int
     threads: int = 1  # the client only hands out vectors
 
     @classmethod
@@ -55,13 +56,13 @@ class ClusterParts:
         allowed, held, records = allowances(shapes, len(workers), needed), [], []
         updates: list[Future] = []
         with (
-            announcements(options.client, finished) as (topic, expected),
+            announcements(options.client, finished) as (channel, expected),
             released() as temporary,
             released() as unfinished,
         ):
             for k, shape in enumerate(shapes):
                 inputs = [_sealed(*unplanned(number), expected) for number in shape.fronts]
-                job = worker.Job(shape, inputs, settings, allowed.get(k), topic)
+                job = worker.Job(shape, inputs, settings, allowed.get(k), channel)
                 below = [updates[child] for child in shape.children]
                 held.append(connection.submit(worker.eliminate, job, *below, key=_key("eliminate")))
                 unfinished.append(held[k])
@@ -70,9 +71,11 @@ class ClusterParts:
                 temporary += updates[k], records[k]
             gathered = connection.gather(records, connection.workers)
             unfinished.clear()
-        return cls(shapes, held, connection), [record for sealed in gathered for record in sealed.opened()]
+        done = [record for sealed in gathered for record in sealed.opened()]
+        return cls(shapes, held, connection, sum(record.nbytes for record in done)), done
 
     def __iter__(self) -> Iterator[Part]:
+        refuse_inside_dask()
         for held in self.held:
             yield self.connection.beside([held], partial(self._fetching, held))[0].opened()
 

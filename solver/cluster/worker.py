@@ -16,6 +16,7 @@ from ..elimination.settings import Settings
 from ..elimination.tasks import FrontTask
 from ..report import FrontRecord
 from ..threads import stopped_by
+from .announcements import Channel
 from .sealed import Sealed
 from .sharing import Allowance
 
@@ -42,7 +43,7 @@ class Job:
     inputs: list[Input]  # opened one at a time
     settings: Settings
     allowance: Allowance | None
-    topic: str  # of the events that announce finished fronts
+    channel: Channel  # on which finished fronts are announced
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,7 +88,7 @@ def eliminate(job: Job, *sealed_updates: Sealed[Update]) -> Held:
     tasks, share = (sealed.opened() for sealed in job.inputs), job.allowance.share if job.allowance else None
 
     def finished(front: FrontShape) -> None:
-        worker.log_event(job.topic, front.number)
+        worker.log_event(job.channel.topic, (job.channel.job, front.number))
 
     try:
         with serial_blas, stopped_by(cancellation):

@@ -39,7 +39,7 @@ class Front:
 
     @property
     def nbytes(self) -> int:
-        upper = 0 if self.upper.steps is self.lower.steps else self.upper.nbytes
+        upper = 0 if self.upper.steps.table is self.lower.steps.table else self.upper.nbytes
         mending = 0 if self.mending is None else self.mending.nbytes
         return self.boundary.nbytes + self.inverse.nbytes + self.lower.nbytes + upper + mending
 

@@ -1,8 +1,10 @@
 """One cluster serves all these tests, since starting workers costs more than any of them."""
 
+import copy
 import gc
 import json
 import pickle
+import traceback
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -98,6 +100,27 @@ def test_each_backend_solves_saves_and_pickles(client, backend, tmp_path):
     assert_alike(M, pickle.loads(pickle.dumps(M)), rtol)
 
 
+def test_dask_is_refused_a_spread_m_and_takes_a_copy(client):
+    small, b = gallery.poisson(12)[0], np.ones(12**3)
+    M = fs.factorize(small, client=client, **SMALL)
+    for send in (client.scatter, lambda M: client.submit(M.solve, b, pure=False)):
+        with pytest.raises(TypeError) as caught:
+            send(M)
+        assert "spread over a cluster" in "".join(traceback.format_exception(caught.value))
+    assert np.allclose(client.submit(copy.deepcopy(M).solve, b).result(60), M.solve(b))
+
+
+def test_a_cluster_is_not_taken_for_a_client(client):
+    with pytest.raises(TypeError, match="wrap it in Client"):
+        fs.factorize(A, client=client.cluster)
+
+
+def test_factorizations_in_turn_leave_one_topic(client):
+    for _ in range(2):
+        fs.factorize(gallery.poisson(4)[0], client=client)
+    eventually(lambda: [topic for topic in client.get_events() if "frontal-h" in topic] == ["frontal-h-0"])
+
+
 def test_a_matrix_of_one_subdomain(client):
     A, _ = gallery.poisson(4)
     assert np.allclose(A @ fs.solve(A, np.ones(64), client=client), 1)
@@ -148,7 +171,7 @@ def test_a_workers_exception_arrives_as_itself(client, error):
 @pytest.mark.parametrize("error", [driver.NeedsDoublePrecision, FloatingPointError])
 def test_a_worker_can_ask_for_double_precision(client, error):
     def fussy(block, kind):
-        if block.dtype == np.float32:
+        if (block.data == block.data.astype(np.float32)).all():  # rounded for single precision
             raise error
         return superlu.factor(block, kind)
 
@@ -228,7 +251,7 @@ def test_a_worker_killed_while_factoring(client, tmp_path):
         M = fs.factorize(A, COORDS, client=client, backend=fatal_once, **SMALL)
     assert (tmp_path / "killed").exists()
     assert sum(name_of(key) == "eliminate" for key in keys) == len(M._factors.parts.shapes)
-    assert_alike(M, fs.factorize(A, COORDS, backend="superlu", **SMALL))
+    assert_alike(M, fs.factorize(A, COORDS, backend=superlu.factor, **SMALL))
 
 
 @pytest.mark.parametrize("moment", ["between sweeps", "within a sweep"])

@@ -24,7 +24,11 @@ def test_files_and_pickles_give_the_same_operator(backend, kind, tmp_path):
         # Pardiso's factors cannot be read out, so SuperLU's are stored in their place.
         np.testing.assert_allclose(copy @ b, M @ b, rtol=0, atol=1e-5 if backend == "pardiso" else 0)
         assert residual(A, copy.H.solve(b), b) <= 1e-8
-        assert str(copy.report) == str(M.report) and copy.nbytes == M.nbytes
+        assert str(copy.report) == str(M.report)
+        if backend == "pardiso":
+            assert 0.5 < copy.nbytes / (tmp_path / "M").stat().st_size < 1
+        else:
+            assert copy.nbytes == M.nbytes
 
 
 def test_loading_needs_no_backend(backend, tmp_path):
