@@ -1,4 +1,8 @@
-"""Which solvers run on which problems. The most important come first, so an interrupted run is still of use."""
+"""Which solvers run on which problems.
+
+The most important come first, so an interrupted run is still of use. Runs that are compared are adjacent, because a
+shared machine's speed drifts.
+"""
 
 from typing import NamedTuple
 
@@ -27,23 +31,18 @@ QUICK = [
 ]
 
 FULL = [
-    *_runs("poisson(100)", US, BLR, "cholmod"),
-    *_runs("helmholtz(80)", US, BLR),
-    *_runs("elasticity(48)", US, "cholmod"),
-    *_runs("convection(64)", US, "pardiso"),
-    *_runs("poisson(74)", US),
+    *_runs("poisson(100)", US, BLIND, BLR, "amg", "cholmod"),
+    *_runs("helmholtz(80)", US, BLR, "amg"),
+    *_runs("elasticity(48)", US, "cholmod", "amg"),
+    *_runs("convection(64)", US, "pardiso", "amg"),
+    *_runs("poisson(74)", BLR, "cholmod", US),
     *_runs("poisson(160)", US, BLR),
     *_runs("poisson(200)", US),
-    *_runs("poisson(100)", BLIND, "amg"),
     *_runs("poisson(24)", *(f"{solver}:warm" for solver in (US, *EXACT[:3]))),
     *_runs("poisson(1000, 2)", US, *EXACT),
     *_runs(STOKES, US, "pardiso"),
     *_runs(WHEELSET, US, *EXACT[:2]),
-    *_runs("poisson(74)", BLR, "cholmod"),
     *_runs("poisson(128)", US),
-    *_runs("elasticity(48)", "amg"),
-    *_runs("helmholtz(80)", "amg"),
-    *_runs("convection(64)", "amg"),
 ]
 
 PLANS = {"quick": QUICK, "full": FULL}
