@@ -11,7 +11,7 @@ from .race import describe, race
 
 SOLVERS = (
     "frontal, frontal:blind (no coordinates), cholmod, pardiso, splu, ilu, amg, mumps, or blr:TOL[:single] "
-    "(MUMPS block low-rank); add :warm for the best of five runs in one process"
+    "(MUMPS block low-rank); add :warm for the best of 30 runs in one process"
 )
 TIMEOUT = 900.0
 

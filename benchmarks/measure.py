@@ -16,7 +16,7 @@ from .timing import best_time, timed
 
 RTOL = 1e-8
 ACCEPTED = 2 * RTOL  # cg stops on its recurrence, which drifts a little from the true residual
-WARM_REPEATS = 5
+WARM_REPEATS = 30  # a handful of short runs can all fall in one slow spell of a shared host
 
 
 def measure(problem: Problem, solver: str, patience: float) -> Row:
