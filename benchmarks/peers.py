@@ -1,7 +1,9 @@
 """How each peer is set up. Each function loads its package, untimed, and returns the setup that is timed."""
 
 import warnings
+import weakref
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,7 +38,9 @@ def pardiso(problem: Problem) -> Setup:
     def setup() -> Inverse:
         stored = _upper_with_diagonal(problem.A) if problem.symmetric else problem.A
         handle.factorize(stored)
-        return lambda r: handle.solve(stored, r)
+        inverse = partial(handle.solve, stored)
+        weakref.finalize(inverse, handle.free_memory, everything=True)  # or warm runs would pile up factors
+        return inverse
 
     return setup
 
