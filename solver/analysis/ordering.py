@@ -41,10 +41,11 @@ def _ordered(graph: Graph) -> tuple[np.ndarray, int]:
 
 
 def _judged(graph: Graph, order: np.ndarray) -> tuple[np.ndarray, int]:
-    parents, marks, place = np.full((3, len(graph)), -1, np.int32)
+    place, parents, shortcuts, *scratch = np.full((6, len(graph)), -1, np.int32)
     place[order] = np.arange(len(order))
-    entries = _count_fill(graph.indptr, graph.indices, order, place, parents, marks)
-    return order[_postorder(parents)], entries
+    _build_elimination_tree(graph.indptr, graph.indices, order, place, parents, shortcuts)
+    postorder = _postorder(parents)
+    return order[postorder], _count_fill(graph.indptr, graph.indices, order, place, parents, postorder, *scratch)
 
 
 def _postorder(parents: np.ndarray) -> np.ndarray:
@@ -70,22 +71,55 @@ def _place_subtrees(parents: np.ndarray, sizes: np.ndarray, places: np.ndarray) 
 
 
 @kernel
+def _build_elimination_tree(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    order: np.ndarray,
+    place: np.ndarray,
+    parents: np.ndarray,
+    shortcuts: np.ndarray,
+) -> None:
+    for row in range(len(order)):
+        for k in range(indptr[order[row]], indptr[order[row] + 1]):
+            column = place[indices[k]]
+            while column < row:
+                above = shortcuts[column]
+                if above < 0:
+                    parents[column] = above = row
+                shortcuts[column], column = row, above
+
+
+@kernel
 def _count_fill(
     indptr: np.ndarray,
     indices: np.ndarray,
     order: np.ndarray,
     place: np.ndarray,
     parents: np.ndarray,
-    marks: np.ndarray,
+    postorder: np.ndarray,
+    depths: np.ndarray,
+    latest: np.ndarray,
+    shortcuts: np.ndarray,
 ) -> int:
-    """Walk each row's paths in the elimination tree, which it builds in `parents` on the way."""
+    """A row of the factor is the union of the tree's paths up from the row's entries (Gilbert, Ng and Peyton).
+
+    Taken in postorder, a path is new up to where it meets the one before, so no path has to be walked.
+    """
+    for column in range(len(order) - 1, -1, -1):
+        depths[column] = depths[parents[column]] + 1 if parents[column] >= 0 else 0
     entries = len(order)
-    for row in range(len(order)):
-        marks[row] = row
-        for k in range(indptr[order[row]], indptr[order[row] + 1]):
-            column = place[indices[k]]
-            while column < row and marks[column] != row:
-                if parents[column] < 0:
-                    parents[column] = row
-                marks[column], column, entries = row, parents[column], entries + 1
+    for turn in range(len(order)):
+        column = postorder[turn]
+        for k in range(indptr[order[column]], indptr[order[column] + 1]):
+            row = place[indices[k]]
+            if row > column:
+                passed = row if latest[row] < 0 else latest[row]
+                meeting = passed
+                while shortcuts[meeting] >= 0:
+                    meeting = shortcuts[meeting]
+                while passed != meeting:
+                    above = shortcuts[passed]
+                    shortcuts[passed], passed = meeting, above
+                entries, latest[row] = entries + depths[column] - depths[meeting], column
+        shortcuts[column] = parents[column]
     return entries

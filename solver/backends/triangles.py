@@ -67,7 +67,7 @@ def _forward_sweep(lower: sp.csc_array, dtype: np.dtype, column_scales: np.ndarr
     count = _group_columns(indptr, indices, marks, firsts, lengths)
     firsts, lengths = firsts[: count + 1], lengths[:count]
     widths = np.diff(firsts)
-    values, slots = np.zeros(int(widths @ lengths), dtype), np.empty(int(lengths.sum()), np.int32)
+    values, slots = np.empty(int(widths @ lengths), dtype), np.empty(int(lengths.sum()), np.int32)
     marks.fill(-1)
     _fill_panels(indptr, indices, data, scales, firsts, lengths, marks, slots, values, np.empty(_WIDEST, dtype))
     return Steps.of(values, firsts[:-1], widths, lengths, slots=slots, scatter=True, replace=True)
@@ -115,15 +115,25 @@ def _fill_panels(
             places[row], slots[listed], listed = listed, row, listed + 1
         for i in range(width - 1, -1, -1):  # column i of the panel, from the columns to its right
             panel = values[at + i * length : at + (i + 1) * length]
-            for k in range(indptr[first + i], indptr[first + i + 1]):
-                below = np.uint32(indices[k])
+            scale = -scales[first + i]
+            for k in range(length):
+                panel[k] = 0
+            for entry in range(np.uint64(indptr[first + i]), np.uint64(indptr[first + i + 1])):
+                below = np.uint32(indices[entry])
                 if places[below] < base:
                     places[below], slots[listed], listed = listed, below, listed + 1
-                panel[np.uint64(places[below] - base)] = -data[k] * scales[first + i]
+                panel[np.uint64(places[below] - base)] = data[entry] * scale
             for j in range(i, width):
                 own[j], panel[j] = panel[j], 0
             panel[i] = 1
-            for j in range(i + 1, width):
+            fours_end = width - (width - i - 1) % 4
+            for j in range(i + 1, fours_end, 4):  # four at once, because the stores are the slow part
+                right = values[at + j * length :]
+                second, third, fourth = right[length:], right[2 * length :], right[3 * length :]
+                a, b, c, d = own[j], own[j + 1], own[j + 2], own[j + 3]
+                for k in range(length):
+                    panel[k] += a * right[k] + b * second[k] + c * third[k] + d * fourth[k]
+            for j in range(fours_end, width):
                 right, weight = values[at + j * length : at + (j + 1) * length], own[j]
                 for k in range(length):
                     panel[k] += weight * right[k]

@@ -8,7 +8,9 @@ from solver_cases import PEELED, grid, random
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
+from frontal_solver.analysis.graph import Graph
 from frontal_solver.analysis.matching import heaviest_matching
+from frontal_solver.analysis.ordering import SubdomainOrders
 
 PROBLEMS = {
     "grid": grid,
@@ -51,3 +53,15 @@ def test_the_matching_is_the_heaviest_and_its_scales_make_it_dominant(seed):
     scaled = rows[:, None] * sizes * columns
     assert np.array_equal(chosen, best) and scaled.max() <= 1 + 1e-12
     np.testing.assert_allclose(scaled[np.arange(60), chosen], 1)
+
+
+@pytest.mark.parametrize("density", [0.002, 0.01, 0.02, 0.1])
+def test_predicted_fill_is_that_of_the_elimination(density):
+    pattern = np.triu(np.random.default_rng(0).random((200, 200)) < 2 * density, 1)
+    pattern |= pattern.T
+    edges = sp.csr_array(pattern)
+    order, fill = SubdomainOrders()(Graph(edges.indptr, edges.indices))
+    filled = pattern[np.ix_(order, order)] | np.eye(200, dtype=bool)
+    for k in range(200):
+        filled[k:, k:] |= np.outer(filled[k:, k], filled[k, k:])
+    assert sorted(order) == list(range(200)) and fill == np.tril(filled).sum()
