@@ -23,10 +23,12 @@ docs: $(VENV)/.group-docs
 	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.group-bench
-	$(BIN)/python -m benchmarks --size quick
+	$(BIN)/python -m benchmarks install
+	$(BIN)/python -m benchmarks run $(BENCH_ARGS)
 
 bench-full: $(VENV)/.group-bench
-	$(BIN)/python -m benchmarks --size full
+	$(BIN)/python -m benchmarks install
+	$(BIN)/python -m benchmarks run large $(BENCH_ARGS)
 
 experiments: $(VENV)/.group-experiments
 	$(BIN)/python -m examples.paper

@@ -1,1 +1,1 @@
-"""frontal-h against other sparse solvers. Start with `python -m benchmarks --help`."""
+"""frontal-h against other solvers. `python -m benchmarks --help` lists the commands."""

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 import frontal_solver as fs
 
-from .markdown import table
+from .report import table
 
 # The second makes even a small matrix go through compression.
 SETTINGS: dict[str, dict[str, int]] = {"default": {}, "peeled": {"subdomain_size": 300, "peel_above": 100}}

@@ -1,106 +1,153 @@
-"""One solver on one problem, in this process: from the matrix to a true relative residual of 1e-8."""
+"""One solver on one system, in this process: from the matrix to a true relative residual of 1e-8."""
 
+import re
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse.linalg as sla
 
-from .peers import PEERS, Inverse
-from .problems import Problem
+from . import systems
+from .peers import PEERS, Inverse, Setup
 from .results import Row
-from .timing import best_time, timed
+from .systems import System
 
 RTOL = 1e-8
 ACCEPTED = 2 * RTOL  # cg stops on its recurrence, which drifts a little from the true residual
-WARM_REPEATS = 30  # a handful of short runs can all fall in one slow spell of a shared host
+SMALL = 20_000  # unknowns below which a first run would mostly time the loading of code
+SOLVERS = (
+    "frontal[:TOL][:blind][:dask=WORKERS], blr:TOL[:single], mumps[:single], pardiso[:single], "
+    "hypre[:THRESHOLD][:aggressive][:vector][:ilu], cholmod, splu"
+)
+_NUMBER = r"\d*\.?\d+(e-?\d+)?"
+_SOLVER = re.compile(
+    rf"frontal(:{_NUMBER})?(:blind)?(:dask=[1-9]\d*)?|(blr:{_NUMBER}|mumps|pardiso)(:single)?"
+    rf"|hypre(:{_NUMBER})?(:aggressive)?(:vector)?(:ilu)?|cholmod|splu"
+)
 
 
-def measure(problem: Problem, solver: str, patience: float) -> Row:
-    """With the option `warm`, the best of several runs in this process; otherwise the first."""
-    name, *options = solver.split(":")
-    repeats = WARM_REPEATS if "warm" in options else 1
-    options = [option for option in options if option != "warm"]
-    b = np.random.default_rng(0).standard_normal(problem.A.shape[0]).astype(problem.A.dtype)
-    rows = [
-        _frontal(problem, b, options) if name == "frontal" else _peer(problem, b, name, options, patience)
-        for _ in range(repeats)
-    ]
-    return min(rows, key=lambda row: row["seconds"])
+def parse(solver: str) -> tuple[str, dict[str, Any]]:
+    """The solver's name and its options."""
+    if not _SOLVER.fullmatch(solver):
+        raise ValueError(f"{solver!r} names no solver. Give one of {SOLVERS}.")
+    name, *words = solver.split(":")
+    options: dict[str, Any] = {}
+    for word in words:
+        key, _, count = word.partition("=")
+        options |= {key: int(count) if count else True} if key.isalpha() else {"tol": float(word)}
+    return name, options
 
 
-def _frontal(problem: Problem, b: np.ndarray, options: list[str]) -> Row:
+def measure(name: str, solver: str, patience: float) -> Row:
+    """A peer gives up after iterating for `patience` seconds."""
+    system, (kind, options) = systems.load(name), parse(solver)
+    with _cluster(options.pop("dask", 0)) as client:
+        if kind == "frontal":
+            run = _frontal(system, client, **options)
+        else:
+            run = partial(_peer, system, PEERS[kind](system, **options), patience)
+        Path("/proc/self/clear_refs").write_text("5")  # the peak of loading the system is not the solver's
+        row = run()
+        if client:
+            row["gib"] += sum(client.run(peak_gib).values())
+        return _best_of_repeats(run, row) if len(system.b) < SMALL else row
+
+
+def warm_up() -> None:
+    """Fill Numba's cache on disk: every symmetry, real and complex, single and double, dense and peeled."""
     import frontal_solver as fs
+    from frontal_solver import _gallery as gallery
 
-    if options not in ([], ["blind"]):
-        raise ValueError(f"frontal takes the options blind and warm, not {options}")
-    steps: list[float] = []
+    peeled = {"subdomain_size": 300, "peel_above": 100}
+    for family in gallery.poisson, gallery.cavity, gallery.convection, gallery.helmholtz:
+        A, coords = family(12)
+        for options in {}, peeled, peeled | {"tol": 1e-9}:  # the last is too tight for single precision
+            with suppress(fs.ConvergenceError):  # the kernels are compiled all the same
+                fs.solve(A, np.ones(A.shape[0], A.dtype), coords, progress=False, **options)
 
-    def solve() -> np.ndarray:
+
+def peak_gib() -> float:
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
+
+
+def _best_of_repeats(run: Callable[[], Row], first: Row) -> Row:
+    """The peak is the first run's, since the peers' factors are never freed."""
+    deadline, rows = time.perf_counter() + 2, [first, run()]
+    while len(rows) < 30 and time.perf_counter() < deadline:
+        rows.append(run())
+    return min(rows, key=lambda row: row["setup"] + row["solve"]) | {"gib": first["gib"]}
+
+
+def _cluster(workers: int) -> AbstractContextManager[Any]:
+    if not workers:
+        return nullcontext()
+    from distributed import Client
+
+    private = {"host": "127.0.0.1", "dashboard_address": None}
+    private["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    return Client(n_workers=workers, threads_per_worker=1, **private)
+
+
+def _frontal(system: System, client: Any, tol: float | None = None, blind: bool = False) -> Callable[[], Row]:
+    import frontal_solver as fs  # here, so that it adds nothing to a peer's peak
+
+    def run() -> Row:
+        steps: list[float] = []
+        start = time.perf_counter()
+        M = fs.factorize(system.A, None if blind else system.coords, tol=tol, client=client, progress=False)
+        ready = time.perf_counter()
         try:
-            return M.solve(b, rtol=RTOL, callback=steps.append)
+            x = M.solve(system.b, rtol=RTOL, callback=steps.append)
         except fs.ConvergenceError as error:
-            return error.x
+            x = error.x
+        return _outcome(system, x, start, ready, len(steps)) | _anatomy(M)
 
-    M, setup = timed(lambda: fs.factorize(problem.A, None if options else problem.coords))
-    return _finish(problem, b, setup, solve, M.matvec) | {"steps": len(steps)} | _anatomy(M)
+    return run
 
 
 def _anatomy(M: Any) -> Row:
     counts = {name: int(getattr(M.report, name)) for name in ("largest_dense", "peeled_fronts", "samples")}
     phases = {name: [round(float(phase.seconds), 5), float(phase.flops)] for name, phase in M.report.phases.items()}
-    return counts | {"nbytes": int(M.nbytes), "phases": phases}
+    choices = {"tol": float(M.report.tol), "precision": M.report.precision}
+    return counts | choices | {"nbytes": int(M.nbytes), "phases": phases}
 
 
-def _peer(problem: Problem, b: np.ndarray, name: str, options: list[str], patience: float) -> Row:
-    inverse, setup = timed(PEERS[name](problem, *options))
-    steps: list[None] = []
-    row = _finish(problem, b, setup, lambda: _iterate(problem, b, inverse, patience, steps), inverse)
-    return row | {"steps": len(steps)}
+def _peer(system: System, setup: Setup, patience: float) -> Row:
+    start = time.perf_counter()
+    inverse = setup()
+    ready = time.perf_counter()
+    x, steps = _iterate(system, inverse, ready + patience)
+    return _outcome(system, x, start, ready, steps)
 
 
-def _iterate(problem: Problem, b: np.ndarray, inverse: Inverse, patience: float, steps: list[None]) -> np.ndarray:
-    """The last iterate of the Krylov method that suits the problem, after at most `patience` seconds."""
-    A, deadline, latest = problem.A, time.perf_counter() + patience, [np.zeros_like(b)]
+def _iterate(system: System, inverse: Inverse, deadline: float) -> tuple[np.ndarray, int]:
+    """The last iterate of the Krylov method that suits the system, and how often it applied `inverse`."""
+    A, b, latest, steps = system.A, system.b, np.zeros_like(system.b), 0
 
     def apply(r: np.ndarray) -> np.ndarray:
+        nonlocal steps
         if time.perf_counter() > deadline:
             raise TimeoutError
-        steps.append(None)
+        steps += 1
         return inverse(r)
 
     def remember(x: np.ndarray) -> None:
-        latest[0] = x
+        nonlocal latest
+        latest = x
 
-    shared = {"M": sla.LinearOperator(A.shape, apply, dtype=A.dtype), "rtol": RTOL, "callback": remember}
-    with suppress(TimeoutError):
-        if problem.definite:
-            return sla.cg(A, b, maxiter=2000, **shared)[0]
-        return sla.gcrotmk(A, b, m=60, k=10, maxiter=30, **shared)[0]
-    return latest[0]
-
-
-def _finish(problem: Problem, b: np.ndarray, setup: float, solve: Callable[[], np.ndarray], inverse: Inverse) -> Row:
-    x, iterating = timed(solve)
-    peak = _peak_gib()
-    residual = float(np.linalg.norm(b - problem.A @ x) / np.linalg.norm(b))
-    return {
-        "status": "ok" if residual <= ACCEPTED else "not converged",
-        "n": len(b),
-        "seconds": setup + iterating,
-        "setup": setup,
-        "solve": iterating,
-        "apply": best_time(lambda: inverse(b)),
-        "residual": residual,
-        "gib": peak,
-    }
+    krylov = partial(sla.cg, maxiter=5000) if system.definite else partial(sla.gcrotmk, m=60, k=10, maxiter=30)
+    with suppress(TimeoutError), np.errstate(all="ignore"):  # divergence is a result
+        latest = krylov(A, b, M=sla.LinearOperator(A.shape, apply, dtype=A.dtype), rtol=RTOL, callback=remember)[0]
+    return latest, steps
 
 
-def _peak_gib() -> float:
-    """Linux's exact high-water mark. Elsewhere 0, which leaves the peak to the parent's sampling."""
-    with suppress(OSError, IndexError):
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
-    return 0.0
+def _outcome(system: System, x: np.ndarray, start: float, ready: float, steps: int) -> Row:
+    figures = {"setup": ready - start, "solve": time.perf_counter() - ready, "gib": peak_gib()}
+    residual = float(np.linalg.norm(system.b - system.A @ x) / np.linalg.norm(system.b))
+    status = "ok" if residual <= ACCEPTED else "not converged"
+    rounded = {name: round(value, 5) for name, value in figures.items()}
+    return {"status": status, "n": len(x), **rounded, "steps": steps, "residual": residual}

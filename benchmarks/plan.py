@@ -1,49 +1,55 @@
-"""Which solvers run on which problems.
+"""Which solvers run on which systems. A peer's settings are tuned for each system; frontal-h has its defaults."""
 
-The most important come first, so an interrupted run is still of use. Runs that are compared are adjacent, because a
-shared machine's speed drifts.
-"""
+from collections.abc import Sequence
 
-from typing import NamedTuple
+from . import systems
 
-US, BLIND, BLR = "frontal", "frontal:blind", "blr:1e-3:single"
-EXACT = ("cholmod", "pardiso", "mumps", "splu")
-WHEELSET = "meshed('wheelset.npz', 2, 'elastic')"
-STOKES = "stokes(23)"
+Plan = dict[str, list[str]]
 
 
-class Run(NamedTuple):
-    problem: str
-    solver: str
+def _against(*peers: str) -> list[str]:
+    return ["frontal", *peers]
 
 
-def _runs(problem: str, *solvers: str) -> list[Run]:
-    return [Run(problem, solver) for solver in solvers]
+DEFAULT: Plan = {
+    "heat": _against("pardiso:single", "blr:1e-4:single", "hypre:aggressive"),
+    "solid": _against("pardiso:single", "blr:1e-4:single", "hypre:0.5:vector"),
+    "topology": _against("pardiso:single", "blr:1e-6:single", "hypre:0.5:aggressive:vector"),
+    "resistivity": _against("pardiso:single", "blr:1e-4:single", "hypre:aggressive"),
+    # BoomerAMG takes neither a saddle point nor a complex matrix.
+    "oseen": _against("pardiso:single", "blr:1e-4:single"),
+    "acoustics": _against("pardiso:single", "blr:1e-3:single"),
+    "seismic": _against("pardiso:single", "blr:1e-3:single"),
+    "antenna": _against("pardiso:single", "blr:1e-4:single"),
+    # These two have eigenvalues too small for single precision.
+    "magnet": _against("pardiso", "blr:1e-9", "hypre"),
+    "csem": _against("pardiso", "blr:1e-8"),
+    "poisson(100)": _against("pardiso:single", "blr:1e-3:single", "hypre:aggressive"),
+    "helmholtz(80)": _against("pardiso:single", "blr:1e-3:single"),
+    "convection(64)": _against("pardiso:single", "blr:1e-3:single", "hypre"),
+    # These two have little to compress, so MUMPS also runs without trying.
+    "poisson(24)": _against("pardiso:single", "blr:1e-3:single", "mumps:single", "hypre"),
+    "poisson(1000, 2)": _against("pardiso:single", "blr:1e-3:single", "mumps:single", "hypre"),
+}
+LARGE: Plan = {
+    "solid(1.4)": DEFAULT["solid"],
+    "seismic(1.4)": DEFAULT["seismic"],
+    "poisson(160)": _against("blr:1e-3:single", "hypre:aggressive"),
+    "poisson(200)": _against(),
+}
+PLANS = {"default": DEFAULT, "large": LARGE}
+PATIENCE = {"default": 30.0, "large": 120.0}  # seconds of iterating after which a peer gives up
 
 
-QUICK = [
-    *_runs("poisson(32)", US, *EXACT, BLR, "ilu", "amg"),
-    *_runs("poisson(48)", US, BLIND, "cholmod", "pardiso", "mumps", BLR, "amg"),
-    *_runs("poisson(64)", US, BLR, "amg"),
-    *_runs("helmholtz(32)", US, "mumps", BLR),
-    *_runs("elasticity(20)", US, "cholmod", BLR, "amg"),
-    *_runs("convection(32)", US, "pardiso", BLR, "amg"),
-]
-
-FULL = [
-    *_runs("poisson(100)", US, BLIND, BLR, "amg", "cholmod"),
-    *_runs("helmholtz(80)", US, BLR, "amg"),
-    *_runs("elasticity(48)", US, "cholmod", "amg"),
-    *_runs("convection(64)", US, "pardiso", "amg"),
-    *_runs("poisson(74)", BLR, "cholmod", US),
-    *_runs("poisson(160)", US, BLR),
-    *_runs("poisson(200)", US),
-    *_runs("poisson(24)", *(f"{solver}:warm" for solver in (US, *EXACT[:3]))),
-    *_runs("poisson(1000, 2)", US, *EXACT),
-    *_runs(STOKES, US, "pardiso"),
-    *_runs(WHEELSET, US, *EXACT[:2]),
-    *_runs("poisson(128)", US),
-]
-
-PLANS = {"quick": QUICK, "full": FULL}
-PATIENCE = {"quick": 10.0, "full": 45.0}  # seconds of iterating, after which a peer counts as not converging
+def select(plan: Plan, only: Sequence[str]) -> Plan:
+    """Each word of `only` is a system or a solver's first word. Naming none of a kind keeps all of that kind."""
+    kinds = {solver.split(":")[0] for solvers in plan.values() for solver in solvers}
+    named_kinds = kinds.intersection(only)
+    names = {systems.canonical(word) for word in only if word not in kinds}
+    if unknown := sorted(names - plan.keys()):
+        raise ValueError(f"{unknown[0]} is not in this plan, which has {', '.join(plan)}. `race` runs any system.")
+    return {
+        name: [solver for solver in solvers if solver.split(":")[0] in (named_kinds or kinds)]
+        for name, solvers in plan.items()
+        if name in (names or plan)
+    }

@@ -1,4 +1,4 @@
-"""Run each solver in a process of its own, and watch the memory of its whole process tree."""
+"""Give each job a process of its own: `python -m benchmarks.race OUTPUT JOB ARGUMENTS`, with JSON in and out."""
 
 import json
 import sys
@@ -10,76 +10,81 @@ from pathlib import Path
 
 import psutil
 
-from .plan import Run
-from .results import ROOT, Row
+from . import libraries, measure, systems
+from .results import ROOT, Row, seconds
+
+LONGEST = 1800  # seconds
+SHARE_OF_MEMORY = 0.75  # a job is ended before the machine starts to swap
+JOBS = {"build": systems.build, "measure": measure.measure, "warm-up": measure.warm_up}
 
 
-def race(runs: Sequence[Run], meshes: Path | None, patience: float, timeout: float) -> Iterator[Row]:
-    """A row for each run, as it finishes. A matrix is built once, and kept on disk for its solvers."""
-    if any(run.solver.startswith("frontal") for run in runs):
-        warm_up = _in_child(["warm-up"], timeout)
-        if warm_up["status"] != "ok":
-            print(f"warm-up {warm_up['status']}, so our times may include compiling: {warm_up['note']}", flush=True)
-    with tempfile.TemporaryDirectory(prefix="frontal-h-bench-") as folder:
-        built: dict[str, tuple[str, Row]] = {}
-        for problem, solver in runs:
-            if problem not in built:
-                path = f"{folder}/{len(built)}.npz"
-                built[problem] = path, _in_child(["build", problem, str(Path(meshes or ".").resolve()), path], timeout)
-            path, row = built[problem]
-            if row["status"] == "ok":
-                row = _in_child(["solve", path, solver, str(patience)], timeout)
-            yield {"problem": problem, "solver": solver} | row
+def race(system: str, solvers: Sequence[str], patience: float) -> Iterator[Row]:
+    """Run the solvers back to back, so that a slow spell of the machine falls on all alike, and print each row."""
+    if not systems.path(system).exists():
+        print(f"{system}: building", flush=True)
+        if failure := _job("build", system)[0]:
+            print(f"{system} is left out: {failure.get('note', failure['status'])}")
+            return
+    for solver in solvers:
+        row, said = _job("measure", system, solver, patience)
+        if "compiling" in said:  # a kernel that the warm-up did not reach
+            row, _ = _job("measure", system, solver, patience)
+        print(f"{system:17} {solver:26} {_summary(row)}", flush=True)
+        yield {"system": system, "solver": solver} | row
 
 
-def describe(row: Row) -> str:
-    line = f"{row['problem']:18} {row['solver']:16} "
-    if "seconds" not in row:
-        return line + f"{row['status']}: {row['note']}"
-    figures = "n={n} total={seconds:.2f}s setup={setup:.2f}s steps={steps} residual={residual:.0e} peak={gib:.2f}GiB"
-    return line + figures.format(**row) + ("" if row["status"] == "ok" else f" {row['status']}")
+def available(solvers: Sequence[str]) -> list[str]:
+    """The solvers that can run here. The others are named."""
+    lacks = {solver: libraries.lacking(solver) for solver in solvers}
+    for name, lack in {solver.split(":")[0]: lack for solver, lack in lacks.items() if lack}.items():
+        print(f"{name} is left out: it needs {lack}.")
+    return [solver for solver in solvers if not lacks[solver]]
 
 
-def _in_child(job: list[str], timeout: float) -> Row:
-    with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder, "row.json")  # not stdout, to which the peers' libraries write
-        child = psutil.Popen([sys.executable, "-m", "benchmarks.worker", str(output), *job], cwd=ROOT)
-        try:
-            peak = _watch(child, timeout)
-        except TimeoutError:
-            return {"status": "timed out", "note": f"stopped after {timeout:g} s"}
-        finally:
-            _stop(child)
-        if not output.exists():
-            return {"status": "crashed", "note": f"exit status {child.returncode}"}
-        row = json.loads(output.read_text())
-    return row | {"gib": max(row["gib"], peak / 2**30)} if "gib" in row else row
+def warm_up() -> None:
+    _job("warm-up")
 
 
-def _watch(child: psutil.Popen, timeout: float) -> int:
-    """Wait for the child; the most bytes that its tree was seen to hold."""
-    deadline, peak = time.monotonic() + timeout, 0
-    while child.poll() is None:
-        if time.monotonic() > deadline:
-            raise TimeoutError
-        with suppress(psutil.Error):  # a process ended between the listing and the reading
-            peak = max(peak, _tree_bytes(child))
-        time.sleep(0.25)
-    return peak
+def _summary(row: Row) -> str:
+    if "n" not in row:
+        return f"{row['status']} {row.get('note', '')}"
+    details = "n={n} setup={setup:.2f} solve={solve:.2f} steps={steps} residual={residual:.0e} {status}"
+    return f"{seconds(row):7.2f} s {row['gib']:5.2f} GiB  {details.format(**row)}"
 
 
-def _tree_bytes(child: psutil.Popen) -> int:
-    workers = child.children(recursive=True)
-    if not workers:
-        return child.memory_info().rss
-    # Proportional sizes count shared pages once, but are too slow to read when there is nothing to share.
-    sizes = [process.memory_full_info() for process in (child, *workers)]
-    return sum(getattr(size, "pss", size.rss) for size in sizes)
+def _job(job: str, *arguments: object) -> tuple[Row, str]:
+    """The job's result or failure, and what it wrote to stderr."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+", errors="replace") as messages:
+        output = Path(folder, "row.json")
+        command = [sys.executable, "-m", "benchmarks.race", str(output), job, json.dumps(arguments)]
+        child = psutil.Popen(command, cwd=ROOT, stderr=messages)
+        exceeded = _supervise(child)
+        messages.seek(0)
+        sys.stderr.write(said := messages.read())
+        if output.exists():
+            return json.loads(output.read_text()), said
+        last_words = said.strip().rpartition("\n")[2] or f"exit code {child.returncode}"
+        return {"status": exceeded} if exceeded else {"status": "failed", "note": last_words}, said
 
 
-def _stop(child: psutil.Popen) -> None:
-    if child.poll() is None:
-        for process in (*child.children(recursive=True), child):
-            with suppress(psutil.NoSuchProcess):
-                process.kill()
-        child.wait()
+def _supervise(child: psutil.Popen) -> str | None:
+    """Wait for the child, or end it and say which limit it passed."""
+    deadline, largest = time.monotonic() + LONGEST, SHARE_OF_MEMORY * psutil.virtual_memory().total
+    try:
+        while child.poll() is None:
+            if time.monotonic() > deadline:
+                return "out of time"
+            with suppress(psutil.Error):  # it may just have ended
+                if child.memory_info().rss > largest:
+                    return "out of memory"
+            time.sleep(0.2)
+        return None
+    finally:
+        if child.poll() is None:
+            child.kill()
+            child.wait()
+
+
+if __name__ == "__main__":
+    result = JOBS[sys.argv[2]](*json.loads(sys.argv[3]))
+    Path(sys.argv[1]).write_text(json.dumps(result or {}))

@@ -1,29 +1,143 @@
-"""Write the tables and plots of the performance page from a results file."""
+"""Markdown tables of the results, and the marked regions of the pages that show them."""
 
-import json
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from . import markdown, plots, results, tables
+from . import plan, systems
+from .results import Row, seconds
+
+PAGES = ("README.md", "docs/performance.md")
+DIRECT = {"pardiso": "Pardiso", "blr": "MUMPS", "mumps": "MUMPS", "cholmod": "CHOLMOD", "splu": "SuperLU"}
 
 
-def report(csv: Path, page: Path, images: Path) -> None:
-    """Fill the regions that `page` marks, and leave its other text. A new page gets every region."""
-    rows, machine = results.read(csv), json.loads(csv.with_suffix(".json").read_text())
-    regions = {
-        "hardware": tables.hardware(machine),
-        "targets": tables.floors(rows),
-        "limits": tables.limits(rows),
-        "runs": tables.runs(rows),
-        "exponents": tables.exponents(rows),
-        "factors": tables.factors(rows),
-        "phases": tables.phases(rows, machine),
-    }
-    blank = "# Performance\n" + "".join(f"\n## {name.title()}\n\n{markdown.region(name, '')}\n" for name in regions)
-    text = page.read_text(encoding="utf-8") if page.exists() else blank
-    for name, content in regions.items():
-        text, found = markdown.fill(text, name, content)
-        if not found:
-            print(f"{page} has no region <!-- {name}:start --> ... <!-- {name}:end -->; left out")
-    page.parent.mkdir(parents=True, exist_ok=True)
-    page.write_text(text, encoding="utf-8")
-    print("wrote", page, *plots.draw(rows, images))
+def write(rows: list[Row], root: Path) -> None:
+    makers = {"headline": headline, "machine": machines, "runs": runs, "factors": factors, "phases": phases}
+    for page in (root / name for name in PAGES):
+        text = page.read_text(encoding="utf-8")
+        for region, make in makers.items():
+            text = fill(text, region, make(rows))
+        page.write_text(text, encoding="utf-8")
+
+
+def fill(text: str, region: str, content: str) -> str:
+    start, end = f"<!-- {region}:start -->", f"<!-- {region}:end -->"
+    return re.sub(f"{start}.*?{end}", lambda _: f"{start}\n\n{content}\n\n{end}", text, flags=re.S)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Short rows are padded."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join([*line, *[""] * (len(header) - len(line))]) + " |" for line in lines)
+
+
+def figure(value: float) -> str:
+    """Three digits, or all of the whole part, and never an exponent."""
+    value = value if value >= 1000 else float(f"{value:.3g}")
+    return f"{value:,.{max(0, 2 - math.floor(math.log10(value)))}f}" if value > 0 else "0"
+
+
+def headline(rows: list[Row]) -> str:
+    header = ["System", "What it is", "Unknowns", "frontal-h", "Fastest direct", "Leanest direct", "Multigrid"]
+    return table(header, (_headline_row(name, group) for name, group in _by_system(rows).items()))
+
+
+def machines(rows: list[Row]) -> str:
+    latest = {(row["machine"]["hardware"], row["machine"]["software"]): row["machine"] for row in rows}
+    text = (
+        "Measured on {date}: {hardware}. One thread runs GEMM at {gemm[single]:.0f} Gflop/s in single precision and "
+        "{gemm[double]:.0f} in double.\nSoftware: {software}."
+    )
+    return "\n\n".join(text.format(**machine) for machine in latest.values())
+
+
+def runs(rows: list[Row]) -> str:
+    def cells(row: Row) -> list[str]:
+        names = [f"`{row['system']}`", f"`{row['solver']}`", row["status"]]
+        if "n" not in row:
+            return names
+        costs = map(figure, (seconds(row), row["setup"], row["solve"], row["gib"]))
+        return [*names, *costs, str(row["steps"]), f"{row['residual']:.0e}"]
+
+    header = ["system", "solver", "outcome", "seconds", "setup", "iteration", "peak GiB", "steps", "residual"]
+    return table(header, (cells(row) for group in _by_system(rows).values() for row in group))
+
+
+def factors(rows: list[Row]) -> str:
+    def cells(row: Row) -> list[str]:
+        counts = (row["nbytes"] // row["n"], row["largest_dense"], row["peeled_fronts"], row["samples"])
+        choices = [f"{row['tol']:.2g}", row["precision"], figure(row["nbytes"] / 2**30)]
+        return [f"`{row['system']}`", *choices, *(f"{count:,}" for count in counts)]
+
+    header = ["system", "`tol`", "precision", "`M`, GiB", "bytes an unknown", "largest dense block"]
+    return table([*header, "peeled fronts", "samples"], map(cells, _our_runs(rows)))
+
+
+def phases(rows: list[Row]) -> str:
+    ours = _our_runs(rows)
+    names = list(dict.fromkeys(name for row in ours for name in row["phases"]))
+
+    def cell(took: float, flops: float) -> str:
+        return f"{figure(took)} ({figure(flops / took / 1e9)})" if flops and took else figure(took)
+
+    def cells(row: Row) -> list[str]:
+        spent = [cell(*row["phases"][name]) if name in row["phases"] else "" for name in names]
+        return [f"`{row['system']}`", *spent, f"({figure(row['machine']['gemm'][row['precision']])})"]
+
+    return table(["system", *names, "GEMM"], map(cells, ours))
+
+
+def _by_system(rows: list[Row]) -> dict[str, list[Row]]:
+    """In the plans' order, however the runs were made."""
+    names = dict.fromkeys([*plan.DEFAULT, *plan.LARGE, *(row["system"] for row in rows)])
+    ordered = sorted(rows, key=lambda row: (row["solver"] != "frontal", row["solver"]))
+    return {name: group for name in names if (group := [row for row in ordered if row["system"] == name])}
+
+
+def _our_runs(rows: list[Row]) -> list[Row]:
+    return [row for group in _by_system(rows).values() for row in group if "phases" in row]
+
+
+def _headline_row(name: str, group: list[Row]) -> list[str]:
+    ours, direct, multigrid = (
+        [row for row in group if _kind(row) in kinds] for kinds in (["frontal"], DIRECT, ["hypre"])
+    )
+    reference = next((row for row in ours if row["status"] == "ok"), None)
+
+    def cost(row: Row, of: Callable[[Row], float], unit: str) -> str:
+        ratio = f" ({_ratio(of(row) / of(reference))})" if reference and row is not reference else ""
+        return f"{figure(of(row))} {unit}{ratio}"
+
+    def both(row: Row) -> str:
+        return f"{cost(row, seconds, 's')}, {cost(row, _gib, 'GiB')}"
+
+    return [
+        f"`{name}`",
+        systems.FAMILIES[systems.parse(name)[0]].about,
+        next((f"{row['n']:,}" for row in group if "n" in row), ""),
+        _best(ours, seconds, both),
+        _best(direct, seconds, lambda row: f"{DIRECT[_kind(row)]} {cost(row, seconds, 's')}"),
+        _best(direct, _gib, lambda row: f"{DIRECT[_kind(row)]} {cost(row, _gib, 'GiB')}"),
+        _best(multigrid, seconds, both),
+    ]
+
+
+def _best(rows: list[Row], by: Callable[[Row], float], describe: Callable[[Row], str]) -> str:
+    if solved := [row for row in rows if row["status"] == "ok"]:
+        return describe(min(solved, key=by))
+    if not rows:
+        return "not run"
+    return f"unsolved after {seconds(rows[0]):.0f} s" if "n" in rows[0] else rows[0]["status"]
+
+
+def _ratio(value: float) -> str:
+    return f"**{value:.2f}×**" if round(value, 2) < 1 else f"{value:.2f}×"
+
+
+def _kind(row: Row) -> str:
+    return row["solver"].split(":")[0]
+
+
+def _gib(row: Row) -> float:
+    return row["gib"]
