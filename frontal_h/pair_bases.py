@@ -70,7 +70,7 @@ class MergedBases(SharedBases):
         owners = found.pairs.rows
         _, strengths = found.weights.transposed().low_rank(0.0, found.weights.heights)  # Xᵀ = Q S
         weighted = transpose_times(found.bases.transposed(), strengths.transposed())  # U Sᵀ
-        rows = self._side(depth, joined_rows(weighted, owners, level.sizes), self.rows)
+        rows = self.side_from(depth, joined_rows(weighted, owners, level.sizes), self.rows)
         overlaps = transpose_times(found.bases, conjugated(chosen(rows.bases, owners)))
         projections = transpose_times(found.weights, overlaps)  # A_αβᵀ conj(U_α)
         return rows, joined_rows(chosen(projections, found.pairs.mirrors()), owners, level.sizes)

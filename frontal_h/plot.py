@@ -23,7 +23,7 @@ def ranks(H: CompressedMatrix, *, ax: "Axes | None" = None) -> "Axes":
     Where boxes share their bases, a block's rank is the smaller of its two boxes'.
     """
     blocks = _blocks(H)
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     from matplotlib.collections import PolyCollection
     from matplotlib.ticker import MaxNLocator
 
@@ -57,7 +57,7 @@ def colouring(
     level, colours, count = _colours_of_boxes(plan, level, stage)
     axes = points.reshape(len(order), -1)[order].T
     axes = axes if len(axes) > 1 else np.vstack([axes, np.zeros_like(axes)])
-    ax = _axes(ax, "3d" if len(axes) > 2 else None)
+    ax = axes_or_new(ax, "3d" if len(axes) > 2 else None)
     shades = np.vstack([_palette(count), _UNUSED])[colours].repeat(levels[level].sizes, axis=0)
     ax.scatter(*axes[: 3 if ax.name == "3d" else 2], c=shades, s=np.clip(6e4 / len(order), 1, 30), linewidths=0)
     ax.set_title(f"level {level}: {len(colours):,} boxes, {count} colours")
@@ -104,7 +104,7 @@ def _palette(count: int) -> np.ndarray:
     return hsv_to_rgb(np.c_[k * 0.618034 % 1, np.array([0.85, 0.4])[k % 2], np.array([0.95, 0.8, 0.55])[k % 3]])
 
 
-def _axes(ax: "Axes | None", projection: str | None = None) -> Any:
+def axes_or_new(ax: "Axes | None", projection: str | None = None) -> Any:
     if ax is not None:
         return ax
     try:

@@ -46,11 +46,11 @@ class SharedBases:
         level, colouring = self.plan.tree.levels[depth], self.plan.colouring(depth, "far")
         if colouring is None:
             sample = self._nothing(level)
-            rows = self._side(depth, sample, self.rows)
+            rows = self.side_from(depth, sample, self.rows)
         else:
             rows, sample = self._rows_and_projections(depth, colouring)
         if self.symmetry is None:
-            columns = self._side(depth, sample, self.columns)
+            columns = self.side_from(depth, sample, self.columns)
         else:
             columns = rows.conjugated() if self.symmetry == "hermitian" else rows
         couplings = columns.bases.adjoint_times(sample)  # B_αβᵀ = V_βᴴ Z_β
@@ -100,7 +100,7 @@ class SharedBases:
             if by_pairs and not taken:
                 reach = _telling(sample, self.accuracy.thresholds(level.sizes))
             taken = wanted
-            side = self._side(depth, sample.with_values(sample.values * taken**-0.5), self.rows)
+            side = self.side_from(depth, sample.with_values(sample.values * taken**-0.5), self.rows)
             ranks = np.where((partners > 0) & (side.bases.widths < level.sizes), side.bases.widths, 0)
             self.accuracy.admit(ranks)
             needed = int((-(-(ranks + spare) // reach)).max())
@@ -109,7 +109,7 @@ class SharedBases:
             saturated = (ranks >= taken * reach)[partners > 0].any()
             wanted = max(needed, taken * 3 // 2) if saturated else needed
 
-    def _side(self, depth: int, sample: Blocks, above: list[Side]) -> Side:
+    def side_from(self, depth: int, sample: Blocks, above: list[Side]) -> Side:
         level = self.plan.tree.levels[depth]
         inherits = self.nested and depth > 0
         if inherits:

@@ -3,9 +3,9 @@
 from . import plot
 from .api import analyze, factorize, solve
 from .backends.triangles import Triangles
-from .driver import Analysis
 from .errors import ConvergenceError, SingularMatrixError
 from .factorization import Factorization
+from .reuse import Analysis
 from .schur import schur_complement
 from .storage import load
 

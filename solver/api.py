@@ -1,19 +1,15 @@
 """The entry points."""
 
-import logging
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .driver import Analysis, Values
-from .errors import SingularMatrixError
-from .factorization import MOST_STEPS, Factorization, checked_problem
-from .inputs import checked_coordinates, checked_matrix
+from .driver import Driver, examined
+from .factorization import Factorization
+from .inputs import checked_coordinates, checked_matrix, checked_problem
 from .options import Options
-
-_log = logging.getLogger("frontal_solver")
-_STEPS_BEFORE_TIGHTENING = 100  # more cost about as much as another factorization
+from .reuse import Analysis
 
 
 def factorize(
@@ -56,8 +52,9 @@ def factorize(
         MemoryError: If the factors clearly cannot fit.
     """
     options = Options(tol, backend, workers, seed, progress, subdomain_size, peel_above, client, memory_limit)
-    analysis, values = _analysed(checked_matrix(A), coords, options, keeps_plans=False)
-    return analysis._factorize(values, analysis._tolerance(values), analysed_now=True)
+    A = checked_matrix(A)
+    points, values = checked_coordinates(coords, A.shape[0]), examined(A)
+    return Factorization(Driver.of(values, points, options).factorize(values))
 
 
 def analyze(A: Any, coords: Any = None, **options: Any) -> Analysis:
@@ -65,7 +62,8 @@ def analyze(A: Any, coords: Any = None, **options: Any) -> Analysis:
 
     `analyze(A, coords).factorize(A2)` then repeats no dissection, ordering, box tree or colouring.
     """
-    return _analysed(checked_matrix(A), coords, Options.of(options), keeps_plans=True)[0]
+    A, checked = checked_matrix(A), Options.of(options)
+    return Analysis(A, checked_coordinates(coords, A.shape[0]), checked)
 
 
 def solve(
@@ -92,30 +90,5 @@ def solve(
     """
     A = checked_matrix(A)
     b, x0 = checked_problem(A.shape[0], b, rtol, x0, callback)
-    analysis, values = _analysed(A, coords, Options.of(options), keeps_plans=False)
-    M = analysis._factorize(values, analysis._tolerance(values), analysed_now=True)
-    while True:
-        tol, precision = M.report.tol, M.report.precision
-        exact = tol == 0 and precision == "double"
-        outcome = M._iterate(b, rtol, x0, callback, MOST_STEPS if exact else _STEPS_BEFORE_TIGHTENING)
-        if outcome.converged.all():
-            return outcome.x
-        failure = M._failure(outcome, rtol)
-        if exact or isinstance(failure, SingularMatrixError) or outcome.at_rounding[~outcome.converged].all():
-            raise failure
-        tighter = tol / 100 if tol > 1e-7 else 0.0
-        _log.warning(
-            "The residual stalled at %.1e with tol=%g in %s precision; factorizing again with tol=%g in double.",
-            *(outcome.residuals.max(), tol, precision, tighter),
-        )
-        del M
-        try:
-            M = analysis._factorize(values, tighter, double=True)
-        except MemoryError as error:
-            raise failure from error
-
-
-def _analysed(A: Any, coords: Any, options: Options, keeps_plans: bool) -> tuple[Analysis, Values]:
-    points = checked_coordinates(coords, A.shape[0])
-    values = Values.of(A)
-    return Analysis(values, points, options, keeps_plans), values
+    checked, points, values = Options.of(options), checked_coordinates(coords, A.shape[0]), examined(A)
+    return Driver.of(values, points, checked).solve(values, b, rtol, x0, callback)

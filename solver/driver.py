@@ -1,230 +1,136 @@
-"""The analysis of a pattern, and the factorization of values on it."""
+"""One pass through the stages: analysis, strategy, elimination, and the iteration that may call for another."""
 
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 import frontal_h
 
-from . import memory, tuning
-from .analysis.graph import Graph, node_starts
-from .analysis.scaling import Scaling, equilibrate
-from .analysis.structure import FrontShape, Outline, build_structure
-from .analysis.survey import Survey, survey
-from .backends import cholmod, chosen_backends, name_of
-from .blas import serial_blas
-from .definiteness import seems_definite
-from .elimination.parts import PartShape, divide
-from .elimination.settings import NeedsDoublePrecision, Settings
-from .elimination.tasks import Entries, Frame, FrontTask
-from .errors import SingularMatrixError
-from .factorization import Factorization, Factors
-from .inputs import checked_matrix, refuse_empty_lines
-from .local import LocalParts, Parts
+from .analysis.findings import Findings, findings_of, kind_of
+from .analysis.structure import Structure, build_structure
+from .analysis.values import Values
+from .backends import chosen_backends
+from .elimination.plans import Plans
+from .elimination.tree import eliminate_tree
+from .errors import NeedsDoublePrecision, SingularMatrixError
+from .execution.blas import serial_blas
+from .iteration.inverse import MOST_STEPS, Inverse
 from .options import Options
-from .pilot import typical_gain
-from .progress import progress_bar
-from .report import FrontRecord, Phases, summarise
+from .strategy.choice import Setback, choose, cutting_for
+from .strategy.record import Strategy
+from .strategy.tuning import STEPS_BEFORE_TIGHTENING
 
 log = logging.getLogger("frontal_solver")
-_TRIAL_STEPS = 40
+
+# Tries the factors out. It returns None if they serve, or the error to raise should no better ones be had.
+Trial = Callable[[Inverse, Strategy], Exception | None]
+
+
+@contextmanager
+def _computing() -> Iterator[None]:
+    with serial_blas, frontal_h.announcing_compilation():
+        yield
+
+
+def examined(A: sp.csr_array) -> Values:
+    with _computing():
+        return Values.of(A)
 
 
 @dataclass(frozen=True)
-class Values:
-    """A checked matrix, and what its values alone decide."""
+class Driver:
+    """What the factorizations of one pattern share."""
 
-    A: sp.csr_array
-    facts: Survey
-    scaling: Scaling
+    structure: Structure
+    plans: Plans
+    options: Options
+    seconds: float  # of analysis, which a report counts unless it is reused
 
     @classmethod
-    def of(cls, A: sp.csr_array) -> "Values":
-        with frontal_h.announcing_compilation():
-            facts = survey(A)
-            refuse_empty_lines(facts.row_maxima, facts.column_maxima)
-            return cls(A, facts, equilibrate(A, facts))
-
-
-class Analysis:
-    """The dissection, orderings, box trees and colourings for one pattern. Made by `analyze`."""
-
-    def __init__(self, values: Values, points: np.ndarray | None, options: Options, keeps_plans: bool) -> None:
-        start, A, scaling = time.perf_counter(), values.A, values.scaling
-        self._A, self._points, self._options = A, points, options
-        self._pivot_rows, self._partners = scaling.pivot_rows, scaling.partners
-        self._plans: dict[int, frontal_h.Plan] | None = {} if keeps_plans else None
-        chosen_backends(options.backend, self._kind(values), A.dtype.kind == "c")  # refuse before any work
-        with serial_blas, frontal_h.announcing_compilation():
-            pivoted = A if self._pivot_rows is None else A[self._pivot_rows]
-            graph = Graph.of(pivoted, values.facts.symmetric_pattern and self._pivot_rows is None)
-            size = options.subdomain_size or tuning.subdomain_size(A.shape[0], points)
-            nodes, merge_above = node_starts(graph, points), partial(self._merge_above, values)
-            self._structure = build_structure(pivoted, graph, nodes, points, scaling.partners, size, merge_above)
-            if keeps_plans and options.client is None:  # workers make their own
-                tol = self._tolerance(values)
-                for front, peeled in zip(self._structure.fronts, self._peeled(tol)):
-                    if peeled:
-                        self._plan(front)
-        self._seconds = time.perf_counter() - start
+    def of(cls, values: Values, points: np.ndarray | None, options: Options, reused: bool = False) -> "Driver":
+        start, kind = time.perf_counter(), kind_of(values.facts, values.scaling.pivot_rows)
+        chosen_backends(options.backend, kind, values.A.dtype.kind == "c")  # refuse before any work
+        with _computing():
+            structure = build_structure(values, points, cutting_for(values.facts, points, options))
+            plans = Plans(structure, kept=reused)
+            if reused and options.client is None:  # workers make their own
+                strategy = choose(structure, _findings(values, structure, options), options)
+                for front in structure.fronts:
+                    plans.plan(front.number, strategy)
+        seconds = time.perf_counter() - start
         log.info(
-            "Dissected %d unknowns into %d fronts in %.2f s.", A.shape[0], len(self._structure.fronts), self._seconds
+            "Dissected %d unknowns into %d fronts in %.2f s.", len(structure.order), len(structure.fronts), seconds
         )
+        return cls(structure, plans, options, 0.0 if reused else seconds)
 
-    def factorize(self, A: Any) -> Factorization:
-        """Factor a matrix with the analysed pattern, under the options given to `analyze`.
+    def factorize(self, values: Values, trial: Trial = lambda inverse, strategy: None) -> Inverse:
+        """Eliminate under one strategy after another, until the elimination succeeds and `trial` is content."""
+        findings, setback, failure = _findings(values, self.structure, self.options), None, None
+        while True:
+            strategy = choose(self.structure, findings, self.options, setback)
+            if setback is not None:
+                _announce(setback, strategy, failure)
+            try:
+                with _computing():
+                    factors = eliminate_tree(self.structure, findings, strategy, self.plans, self.options, self.seconds)
+            except (NeedsDoublePrecision, FloatingPointError):
+                if not strategy.single:
+                    raise SingularMatrixError("The elimination overflowed: A is singular or nearly so.") from None
+                setback = Setback(strategy, stalled=False)
+                continue
+            except MemoryError as error:
+                if failure is None:
+                    raise
+                raise failure from error
+            log.info("Factorized:\n%s", factors.report)
+            if (failure := trial(Inverse(factors), strategy)) is None:
+                return Inverse(factors)
+            del factors  # before the next ones are made
+            setback = Setback(strategy, stalled=True)
 
-        Its type and symmetry may differ from those of the analysed matrix, and so may its stored zeros. If the
-        analysed pivots do not suit it, a warning is logged and it is analysed afresh.
+    def solve(
+        self,
+        values: Values,
+        b: np.ndarray,
+        rtol: float,
+        x0: np.ndarray | None,
+        callback: Callable[[float], object] | None,
+    ) -> np.ndarray:
+        solutions = []
 
-        Raises:
-            ValueError: If the pattern differs.
-        """
-        A = checked_matrix(A)
-        _refuse_other_pattern(self._A, A)
-        values = Values.of(A)
-        if self._has_pivots_of(values.scaling):
-            return self._factorize(values, self._tolerance(values))
-        if self._pivot_rows is None or values.scaling.pivot_rows is not None:  # else its diagonal is better for sure
-            with suppress(SingularMatrixError):
-                if _converges(M := self._factorize(values, self._tolerance(values)), A):
-                    return M
-                del M
-        log.warning("The analysed pivots do not suit this matrix, so it is analysed afresh; call analyze on it.")
-        afresh = Analysis(values, self._points, self._options, keeps_plans=False)
-        return afresh._factorize(values, afresh._tolerance(values), analysed_now=True)
+        def trial(inverse: Inverse, strategy: Strategy) -> Exception | None:
+            outcome = inverse.iterate(b, rtol, x0, callback, MOST_STEPS if strategy.exact else STEPS_BEFORE_TIGHTENING)
+            if outcome.converged.all():
+                solutions.append(outcome.x)
+                return None
+            failure = inverse.failure(outcome, rtol)
+            if (
+                strategy.exact
+                or isinstance(failure, SingularMatrixError)
+                or outcome.at_rounding[~outcome.converged].all()
+            ):
+                raise failure
+            return failure
 
-    def _has_pivots_of(self, scaling: Scaling) -> bool:
-        pairs = (self._pivot_rows, scaling.pivot_rows), (self._partners, scaling.partners)
-        return all(kept is new or np.array_equal(np.asarray(kept), np.asarray(new)) for kept, new in pairs)
-
-    def _kind(self, values: Values) -> str:
-        return tuning.kind_of(values.facts) if self._pivot_rows is None else "general"
-
-    def _tolerance(self, values: Values) -> float:
-        tol, fronts = self._presumed_tolerance(values, self._structure.outline), self._structure.fronts
-        if self._options.tol is not None or tol == 0 or len(fronts) == 1 or tuning.is_diffusive(values.facts):
-            return tol
-        with serial_blas, frontal_h.announcing_compilation():
-            return tuning.tightened(tol, typical_gain(values.A, self._frame(values.scaling), fronts))
-
-    def _presumed_tolerance(self, values: Values, outline: Outline) -> float:
-        options = self._options
-        if tuning.is_small(values.A.shape[0]) and options.subdomain_size is None:
-            return 0.0
-        return tuning.tolerance(values.facts, outline) if options.tol is None else float(options.tol)
-
-    def _merge_above(self, values: Values, outline: Outline) -> float:
-        tuned = self._options.peel_above is None
-        return tuning.peel_above(self._presumed_tolerance(values, outline), outline) if tuned else np.inf
-
-    def _peeled(self, tol: float) -> list[bool]:
-        given = self._options.peel_above
-        above = tuning.peel_above(tol, self._structure.outline) if given is None else given
-        return [tol > 0 and len(front.boundary) > above for front in self._structure.fronts]
-
-    def _planner(self, front: FrontShape) -> Callable[[], frontal_h.Plan]:
-        """It can be pickled, and is much smaller than the plan that it makes."""
-        structure = self._structure
-        assert structure.points is not None
-        points = structure.points[structure.order[front.boundary]]
-        leaf_size = min(tuning.leaf_size(structure.outline.node_size), len(points) // 20 + 1)
-        return partial(frontal_h.plan, points, leaf_size=leaf_size, boxes="even")
-
-    def _plan(self, front: FrontShape) -> frontal_h.Plan:
-        plans = {} if self._plans is None else self._plans
-        if front.number not in plans:
-            plans[front.number] = plan = self._planner(front)()
-            for depth in range(len(plan.tree.levels)):
-                plan.colouring(depth, "far"), plan.colouring(depth, "near")
-        return plans[front.number]
-
-    def _factorize(self, values: Values, tol: float, double: bool = False, analysed_now: bool = False) -> Factorization:
-        start, A, kind = time.perf_counter(), values.A, self._kind(values)
-        peeled, single = self._peeled(tol), tuning.single_suffices(tol) and not double
-        dtype = np.dtype(A.dtype.char.replace("d", "f").replace("D", "F")) if single else A.dtype
-        heavy = tuning.prefers_cholmod(self._structure.fronts)
-        backends = chosen_backends(self._options.backend, kind, A.dtype.kind == "c", heavy)
-        settings = Settings(tol if any(peeled) else 0.0, dtype, kind, backends, int(self._options.seed))
-        if self._options.client is None:
-            needed = memory.predicted_bytes(self._structure.fronts, peeled, settings)
-            memory.refuse_if_too_large(needed, self._options.memory_limit)
-        frame, phases = self._frame(values.scaling), Phases()
-        try:
-            with serial_blas, frontal_h.announcing_compilation():
-                parts, records = self._eliminate(A, frame, peeled, settings)
-                definite = kind == "definite" and seems_definite(A, frame, parts, records)
-        except (NeedsDoublePrecision, FloatingPointError):
-            if not single:
-                raise SingularMatrixError("The elimination overflowed: A is singular or nearly so.") from None
-            log.info("A subdomain is too ill-conditioned for single precision; starting again in double.")
-            tol = min(tol, tuning.ILL_CONDITIONED_TOL) if self._options.tol is None else tol
-        else:
-            if kind == "definite" and not definite and self._options.backend == "cholmod":
-                raise cholmod.refusal("it is indefinite")
-            phases.add("analysis", self._seconds * analysed_now)
-            report = summarise(
-                records,
-                phases,
-                unknowns=A.shape[0],
-                kind="hermitian" if kind == "definite" and not definite else kind,
-                backend=name_of(backends[-1] if any(record.indefinite for record in records) else backends[0]),
-                tol=settings.tol,
-                precision="single" if single else "double",
-                seconds=time.perf_counter() - start + self._seconds * analysed_now,
-            )
-            log.info("Factorized:\n%s", report)
-            return Factorization(Factors(A, frame, parts, definite, report))
-        return self._factorize(values, tol, True, analysed_now)
-
-    def _frame(self, scaling: Scaling) -> Frame:
-        unknowns = self._structure.order
-        equations = unknowns if self._pivot_rows is None else self._pivot_rows[unknowns]
-        columns = scaling.columns[unknowns]
-        alike = scaling.rows is scaling.columns and equations is unknowns
-        return Frame(equations, unknowns, columns if alike else scaling.rows[equations], columns)
-
-    def _eliminate(
-        self, A: sp.csr_array, frame: Frame, peeled: list[bool], settings: Settings
-    ) -> tuple[Parts, list[FrontRecord]]:
-        fronts, options = self._structure.fronts, self._options
-        entries = Entries(A, frame, self._structure.position, symmetric=settings.symmetry is not None)
-
-        def tasks_of(part: PartShape) -> Iterator[FrontTask]:
-            for k in part.fronts:
-                yield entries.task(fronts[k], self._plan(fronts[k]) if peeled[k] else None)
-
-        def unplanned(k: int) -> tuple[FrontTask, Callable[[], frontal_h.Plan] | None]:
-            return entries.task(fronts[k], None), self._planner(fronts[k]) if peeled[k] else None
-
-        with progress_bar(fronts, options.progress) as finished:
-            if options.client is not None:
-                from .cluster.parts import ClusterParts  # Dask is optional
-
-                needed = memory.predicted_bytes(fronts, peeled, settings)
-                return ClusterParts.eliminate(divide(fronts), unplanned, settings, finished, options, needed)
-            return LocalParts.eliminate(divide(fronts), tasks_of, settings, finished, options.threads)
+        self.factorize(values, trial)
+        return solutions[0]
 
 
-def _converges(M: Factorization, A: sp.csr_array) -> bool:
-    b = A @ np.random.default_rng(0).standard_normal(A.shape[0])
-    return bool(M._iterate(b, 1e-8, None, None, _TRIAL_STEPS).converged.all())
+def _findings(values: Values, structure: Structure, options: Options) -> Findings:
+    with _computing():
+        return findings_of(values, structure, with_pilot=options.tol is None)
 
 
-def _refuse_other_pattern(analysed: sp.csr_array, A: sp.csr_array) -> None:
-    advice = "call analyze on the new matrix, or store zeros so that both have the same entries"
-    if A.shape != analysed.shape:
-        raise ValueError(f"A has shape {A.shape} but the analysed pattern has shape {analysed.shape}; {advice}.")
-    if np.array_equal(A.indptr, analysed.indptr) and np.array_equal(A.indices, analysed.indices):
+def _announce(setback: Setback, strategy: Strategy, failure: Exception | None) -> None:
+    if not setback.stalled:
+        log.info("A subdomain is too ill-conditioned for single precision; starting again in double.")
         return
-    for holder, other, wording in ((A, analysed, "is not in"), (analysed, A, "is missing, but is in")):
-        rows, columns = ((holder != 0) > Graph(other.indptr, other.indices).matrix()).nonzero()
-        if len(rows):
-            raise ValueError(f"A[{rows[0]}, {columns[0]}] {wording} the analysed pattern; {advice}.")
+    log.warning(
+        "The residual stalled at %.1e with tol=%g in %s precision; factorizing again with tol=%g in double.",
+        *(getattr(failure, "residual", np.nan), setback.strategy.tol, setback.strategy.precision, strategy.tol),
+    )

@@ -23,3 +23,7 @@ class ConvergenceError(np.linalg.LinAlgError):
 
     def __reduce__(self) -> Any:
         return ConvergenceError, (str(self), self.x, self.residual)
+
+
+class NeedsDoublePrecision(Exception):
+    """A subdomain is too ill-conditioned for single precision. Callers never see it: the work starts again."""

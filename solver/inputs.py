@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .errors import SingularMatrixError
+from .options import checked_real
 
 
 def checked_matrix(A: Any) -> sp.csr_array:
@@ -30,15 +30,6 @@ def checked_matrix(A: Any) -> sp.csr_array:
         row = matrix.indptr.searchsorted(k, side="right") - 1
         raise ValueError(f"A[{row}, {matrix.indices[k]}] is {matrix.data[k]}; every entry must be finite.")
     return matrix
-
-
-def refuse_empty_lines(row_maxima: np.ndarray, column_maxima: np.ndarray) -> None:
-    for name, maxima in (("row", row_maxima), ("column", column_maxima)):
-        if len(empty := np.flatnonzero(maxima == 0)):
-            others = f", as are {len(empty) - 1} more" if len(empty) > 1 else ""
-            raise SingularMatrixError(
-                f"A is singular: {name} {empty[0]} is empty{others}. Remove that unknown, or put 1 on its diagonal."
-            )
 
 
 def checked_coordinates(coords: Any, n: int) -> np.ndarray | None:
@@ -83,3 +74,14 @@ def _refuse_non_finite(array: np.ndarray, name: str) -> None:
     if not np.isfinite(array).all():
         where = tuple(np.argwhere(~np.isfinite(array))[0])
         raise ValueError(f"{name}[{', '.join(map(str, where))}] is {array[where]}; every entry must be finite.")
+
+
+def checked_problem(n: int, b: Any, rtol: float, x0: Any, callback: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    b = checked_vectors(b, n, "b")
+    if x0 is not None and (x0 := checked_vectors(x0, n, "x0")).size != b.size:
+        raise ValueError(f"x0 has shape {x0.shape} but b has shape {b.shape}; they must agree.")
+    if not 0 < checked_real(rtol, "rtol") < np.inf:
+        raise ValueError(f"rtol must be positive and finite, not {rtol!r}.")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of the residual, not {callback!r}.")
+    return b, x0

@@ -1,11 +1,11 @@
 """The options of `factorize`, checked once."""
 
-import os
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
 from .backends import check_backend
+from .execution.resources import available_cores
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,6 @@ class Options:
     @property
     def threads(self) -> int:
         return int(self.workers or available_cores())
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def checked_real(value: Any, name: str) -> float:

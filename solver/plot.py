@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .driver import Analysis
+from frontal_h import plot as engine_plot
+
 from .inputs import checked_coordinates
+from .reuse import Analysis, structure_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +29,7 @@ def dissection(analysis: Analysis, coords: Any = None, *, levels: int = 4, ax: "
         ax: Points in space are projected, unless it is a 3-D axes.
     """
     points, depths = _points(analysis, coords), _separator_depths(analysis)
-    ax = _axes(ax, "3d" if points.shape[1] > 2 else None)
+    ax = engine_plot.axes_or_new(ax, "3d" if points.shape[1] > 2 else None)
     in_space, coloured = ax.name == "3d", (depths >= 0) & (depths < levels)
     points, size = np.pad(points, ((0, 0), (0, 2)))[:, : 2 + in_space], np.clip(1e5 / len(points), 3, 30)
     ax.scatter(*_thinned(points[~coloured]).T, color="0.8", s=size / 2, alpha=0.06 if in_space else 1, linewidths=0)
@@ -55,7 +57,7 @@ def convergence(residuals: Sequence[float], *, label: str | None = None, ax: "Ax
     values = np.asarray(residuals, float)
     if values.ndim != 1:
         raise ValueError(f"residuals has shape {values.shape}; give one number a step, as M.solve's callback does.")
-    ax = _axes(ax)
+    ax = engine_plot.axes_or_new(ax)
     ax.semilogy(np.arange(1, len(values) + 1), values, marker="o", markersize=4, label=label)
     ax.set(xlabel="step", ylabel="relative residual")
     ax.locator_params(axis="x", integer=True)
@@ -67,7 +69,7 @@ def convergence(residuals: Sequence[float], *, label: str | None = None, ax: "Ax
 def _points(analysis: Analysis, coords: Any) -> np.ndarray:
     if not isinstance(analysis, Analysis):
         raise TypeError(f"analysis must come from analyze(A, coords), not be a {type(analysis).__name__}.")
-    structure = analysis._structure
+    structure = structure_of(analysis)
     points = structure.points if coords is None else checked_coordinates(coords, len(structure.order))
     if points is None:
         raise ValueError("The matrix was too small to dissect and has no points; pass coords, or a subdomain_size.")
@@ -76,7 +78,7 @@ def _points(analysis: Analysis, coords: Any) -> np.ndarray:
 
 def _separator_depths(analysis: Analysis) -> np.ndarray:
     """For each unknown; -1 within a subdomain."""
-    structure = analysis._structure
+    structure = structure_of(analysis)
     depths = [front.depth if front.children else -1 for front in structure.fronts]
     return np.repeat(depths, [front.size for front in structure.fronts])[structure.position]
 
@@ -84,13 +86,3 @@ def _separator_depths(analysis: Analysis) -> np.ndarray:
 def _thinned(rows: np.ndarray) -> np.ndarray:
     """At random, since a stride would draw stripes on a grid."""
     return rows if len(rows) <= _MOST_POINTS else np.random.default_rng(0).choice(rows, _MOST_POINTS, replace=False)
-
-
-def _axes(ax: "Axes | None", projection: str | None = None) -> Any:
-    if ax is not None:
-        return ax
-    try:
-        from matplotlib.pyplot import figure
-    except ImportError as error:
-        raise ImportError("Plots need Matplotlib; run pip install matplotlib, or install the plot extra.") from error
-    return figure(layout="constrained").add_subplot(projection=projection)

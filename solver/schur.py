@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .api import factorize
+from .driver import Driver, examined
 from .errors import SingularMatrixError
 from .factorization import Factorization
-from .inputs import checked_matrix
+from .inputs import checked_matrix, checked_vectors
+from .iteration.inverse import Inverse
+from .options import Options
 
 
 def schur_complement(A: Any, interface: Any, *, backend: Any = "auto") -> LinearOperator:
@@ -39,7 +41,9 @@ def schur_complement(A: Any, interface: Any, *, backend: Any = "auto") -> Linear
 
 def _exact_inverse(block: Any, backend: Any) -> LinearOperator:
     """The factorization itself where that is accurate to rounding. Perturbed or growing pivots call for iteration."""
-    M = factorize(block, tol=0, backend=backend)
+    options, values = Options(tol=0, backend=backend), examined(checked_matrix(block))
+    inverse = Driver.of(values, None, options).factorize(values)
+    M = Factorization(inverse)
     if block.shape[0] == 0:
         return M
     b = np.random.default_rng(0).standard_normal(block.shape[0]) * abs(block).max(axis=1).toarray().ravel()
@@ -48,16 +52,17 @@ def _exact_inverse(block: Any, backend: Any) -> LinearOperator:
     if np.linalg.norm(b - block @ x) <= 1e-14 * np.linalg.norm(abs(block) @ abs(x)):
         return M
 
-    def refined(factorization: Factorization) -> Any:
+    def refined(side: Inverse) -> Any:
         def solve(vectors: np.ndarray) -> np.ndarray:
-            outcome = factorization._iterate(vectors, 1e-15, None, None, 60)
+            outcome = side.iterate(checked_vectors(vectors, len(b), "b"), 1e-15, None, None, 60)
             if not (outcome.converged | outcome.at_rounding).all():
-                raise factorization._failure(outcome, 1e-15)
+                raise side.failure(outcome, 1e-15)
             return outcome.x
 
         return solve
 
-    return LinearOperator(M.shape, refined(M), refined(M.H), refined(M), M.dtype, refined(M.H))
+    forward, adjoint = refined(inverse), refined(inverse.transpose(conjugate=True))
+    return LinearOperator(M.shape, forward, adjoint, forward, M.dtype, adjoint)
 
 
 def _checked_interface(interface: Any, n: int) -> np.ndarray:

@@ -143,7 +143,7 @@ class BlockProgram:
         if x.shape[1] == 1 and x.dtype.kind == self.dtype.kind:
             side = (self.longest // REGISTER_BYTES + 2) * REGISTER_BYTES
             space = _work_space((2 * side + self.span) * x.itemsize).view(x.dtype)
-            run.run_on_vector(*wiring, steps.values, x, y, negate, space, side)
+            run.run_on_vector(wiring, steps.values, x, y, negate, space, side)
             return 2 * parts**2 * len(steps.values)
         values, x, y = (array.view(array.real.dtype) for array in (steps.values, x, y))
         if values.dtype != x.dtype and x.shape[1] >= _WORTH_WIDENING and values.nbytes < _MOST_WIDENED:
@@ -152,7 +152,7 @@ class BlockProgram:
         live = np.empty(self.span + lists.shape[1], np.uint16)
         groups = min(run.GROUPS, -(-x.shape[1] * x.itemsize // (2 * REGISTER_BYTES)))
         work = _work_space((len(live) | 1) * groups * 2 * REGISTER_BYTES).view(x.dtype)
-        return 2 * int(run.run_on_block(*wiring, values, x, y, negate, work, live, lists, parts))
+        return 2 * int(run.run_on_block(wiring, values, x, y, negate, work, live, lists, parts))
 
     def state(self) -> dict[str, Any]:
         """Plain arrays and numbers, for `write_archive`."""

@@ -24,25 +24,15 @@ from .simd import (
 from .steps import CONJUGATE, CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, REPLACE, SCATTER, VALUES, WIDTH
 
 Array = np.ndarray
+Wiring = tuple[Array, Array, int, Array, Array]  # a program's table, slots, toggle, entries and exits
 GROUPS = 4  # more reuse a block while it is in cache; fewer keep the work vector there
 _unsigned = np.uint64  # an unsigned index spares Numba's test for a negative one
 
 
 @kernel
-def run_on_vector(
-    table: Array,
-    slots: Array,
-    toggle: int,
-    entries: Array,
-    exits: Array,
-    values: Array,
-    x: Array,
-    y: Array,
-    negate: bool,
-    space: Array,
-    side: int,
-) -> None:
+def run_on_vector(wiring: Wiring, values: Array, x: Array, y: Array, negate: bool, space: Array, side: int) -> None:
     """y ±= P x, with the flags in `toggle` flipped. Registers run along the rows of a block."""
+    table, slots, toggle, entries, exits = wiring
     packed, own_values, work, size = space[:side], space[side : 2 * side], space[2 * side :], lanes(space)
     for slot in range(len(work)):
         work[slot] = 0
@@ -99,19 +89,7 @@ def run_on_vector(
 
 @kernel
 def run_on_block(
-    table: Array,
-    slots: Array,
-    toggle: int,
-    entries: Array,
-    exits: Array,
-    values: Array,
-    x: Array,
-    y: Array,
-    negate: bool,
-    work: Array,
-    live: Array,
-    lists: Array,
-    parts: int,
+    wiring: Wiring, values: Array, x: Array, y: Array, negate: bool, work: Array, live: Array, lists: Array, parts: int
 ) -> int:
     """y ±= P x for a block of columns. Returns the number of real multiplications.
 
@@ -122,6 +100,7 @@ def run_on_block(
     the slot's register in plane g stands for zeros, whatever it holds: test matrices are mostly zeros, and this skips
     their share of the work. The last slots are spare, one for each row of the longest block.
     """
+    table, slots, toggle, entries, exits = wiring
     zero, columns, multiplied = wide_zeros(work), x.shape[1], 0
     size, spare = lanes(zero), len(live) - lists.shape[1]
     sources, masks, addresses, places = lists[0], lists[1], lists[2], lists[3]

@@ -1,1 +1,1 @@
-"""From a matrix and its points to a scaling, an order of elimination and a tree of fronts."""
+"""From a matrix and its points to a `Structure`, and the `Findings` of its values on it."""

@@ -15,7 +15,7 @@ def boundaries(
     for k, below in enumerate(children):
         parents[list(below)] = k
     positions = np.flatnonzero(np.array([bool(below) for below in children])[owners[order]])
-    arguments = graph.indptr, graph.indices, owners, parents, order[positions].astype(np.int64), positions
+    arguments = (graph.indptr, graph.indices), owners, parents, order[positions].astype(np.int64), positions
     counts = np.zeros(len(children), np.int64)
     _climb(*arguments, np.full_like(counts, -1), counts, np.zeros(0, np.int32))
     listed, ends = np.empty(counts.sum(), np.int32), counts.cumsum()
@@ -25,8 +25,7 @@ def boundaries(
 
 @kernel
 def _climb(
-    indptr: np.ndarray,
-    indices: np.ndarray,
+    lists: tuple[np.ndarray, np.ndarray],
     owners: np.ndarray,
     parents: np.ndarray,
     vertices: np.ndarray,
@@ -36,6 +35,7 @@ def _climb(
     listed: np.ndarray,
 ) -> None:
     """A vertex bounds every front on the way from a neighbour's up to its own. With no room in `listed`, only count."""
+    indptr, indices = lists
     for i in range(len(vertices)):
         for k in range(indptr[vertices[i]], indptr[vertices[i] + 1]):
             front = owners[indices[k]]

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from frontal_h import kernel
 
-from ..locks import fork_safe_lock
+from ..execution.locks import fork_safe_lock
 
 _LARGEST_NODE = 8  # unknowns
 metis_lock = fork_safe_lock()  # METIS draws on one global random state, which it seeds at every call

@@ -4,17 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 import frontal_h
 
 from .boundaries import boundaries
 from .dissection import Dissection, amalgamated, dissect
 from .geometry import isotropic
-from .graph import Graph
+from .graph import Graph, node_starts
 from .ordering import SubdomainOrders
-
-_LARGEST_MERGED = 5500  # rows of a scalar problem; above it, the square of a separator costs more than a peeling
+from .scaling import Scaling
+from .values import Values
 
 
 @dataclass(frozen=True)
@@ -46,30 +45,42 @@ class Outline:
 
 
 @dataclass(frozen=True)
+class Cutting:
+    """How finely to cut. The strategy decides it."""
+
+    subdomain_size: float  # the most unknowns in one
+    merge_above: Callable[[Outline], float]  # a separator with a larger boundary may be absorbed by its parent
+    largest_merged: Callable[[Outline], float]  # in nodes
+    tile: Callable[[int], int]  # the rows of a tile, from those of its separator
+
+
+@dataclass(frozen=True)
 class Structure:
     order: np.ndarray  # (n,) position k holds unknown order[k]
     position: np.ndarray  # (n,) its inverse
     fronts: tuple[FrontShape, ...]  # children first
     points: np.ndarray | None  # (n, d) by unknown
     outline: Outline
+    pivot_rows: np.ndarray | None  # of the `Scaling` that it was built for
+    partners: np.ndarray | None  # likewise
+
+    def has_pivots_of(self, scaling: Scaling) -> bool:
+        pairs = (self.pivot_rows, scaling.pivot_rows), (self.partners, scaling.partners)
+        return all(kept is new or np.array_equal(np.asarray(kept), np.asarray(new)) for kept, new in pairs)
 
 
-def build_structure(
-    A: sp.csr_array,
-    graph: Graph,
-    starts: np.ndarray,
-    points: np.ndarray | None,
-    partners: np.ndarray | None,
-    subdomain_size: float,
-    merge_above: Callable[[Outline], float],
-) -> Structure:
-    """`starts` groups the unknowns into nodes. `partners` are those of `Scaling`. A separator whose boundary is
-    above `merge_above` may be absorbed by its parent."""
+def build_structure(values: Values, points: np.ndarray | None, cutting: Cutting) -> Structure:
+    pivot_rows, partners = values.scaling.pivot_rows, values.scaling.partners
+    A = values.A if pivot_rows is None else values.A[pivot_rows]
+    graph = Graph.of(A, values.facts.symmetric_pattern and pivot_rows is None)
+    starts = node_starts(graph, points)
     n, weights, nodes = len(graph), np.diff(starts), graph.contracted(starts)
     grouped = len(weights) < n
-    tree = dissect(nodes, weights, points[starts[:-1]] if grouped and points is not None else points, subdomain_size)
+    tree = dissect(
+        nodes, weights, points[starts[:-1]] if grouped and points is not None else points, cutting.subdomain_size
+    )
     outline, widths = _outline(nodes, tree, node_size=n / len(weights) if n else 1.0)
-    tree = amalgamated(tree, widths > merge_above(outline), _LARGEST_MERGED / outline.node_size**0.75)
+    tree = amalgamated(tree, widths > cutting.merge_above(outline), cutting.largest_merged(outline))
     ranks, fills = _ranks_in_subdomains(nodes, tree.owners, tree.children)
 
     points = tree.points.repeat(weights, axis=0) if grouped and tree.points is not None else tree.points
@@ -78,7 +89,7 @@ def build_structure(
     owners, ranks = tree.owners.repeat(weights), ranks.repeat(weights)
     if partners is not None:
         _delay(owners, ranks, partners)
-    order, bounds, tiles = _ordered(owners, ranks, tree.children, points)
+    order, bounds, tiles = _ordered(owners, ranks, tree.children, points, cutting)
 
     position = np.empty_like(order)
     position[order] = np.arange(n)
@@ -87,7 +98,7 @@ def build_structure(
         FrontShape(k, bounds[k], bounds[k + 1], rows[k], below, depths[k], tiles[k], int(fill * outline.node_size**2))
         for k, (below, fill) in enumerate(zip(tree.children, fills))
     )
-    return Structure(order, position, fronts, points, outline)
+    return Structure(order, position, fronts, points, outline, pivot_rows, partners)
 
 
 def _outline(nodes: Graph, tree: Dissection, node_size: float) -> tuple[Outline, np.ndarray]:
@@ -99,13 +110,15 @@ def _outline(nodes: Graph, tree: Dissection, node_size: float) -> tuple[Outline,
 
 
 def _ordered(
-    owners: np.ndarray, ranks: np.ndarray, children: list[tuple[int, ...]], points: np.ndarray | None
+    owners: np.ndarray, ranks: np.ndarray, children: list[tuple[int, ...]], points: np.ndarray | None, cutting: Cutting
 ) -> tuple[np.ndarray, list[int], list[np.ndarray]]:
     """The unknowns front by front, where each front begins among them, and its tiles."""
     order = np.argsort(owners.astype(np.int64) * (2 * len(owners) + 2) + ranks, kind="stable").astype(np.int32)
     bounds = np.r_[0, np.bincount(owners, minlength=len(children)).cumsum()].tolist()
     tiles = [
-        _cluster(order[start:stop], points) if below and points is not None else np.array([0, stop - start])
+        _cluster(order[start:stop], points, cutting.tile(stop - start))
+        if below and points is not None
+        else np.array([0, stop - start])
         for start, stop, below in zip(bounds, bounds[1:], children)
     ]
     return order, bounds, tiles
@@ -134,10 +147,9 @@ def _delay(owners: np.ndarray, ranks: np.ndarray, partners: np.ndarray) -> None:
     owners[weak], ranks[weak] = owners[lender], ranks[lender] + 1
 
 
-def _cluster(unknowns: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _cluster(unknowns: np.ndarray, points: np.ndarray, tile: int) -> np.ndarray:
     """Sort a separator's unknowns into compact tiles, in place. Returns their bounds."""
     size = len(unknowns)
-    tile = max(128, int(2.2 * np.sqrt(size)))  # balances the dense diagonal tiles against the number of the others
     if size <= 1.5 * tile:
         return np.array([0, size])
     tree = frontal_h.plan(points[unknowns], leaf_size=tile, boxes="even").tree

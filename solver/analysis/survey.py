@@ -20,6 +20,10 @@ class Survey:
     largest_coupling: float  # of |a_ij| / √|a_ii a_jj|; infinite with a zero on the diagonal
     largest_row_sum: float  # of Σ |a_ij| / |a_ii| over j ≠ i; at most 1 for diffusion
 
+    @property
+    def is_diffusive(self) -> bool:
+        return self.largest_row_sum < 1.001
+
 
 def survey(A: sp.csr_array) -> Survey:
     diagonal, maxima, worst = A.diagonal(), np.zeros((2, A.shape[0])), np.zeros(5)

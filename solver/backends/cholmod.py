@@ -6,7 +6,7 @@ from importlib import import_module
 import numpy as np
 import scipy.sparse as sp
 
-from ..blas import without_openmp
+from ..execution.blas import without_openmp
 from .triangles import Triangles
 
 _INSTALL = (

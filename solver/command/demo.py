@@ -4,8 +4,8 @@ from time import perf_counter
 
 import numpy as np
 
-from .. import factorize
 from .._gallery import poisson
+from ..api import factorize
 from .residual import true_residual
 
 

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 from numpy.linalg import LinAlgError
 
+from ..execution.interrupt import interrupt_at_once
 from .arguments import parse_arguments
 from .demo import run_demo
-from .interrupt import interrupt_at_once
 from .solve import run_solve
 from .version import describe_installation
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import solve
+from ..api import solve
+from ..files.reading import read_coords, read_matrix, read_rhs, split_source
+from ..files.writing import check_destination, write_solution
 from .arguments import SOLVER_OPTIONS
 from .cluster import connect
-from .inputs import read_coords, read_matrix, read_rhs, split_source
-from .output import check_destination, write_solution
 from .residual import true_residual
 
 

@@ -1,1 +1,1 @@
-"""From a tree of fronts and the values of a matrix to factors."""
+"""From a structure, values and a strategy to the factors."""

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from frontal_h import BlockProgram
 
-from ..threads import checkpoint
+from ..execution.threads import checkpoint
 from .factored import Inverse
 
 
@@ -38,12 +38,12 @@ class Closure(LinearOperator):
         return cls(passing, lower, inverse.placed(places, places, (count, count)), upper)
 
     def _matmat(self, x: np.ndarray) -> np.ndarray:
-        return self._product(x, transposed=False)
+        return self.product(x, transposed=False)
 
     def _rmatmat(self, x: np.ndarray) -> np.ndarray:
-        return self._product(x.conj(), transposed=True).conj()
+        return self.product(x.conj(), transposed=True).conj()
 
-    def _product(self, x: np.ndarray, transposed: bool) -> np.ndarray:
+    def product(self, x: np.ndarray, transposed: bool) -> np.ndarray:
         checkpoint()
         passing, lower, inverse, upper = self.passing, self.lower, self.inverse, self.upper
         if transposed:

@@ -6,7 +6,7 @@ import numpy as np
 
 from frontal_h import BlockProgram
 
-from ..threads import checkpoint
+from ..execution.threads import checkpoint
 from .closure import Closure
 from .factored import Inverse
 

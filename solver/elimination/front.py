@@ -11,12 +11,12 @@ import frontal_h
 from frontal_h import BlockProgram
 
 from ..report import FrontRecord, Phases
+from ..strategy.record import Strategy
 from .closure import Closure
 from .dense import dense_update
 from .factored import FactoredBlock, Inverse
 from .merging import FrontBlocks, Update
 from .separator import factor_separator
-from .settings import Settings
 from .subdomain import factor_subdomain
 from .tasks import FrontTask
 
@@ -53,15 +53,15 @@ class Front:
 
 
 def eliminate(
-    task: FrontTask, updates: Sequence[Update], settings: Settings, share: Sharing | None = None
+    task: FrontTask, updates: Sequence[Update], strategy: Strategy, share: Sharing | None = None
 ) -> tuple[Front, Update, FrontRecord]:
     shape, phases = task.shape, Phases()
     with phases.timing("merging"):
-        blocks = FrontBlocks(task, updates, settings)
+        blocks = FrontBlocks(task, updates, strategy)
         (lower, upper), passing = blocks.couplings(), blocks.passing()
-    factored = _factored(task, blocks, settings, phases)
+    factored = _factored(task, blocks, strategy, phases)
     closure = Closure.of(passing, lower, factored.inverse, upper)
-    update, samples = _stored_update(share(closure) if share else closure, task, settings, phases)
+    update, samples = _stored_update(share(closure) if share else closure, task, strategy, phases)
     front = Front(shape.start, shape.stop, shape.boundary, factored.inverse, lower, upper, factored.mending)
     largest_tile = int(np.diff(shape.tiles).max(initial=0)) if shape.children else 0
     record = FrontRecord(
@@ -81,27 +81,27 @@ def eliminate(
     return front, update, record
 
 
-def _factored(task: FrontTask, blocks: FrontBlocks, settings: Settings, phases: Phases) -> FactoredBlock:
+def _factored(task: FrontTask, blocks: FrontBlocks, strategy: Strategy, phases: Phases) -> FactoredBlock:
     """F_ss: a subdomain's by a backend, and a separator's in tiles."""
     shape = task.shape
     if shape.size and not shape.children:
         with phases.timing("factoring subdomains"):
-            return factor_subdomain(task.own.tocsc(), settings, alone=len(shape.boundary) == 0)
+            return factor_subdomain(task.own.tocsc(), strategy, alone=len(shape.boundary) == 0)
     with phases.timing("factoring separators") as phase:
-        factored = factor_separator(blocks.own(), np.unique(shape.tiles), settings)  # an empty one has no tile
+        factored = factor_separator(blocks.own(), np.unique(shape.tiles), strategy)  # an empty one has no tile
         phase.flops += factored.flops
     return factored
 
 
-def _stored_update(closure: Closure, task: FrontTask, settings: Settings, phases: Phases) -> tuple[Update, int]:
+def _stored_update(closure: Closure, task: FrontTask, strategy: Strategy, phases: Phases) -> tuple[Update, int]:
     """The update, and the samples that peeling it took."""
     shape, start = task.shape, time.perf_counter()
     matrix: BlockProgram | np.ndarray
     if task.plan is None:
-        matrix, samples, net_seconds = dense_update(closure, settings.symmetry), 0, 0.0
+        matrix, samples, net_seconds = dense_update(closure, strategy.symmetry), 0, 0.0
     else:
-        seed = settings.seed * 2**32 + shape.number
-        peeled = frontal_h.peel(closure, task.plan, atol=settings.tol, symmetry=settings.symmetry, seed=seed)
+        seed = strategy.seed * 2**32 + shape.number
+        peeled = frontal_h.peel(closure, task.plan, atol=strategy.tol, symmetry=strategy.symmetry, seed=seed)
         matrix, samples, net_seconds = peeled.program, peeled.samples, peeled.report.net_seconds
         phases.add("peeling", net_seconds)
     name = "sampling fronts" if shape.children else "sampling subdomains"

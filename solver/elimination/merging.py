@@ -8,9 +8,8 @@ import scipy.sparse as sp
 
 from frontal_h import BlockProgram
 
+from ..strategy.record import Strategy
 from .panel import tiled
-from .separator import TILE_TOLERANCE
-from .settings import Settings
 from .tasks import FrontTask
 
 
@@ -29,8 +28,8 @@ class Update:
 class FrontBlocks:
     """s stands for the rows that the front eliminates and b for its boundary."""
 
-    def __init__(self, task: FrontTask, updates: Sequence[Update], settings: Settings) -> None:
-        shape, self._task, self._updates, self._settings = task.shape, task, updates, settings
+    def __init__(self, task: FrontTask, updates: Sequence[Update], strategy: Strategy) -> None:
+        shape, self._task, self._updates, self._strategy = task.shape, task, updates, strategy
         rows = [update.rows for update in updates]
         # Where each update's rows go in s and in b, or -1.
         self._in_s = [np.where(each < shape.stop, each - shape.start, -1) for each in rows]
@@ -48,11 +47,11 @@ class FrontBlocks:
         """F_bs and F_sb. Only this much of an update outlives its parent, so they hold copies."""
         upper = self._coupling(self._task.upper, self._in_s, self._in_b)
         if self._task.lower is None:
-            return upper.transposed(self._settings.hermitian), upper
+            return upper.transposed(self._strategy.hermitian), upper
         return self._coupling(self._task.lower, self._in_b, self._in_s), upper
 
     def _program(self, entries: sp.csr_array) -> BlockProgram:
-        return BlockProgram.from_matrix(entries.astype(self._settings.dtype))
+        return BlockProgram.from_matrix(entries.astype(self._strategy.dtype))
 
     def _diagonal(self, places: list[np.ndarray], size: int) -> list[BlockProgram]:
         return [update.program.placed(rows, rows, (size, size)) for update, rows in zip(self._updates, places)]
@@ -70,9 +69,9 @@ class FrontBlocks:
     ) -> BlockProgram:
         if isinstance(update.matrix, BlockProgram):
             return update.matrix.placed(rows, columns, shape).compacted()
-        kept_rows, kept_columns, tol = _kept(rows), _kept(columns), self._settings.tol
+        kept_rows, kept_columns, tol = _kept(rows), _kept(columns), self._strategy.tile_tol
         block = update.matrix[kept_rows, kept_columns]
-        stored = tiled(block, TILE_TOLERANCE * tol) if tol else BlockProgram.from_matrix(block.copy("F"))
+        stored = tiled(block, tol) if tol else BlockProgram.from_matrix(block.copy("F"))
         return stored.placed(rows[kept_rows], columns[kept_columns], shape)
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..analysis.structure import FrontShape
+from ..execution.threads import checkpoint
 from ..report import FrontRecord
-from ..threads import checkpoint
+from ..strategy.record import Strategy
 from .front import Front, Sharing, eliminate
 from .merging import Update
-from .settings import Settings
 from .tasks import FrontTask
 
 
@@ -35,9 +35,8 @@ class PartShape:
         )
 
 
-def divide(fronts: Sequence[FrontShape]) -> list[PartShape]:
+def divide(fronts: Sequence[FrontShape], most: int) -> list[PartShape]:
     """The parts, children first. They depend on the tree alone, so that the result does not depend on the workers."""
-    most = min(max(fronts[-1].stop // 16, 4_000), 130_000)
     parts: list[PartShape] = []
 
     def part_of(front: FrontShape) -> int:
@@ -100,8 +99,8 @@ def eliminate_part(
     shape: PartShape,
     tasks: Iterable[FrontTask],
     updates: Sequence[Update],
-    settings: Settings,
-    finished: Callable[[FrontShape], None] | None = None,
+    strategy: Strategy,
+    finished: Callable[[int], None] | None = None,
     share: Sharing | None = None,
 ) -> tuple[Part, Update, list[FrontRecord]]:
     """Eliminate the part's fronts, given the updates of its child parts. Each update is freed once it is merged."""
@@ -109,11 +108,11 @@ def eliminate_part(
     for task in tasks:
         checkpoint()
         below = len(stack) - len(task.shape.children)
-        front, update, record = eliminate(task, stack[below:], settings, share)
+        front, update, record = eliminate(task, stack[below:], strategy, share)
         stack[below:] = [update]
         start, stop = front.start - shape.start, front.stop - shape.start
         fronts.append(replace(front, start=start, stop=stop, boundary=shape.local(front.boundary)))
         records.append(record)
         if finished is not None:
-            finished(task.shape)
+            finished(task.shape.number)
     return Part(tuple(fronts)), stack[0], records

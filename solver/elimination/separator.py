@@ -9,13 +9,11 @@ import numpy as np
 
 from frontal_h import BlockProgram, Steps
 
-from ..threads import checkpoint
+from ..execution.threads import checkpoint
+from ..strategy.record import Strategy
 from .factored import FactoredBlock
 from .panel import Panel
 from .pivots import Pivot, invert_tile
-from .settings import Settings
-
-TILE_TOLERANCE = 0.2  # of `tol`
 
 
 class _Triangle:
@@ -66,17 +64,17 @@ def _in_place(square: np.ndarray, start: int) -> Steps:
     return Steps.of(square, [start], len(square), len(square), first=start, replace=True)
 
 
-def factor_separator(terms: Sequence[BlockProgram], bounds: np.ndarray, settings: Settings) -> FactoredBlock:
+def factor_separator(terms: Sequence[BlockProgram], bounds: np.ndarray, strategy: Strategy) -> FactoredBlock:
     """Factor the sum of `terms`, in the tiles that begin at `bounds`. Pivots are sought within a tile."""
-    size, dtype, threshold = int(bounds[-1]), settings.dtype, TILE_TOLERANCE * settings.tol
+    size, dtype, threshold = int(bounds[-1]), strategy.dtype, strategy.tile_tol
     matrix = BlockProgram.sum([term.compacted() for term in terms])
     lower = _Triangle(matrix, bounds)
-    upper = lower if settings.symmetry else _Triangle(matrix.transposed(), bounds)
+    upper = lower if strategy.symmetry else _Triangle(matrix.transposed(), bounds)
     diagonal, negative, perturbed = [], [], 0
     for start, stop in zip(bounds, bounds[1:]):
         checkpoint()
-        width, panel = stop - start, lower.next_panel(upper.columns, settings.hermitian)
-        pivot = invert_tile(panel[:width], settings)
+        width, panel = stop - start, lower.next_panel(upper.columns, strategy.hermitian)
+        pivot = invert_tile(panel[:width], strategy)
         if upper is not lower:
             across = upper.next_panel(lower.columns, False) if stop < size else panel
             upper.append(across[width:], pivot.transposed(), threshold)
@@ -85,7 +83,7 @@ def factor_separator(terms: Sequence[BlockProgram], bounds: np.ndarray, settings
         perturbed += pivot.perturbed
         if pivot.negative is not None:
             negative.append(np.pad(pivot.negative, ((start, size - stop), (0, 0))))
-    backward = [steps.transposed(settings.hermitian) for steps in reversed(upper.runs)]
+    backward = [steps.transposed(strategy.hermitian) for steps in reversed(upper.runs)]
     slots, span = np.arange(size), size + max(lower.rank, upper.rank)
     inverse = BlockProgram.assemble([*lower.runs, *diagonal, *backward], slots, slots, span, dtype)
     mending = BlockProgram.assemble(backward, slots, slots, span, dtype) @ np.hstack(negative) if negative else None

@@ -10,30 +10,29 @@ from ..backends import Backend, cholmod
 from ..backends.custom import Custom
 from ..backends.opaque import OpaqueInverse
 from ..backends.triangles import Triangles, inverse_of
-from ..errors import SingularMatrixError
+from ..errors import NeedsDoublePrecision, SingularMatrixError
+from ..strategy.record import Strategy
 from .factored import FactoredBlock, Inverse
-from .settings import NeedsDoublePrecision, Settings
 
-_SINGLE_SUFFICES = 3e4  # the norm of a definite subdomain's inverse
 _KRYLOV_STEPS = 16
 
 
-def factor_subdomain(block: sp.csc_array, settings: Settings, alone: bool) -> FactoredBlock:
+def factor_subdomain(block: sp.csc_array, strategy: Strategy, alone: bool) -> FactoredBlock:
     """`alone` says that no other rows depend on this block, so that a large inverse harms nothing."""
     best: tuple[float, FactoredBlock] | None = None
-    for shift in (0, *([] if settings.single else [1e-8]), settings.perturbation, 30 * settings.perturbation):
-        size, factored = _attempt(block, shift, settings)
-        if factored is not None and size < _largest_inverse(settings, not factored.indefinite, alone):
+    for shift in (0, *([] if strategy.single else [1e-8]), strategy.perturbation, 30 * strategy.perturbation):
+        size, factored = _attempt(block, shift, strategy)
+        if factored is not None and size < strategy.largest_inverse(not factored.indefinite, alone):
             return factored
-        if settings.kind == "definite" and settings.single:
+        if strategy.kind == "definite" and strategy.single:
             raise NeedsDoublePrecision
         if factored is not None and size < (np.inf if best is None else best[0] / 10):
             best = size, factored
-    if settings.single:
+    if strategy.single:
         raise NeedsDoublePrecision
     if best is not None:  # far from normal, where no shift helps; the iteration will show what it is worth
         return best[1]
-    if settings.backends == (cholmod.factor,):
+    if strategy.backends == (cholmod.factor,):
         raise cholmod.refusal("it is indefinite")
     raise SingularMatrixError(
         "A subdomain could not be factored, even with a shifted diagonal: A is singular or nearly so. "
@@ -41,36 +40,28 @@ def factor_subdomain(block: sp.csc_array, settings: Settings, alone: bool) -> Fa
     )
 
 
-def _attempt(block: sp.csc_array, shift: float, settings: Settings) -> tuple[float, FactoredBlock | None]:
+def _attempt(block: sp.csc_array, shift: float, strategy: Strategy) -> tuple[float, FactoredBlock | None]:
     """The norm of the inverse and the factors, from the first backend that can make them."""
-    shifted = (_shifted(block, shift) if shift else block).astype(settings.dtype)
-    for backend in settings.backends:
+    shifted = (_shifted(block, shift) if shift else block).astype(strategy.dtype)
+    for backend in strategy.backends:
         with suppress(np.linalg.LinAlgError):
-            inverse, definite = _inverse(backend, shifted, settings)
-            size = _norm_estimate(inverse, block.shape[0], settings.dtype)
+            inverse, definite = _inverse(backend, shifted, strategy)
+            size = _norm_estimate(inverse, block.shape[0], strategy.dtype)
             return size, FactoredBlock(inverse, int(shift > 0), indefinite=not definite)
     return np.inf, None
 
 
-def _largest_inverse(settings: Settings, definite: bool, alone: bool) -> float:
-    if settings.single:
-        return _SINGLE_SUFFICES if definite and settings.kind == "definite" else 1 / settings.singular_below(definite)
-    if alone:  # A negative pivot in a block that is singular to rounding is no evidence; a shift may remove it.
-        return 1e13 if settings.kind == "definite" and not definite else 1e17
-    return 1 / settings.singular_below(definite)
-
-
-def _inverse(backend: Backend, block: sp.csc_array, settings: Settings) -> tuple[Inverse, bool]:
-    factors = backend(block, settings.kind)
+def _inverse(backend: Backend, block: sp.csc_array, strategy: Strategy) -> tuple[Inverse, bool]:
+    factors = backend(block, strategy.kind)
     inverse: Inverse
     if isinstance(factors, Triangles):
-        inverse, definite = inverse_of(factors, settings.hermitian, settings.dtype)
+        inverse, definite = inverse_of(factors, strategy.hermitian, strategy.dtype)
         tells = factors.upper is None or not isinstance(backend, Custom)
     else:
-        inverse, definite = OpaqueInverse(aslinearoperator(factors), block, settings.kind), False
+        inverse, definite = OpaqueInverse(aslinearoperator(factors), block, strategy.kind), False
         if tells := hasattr(factors, "definite"):
             definite = factors.definite
-    return inverse, definite if tells or settings.kind != "definite" else _seems_definite(block, inverse)
+    return inverse, definite if tells or strategy.kind != "definite" else _seems_definite(block, inverse)
 
 
 def _seems_definite(block: sp.csc_array, inverse: Inverse) -> bool:

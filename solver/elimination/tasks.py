@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from frontal_h import Plan
 
+from ..analysis.frame import Frame
 from ..analysis.structure import FrontShape
 
 
@@ -19,20 +20,6 @@ class FrontTask:
     upper: sp.csr_array  # A_sb
     lower: sp.csr_array | None  # A_bs, unless a symmetry gives it
     plan: Plan | None  # on the boundary's points, if the update is to be peeled
-
-
-@dataclass(frozen=True)
-class Frame:
-    """How the scaled and permuted matrix stands to A: its entry (i, j) is
-    row_scales[i] A[equations[i], unknowns[j]] column_scales[j]."""
-
-    equations: np.ndarray
-    unknowns: np.ndarray
-    row_scales: np.ndarray
-    column_scales: np.ndarray
-
-    def transposed(self) -> "Frame":
-        return Frame(self.unknowns, self.equations, self.column_scales, self.row_scales)
 
 
 class Entries:

@@ -1,0 +1,46 @@
+"""What a matrix's values show on a structure: all that strategy and elimination learn of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from .frame import Frame
+from .pilot import typical_gain
+from .scaling import Scaling
+from .structure import Structure
+from .survey import Survey
+from .values import Values
+
+
+@dataclass(frozen=True)
+class Findings:
+    A: sp.csr_array
+    facts: Survey
+    frame: Frame
+    kind: str  # "definite" (as far as the diagonal shows), "hermitian", "symmetric" or "general"
+    gain: float  # how much a subdomain's inverse magnifies a random vector; 1 where that was not tried
+
+
+def findings_of(values: Values, structure: Structure, with_pilot: bool) -> Findings:
+    frame = _frame(structure, values.scaling)
+    tried = with_pilot and len(structure.fronts) > 1 and not values.facts.is_diffusive
+    gain = typical_gain(values.A, frame, structure.fronts) if tried else 1.0
+    return Findings(values.A, values.facts, frame, kind_of(values.facts, structure.pivot_rows), gain)
+
+
+def kind_of(facts: Survey, pivot_rows: np.ndarray | None) -> str:
+    if pivot_rows is not None:
+        return "general"
+    signs = np.sign(facts.diagonal.real)
+    if facts.symmetry == "hermitian" and facts.largest_coupling <= 1 + 1e-12 and abs(signs.sum()) == len(signs):
+        return "definite"
+    return facts.symmetry or "general"
+
+
+def _frame(structure: Structure, scaling: Scaling) -> Frame:
+    unknowns = structure.order
+    equations = unknowns if structure.pivot_rows is None else structure.pivot_rows[unknowns]
+    columns = scaling.columns[unknowns]
+    alike = scaling.rows is scaling.columns and equations is unknowns
+    return Frame(equations, unknowns, columns if alike else scaling.rows[equations], columns)

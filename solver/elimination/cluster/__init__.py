@@ -1,0 +1,1 @@
+"""Parts that are eliminated, kept and swept on the workers of a cluster."""

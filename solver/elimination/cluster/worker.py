@@ -1,0 +1,113 @@
+"""The tasks that run on the workers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from frontal_h import Plan
+
+from ...execution.blas import serial_blas
+from ...execution.cluster.announcements import Channel
+from ...execution.cluster.inside import long_task
+from ...execution.cluster.sealed import Sealed
+from ...report import FrontRecord
+from ...strategy.record import Strategy
+from ..merging import Update
+from ..parts import Part, PartShape, eliminate_part
+from ..tasks import FrontTask
+from .sharing import Allowance
+
+Planner = Callable[[], Plan]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Input:
+    """A front's task. Its plan is made on the worker, since plans would outweigh all the updates that travel."""
+
+    task: Sealed[FrontTask]
+    planner: Sealed[Planner | None]
+
+    def opened(self) -> FrontTask:
+        planner = self.planner.opened()
+        return replace(self.task.opened(), plan=planner() if planner else None)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Job:
+    """All that a worker is told about a part."""
+
+    shape: PartShape
+    inputs: list[Input]  # opened one at a time
+    strategy: Strategy
+    allowance: Allowance | None
+    channel: Channel  # on which finished fronts are announced
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Held:
+    """What stays on the worker that eliminated a part."""
+
+    part: Part
+    boundary: int  # rows
+    rows_of_children: list[np.ndarray]
+    update: Sealed[Update]  # kept so that a lost parent can be recomputed without this whole subtree
+    records: list[FrontRecord]
+
+    def __sizeof__(self) -> int:
+        """Dask spills by this."""
+        return sum(record.nbytes for record in self.records) + len(self.update.data)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solved:
+    own: np.ndarray
+    of_children: list[np.ndarray]  # the solution on the boundary of each
+
+    def __sizeof__(self) -> int:
+        return self.own.nbytes + sum(values.nbytes for values in self.of_children)
+
+
+def eliminate(job: Job, *sealed_updates: Sealed[Update]) -> Held:
+    updates = [update.opened() for update in sealed_updates]
+    rows = [job.shape.local(update.rows) for update in updates]
+    tasks, share = (sealed.opened() for sealed in job.inputs), job.allowance.share if job.allowance else None
+    with long_task(job.channel) as finished:
+        part, update, records = eliminate_part(job.shape, tasks, updates, job.strategy, finished, share)
+    return Held(part, len(job.shape.boundary), rows, Sealed.of(update), records)
+
+
+def update_of(held: Held) -> Sealed[Update]:
+    return held.update
+
+
+def records_of(held: Held) -> Sealed[list[FrontRecord]]:
+    return Sealed.of(held.records)
+
+
+def part_of(held: Held) -> Sealed[Part]:
+    with serial_blas:
+        return Sealed.of(held.part)
+
+
+def ascend(held: Held, own: np.ndarray, transposed: bool, mend: bool, *below: np.ndarray) -> np.ndarray:
+    """Each of `below` ends with what a child passes up."""
+    work = np.concatenate([own, np.zeros((held.boundary, own.shape[1]), own.dtype)])
+    for rows, passed in zip(held.rows_of_children, below):
+        work[rows] += passed[len(passed) - len(rows) :]
+    with serial_blas:
+        held.part.ascend(work, transposed, mend)
+    return work
+
+
+def passed_up(work: np.ndarray, size: int) -> np.ndarray:
+    return work[size:].copy()
+
+
+def descend(held: Held, ascended: np.ndarray, transposed: bool, above: Solved | None, child: int) -> Solved:
+    work, size = np.array(ascended), len(ascended) - held.boundary
+    if above is not None:
+        work[size:] = above.of_children[child]
+    with serial_blas:
+        held.part.descend(work, transposed)
+    return Solved(work[:size], [work[rows] for rows in held.rows_of_children])

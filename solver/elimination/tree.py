@@ -1,0 +1,65 @@
+"""Eliminating the whole tree of fronts, here or on a cluster."""
+
+import time
+from collections.abc import Iterator
+
+from ..analysis.findings import Findings
+from ..analysis.structure import Structure
+from ..backends import cholmod, name_of
+from ..execution.progress import progress_bar
+from ..execution.resources import refuse_if_too_large
+from ..options import Options
+from ..report import FrontRecord, Phases, summarise
+from ..strategy.record import Strategy
+from .cluster.parts import ClusterParts
+from .cluster.worker import Planner
+from .definiteness import seems_definite
+from .factors import Factors
+from .local import LocalParts, Parts
+from .parts import PartShape, divide
+from .plans import Plans
+from .tasks import Entries, FrontTask
+
+
+def eliminate_tree(
+    structure: Structure, findings: Findings, strategy: Strategy, plans: Plans, options: Options, analysing: float
+) -> Factors:
+    """`analysing` is the seconds of analysis that the report is to count."""
+    start, kind, phases = time.perf_counter(), strategy.kind, Phases()
+    parts, records = _eliminated_parts(structure, findings, strategy, plans, options)
+    definite = kind == "definite" and seems_definite(findings.A, findings.frame, parts, records)
+    if kind == "definite" and not definite and options.backend == "cholmod":
+        raise cholmod.refusal("it is indefinite")
+    phases.add("analysis", analysing)
+    report = summarise(
+        records,
+        phases,
+        unknowns=len(structure.order),
+        kind="hermitian" if kind == "definite" and not definite else kind,
+        backend=name_of(strategy.backends[-1 if any(record.indefinite for record in records) else 0]),
+        tol=strategy.tol,
+        precision=strategy.precision,
+        seconds=time.perf_counter() - start + analysing,
+    )
+    return Factors(findings.A, findings.frame, parts, definite, report)
+
+
+def _eliminated_parts(
+    structure: Structure, findings: Findings, strategy: Strategy, plans: Plans, options: Options
+) -> tuple[Parts, list[FrontRecord]]:
+    if options.client is None:
+        refuse_if_too_large(strategy.predicted_bytes, options.memory_limit)
+    fronts, shapes = structure.fronts, divide(structure.fronts, strategy.part_size)
+    entries = Entries(findings.A, findings.frame, structure.position, symmetric=strategy.symmetry is not None)
+
+    def tasks_of(part: PartShape) -> Iterator[FrontTask]:
+        return (entries.task(fronts[k], plans.plan(k, strategy)) for k in part.fronts)
+
+    def unplanned(k: int) -> tuple[FrontTask, Planner | None]:
+        return entries.task(fronts[k], None), plans.planner(k, strategy)
+
+    works = [1 + front.size * (6 if front.children else 1) + len(front.boundary) for front in fronts]
+    with progress_bar(works, options.progress) as finished:
+        if options.client is not None:
+            return ClusterParts.eliminate(shapes, unplanned, strategy, finished, options)
+        return LocalParts.eliminate(shapes, tasks_of, strategy, finished, options.threads)

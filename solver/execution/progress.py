@@ -1,0 +1,58 @@
+"""A progress bar for long factorizations."""
+
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")  # in a notebook without widgets it falls back to text, and says so
+    from tqdm.auto import tqdm
+
+_LAYOUT = "{desc} {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"
+_QUIET_SECONDS = 1.5  # work that ends sooner shows no bar unless one was asked for
+
+
+@contextmanager
+def progress_bar(works: Sequence[int], wanted: bool | None) -> Iterator[Callable[[int], None]]:
+    """Yields the function to call with k once `works[k]` is done. By default only terminals and notebooks get a bar."""
+    if not _stderr_is_open() or not (_someone_is_watching() if wanted is None else wanted):
+        yield lambda k: None
+        return
+    lock = threading.Lock()
+    with _bar(sum(works), 0 if wanted else _QUIET_SECONDS) as bar:
+
+        def finished(k: int) -> None:
+            with lock:
+                bar.update(works[k])
+
+        yield finished
+
+
+def _bar(total: int, delay: float) -> Any:
+    quiet_class = type("Bar", (tqdm,), {"monitor_interval": 0})  # tqdm's monitor thread would outlive the bar
+    size = {"ncols": 79, "nrows": 24} if _terminal_has_no_size() else {}
+    # With its default `miniters`, tqdm would skip the small tasks that follow a large one.
+    return quiet_class(
+        total=total, desc="factorizing", bar_format=_LAYOUT, delay=delay, smoothing=0, miniters=1, **size
+    )
+
+
+def _stderr_is_open() -> bool:
+    return sys.stderr is not None and not getattr(sys.stderr, "closed", False)
+
+
+def _someone_is_watching() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel") or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+
+
+def _terminal_has_no_size() -> bool:
+    """As in some containers, where tqdm would draw nothing."""
+    try:
+        return 0 in os.get_terminal_size(sys.stderr.fileno())
+    except (AttributeError, OSError, ValueError):
+        return False

@@ -1,0 +1,1 @@
+"""Reading matrices, vectors and coordinates from files, and writing solutions."""

@@ -1,0 +1,80 @@
+"""Vector operations on each column of C-ordered (n, k) arrays, fused so that they make no temporaries."""
+
+import numpy as np
+
+from frontal_h import kernel
+
+from ..execution.threads import run_in_order
+
+_BYTES_A_THREAD = 2**22
+
+
+def dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """(k,): Σ conj(left) right."""
+    if left.shape[1] == 1:
+        return np.array([np.vdot(left, right)])
+    out = np.zeros(left.shape[1], left.dtype)
+    _dots(left, right, out)
+    return out
+
+
+def norms(vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(2, k): the plain norms, and those with each row times its weight."""
+    squares = np.zeros((2, vectors.shape[1]))
+    _squares(vectors, weights, squares)
+    return np.sqrt(squares)
+
+
+def combine(keep: np.ndarray | float, target: np.ndarray, add: np.ndarray | float, source: np.ndarray) -> None:
+    """target = keep target + add source, with factors by column."""
+    factors = np.empty((2, target.shape[1]), target.dtype)
+    factors[0], factors[1] = keep, add
+    _combine(factors[0], target, factors[1], source)
+
+
+def moved(
+    vectors: np.ndarray, rows: np.ndarray, scales: np.ndarray, dtype: np.dtype, scatter: bool, threads: int
+) -> np.ndarray:
+    """scales[:, None] * vectors[rows]. With `scatter`, the x with x[rows] = scales[:, None] * vectors."""
+    out, pieces = np.empty(vectors.shape, dtype), min(threads, vectors.nbytes // _BYTES_A_THREAD + 1)
+    source, target = vectors.view(vectors.real.dtype), out.view(out.real.dtype)
+
+    def move(k: int) -> None:
+        piece = slice(len(rows) * k // pieces, len(rows) * (k + 1) // pieces)
+        ends = (source[piece], target) if scatter else (source, target[piece])
+        _move(*ends, rows[piece], scales[piece], scatter)
+
+    run_in_order(move, [()] * pieces, pieces)
+    return out
+
+
+@kernel
+def _move(source: np.ndarray, target: np.ndarray, rows: np.ndarray, scales: np.ndarray, scatter: bool) -> None:
+    for i in range(len(rows)):
+        read, write, scale = i if scatter else rows[i], rows[i] if scatter else i, scales[i]
+        for j in range(source.shape[1]):
+            target[write, j] = scale * source[read, j]
+
+
+@kernel
+def _dots(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(left)):
+        for j in range(len(out)):
+            out[j] += np.conj(left[i, j]) * right[i, j]
+
+
+@kernel
+def _squares(vectors: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(vectors)):
+        weight = weights[i]
+        for j in range(vectors.shape[1]):
+            real, imaginary = vectors[i, j].real, vectors[i, j].imag
+            out[0, j] += real**2 + imaginary**2
+            out[1, j] += (weight * real) ** 2 + (weight * imaginary) ** 2
+
+
+@kernel
+def _combine(keep: np.ndarray, target: np.ndarray, add: np.ndarray, source: np.ndarray) -> None:
+    for i in range(len(target)):
+        for j in range(len(keep)):
+            target[i, j] = keep[j] * target[i, j] + add[j] * source[i, j]

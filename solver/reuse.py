@@ -1,0 +1,59 @@
+"""An analysis that is kept, for later matrices of its pattern."""
+
+import logging
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .analysis.pattern import refuse_other_pattern
+from .analysis.structure import Structure
+from .driver import Driver, examined
+from .errors import SingularMatrixError
+from .factorization import Factorization
+from .inputs import checked_matrix
+from .iteration.inverse import Inverse
+from .options import Options
+
+log = logging.getLogger("frontal_solver")
+_TRIAL_STEPS = 40
+
+
+class Analysis:
+    """The dissection, orderings, box trees and colourings for one pattern. Made by `analyze`."""
+
+    def __init__(self, A: sp.csr_array, points: np.ndarray | None, options: Options) -> None:
+        self._A, self._points, self._driver = A, points, Driver.of(examined(A), points, options, reused=True)
+        self._structure = self._driver.structure
+
+    def factorize(self, A: Any) -> Factorization:
+        """Factor a matrix with the analysed pattern, under the options given to `analyze`.
+
+        Its type and symmetry may differ from those of the analysed matrix, and so may its stored zeros. If the
+        analysed pivots do not suit it, a warning is logged and it is analysed afresh.
+
+        Raises:
+            ValueError: If the pattern differs.
+        """
+        A = checked_matrix(A)
+        refuse_other_pattern(self._A, A)
+        values = examined(A)
+        if self._structure.has_pivots_of(values.scaling):
+            return Factorization(self._driver.factorize(values))
+        if self._structure.pivot_rows is None or values.scaling.pivot_rows is not None:  # else its diagonal is better
+            with suppress(SingularMatrixError):
+                if _converges(inverse := self._driver.factorize(values), A):
+                    return Factorization(inverse)
+                del inverse
+        log.warning("The analysed pivots do not suit this matrix, so it is analysed afresh; call analyze on it.")
+        return Factorization(Driver.of(values, self._points, self._driver.options).factorize(values))
+
+
+def structure_of(analysis: Analysis) -> Structure:
+    return analysis._structure
+
+
+def _converges(inverse: Inverse, A: sp.csr_array) -> bool:
+    b = A @ np.random.default_rng(0).standard_normal(A.shape[0])
+    return bool(inverse.iterate(b, 1e-8, None, None, _TRIAL_STEPS).converged.all())
