@@ -1,9 +1,10 @@
 """Compress any operator to a hierarchical matrix, given products with it and a point for each row."""
 
+from frontal_kernels.jit import announcing_compilation, kernel
+
 from . import plot
 from .accuracy import AccuracyWarning
 from .archive import read_archive, write_archive
-from .blocks.jit import announcing_compilation, kernel
 from .blocks.program import BlockProgram
 from .blocks.ragged import Blocks
 from .blocks.steps import Steps

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from frontal_kernels.jit import announcing_compilation
+
 from .accuracy import Accuracy, AccuracyWarning, Incompressible
-from .blocks.jit import announcing_compilation
 from .blocks.program import BlockProgram
 from .columns import DenseCopy
 from .forecast import forecast, modest_rank

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .blocks.jit import kernel
+from frontal_kernels.jit import kernel
+
 from .blocks.steps import offsets_of, stable_order
 
 

@@ -7,10 +7,13 @@ import pytest
 from importlinter.cli import lint_imports
 
 import frontal_h
+import frontal_kernels
 import frontal_solver as fs
 
 ROOT = Path(__file__).parents[1]
-SOURCES = sorted(path for package in (frontal_h, fs) for path in Path(package.__file__).parent.rglob("*.py"))
+SOURCES = sorted(
+    path for package in (frontal_h, frontal_kernels, fs) for path in Path(package.__file__).parent.rglob("*.py")
+)
 OPTIONAL = {"distributed", "matplotlib", "pypardiso", "skfem", "sksparse"}
 each_source = pytest.mark.parametrize("path", SOURCES, ids=lambda path: "/".join(path.parts[-2:]))
 

@@ -5,8 +5,18 @@ Ranks here are mostly one to three, where a full SVD of each block would cost mo
 
 import numpy as np
 
-from .jit import kernel
-from .simd import add_total, broadcast, conjugate_if, lanes, load_first, multiply_add, negate_if, store_first, zeros
+from frontal_kernels.jit import kernel
+from frontal_kernels.simd import (
+    add_total,
+    broadcast,
+    conjugate_if,
+    lanes,
+    load_first,
+    multiply_add,
+    negate_if,
+    store_first,
+    zeros,
+)
 
 Array = np.ndarray
 

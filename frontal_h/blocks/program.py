@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
+from frontal_kernels.simd import REGISTER_BYTES
+
 from . import prune, run
-from .simd import REGISTER_BYTES
 from .steps import CONJUGATE, FLAGS, HEIGHT, SCATTER, WIDTH, Steps, joined
 
 _STRIP = 32  # columns of a dense matrix in one step

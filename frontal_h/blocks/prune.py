@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .jit import kernel
+from frontal_kernels.jit import kernel
+
 from .steps import CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, REPLACE, SCATTER, VALUES, WIDTH, Steps, offsets_of, ranges
 
 

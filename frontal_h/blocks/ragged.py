@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from frontal_kernels.jit import kernel
+from frontal_kernels.simd import broadcast, conjugate_if, lanes, load_first, multiply_add, store_first, zeros
+
 from .directions import strongest_directions
-from .jit import kernel
-from .simd import broadcast, conjugate_if, lanes, load_first, multiply_add, store_first, zeros
 from .steps import offsets_of, ranges
 
 # Where blocks lie in a flat array: the position of each one's first entry, and its strides between rows and columns.

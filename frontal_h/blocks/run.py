@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .jit import kernel
-from .simd import (
+from frontal_kernels.jit import kernel
+from frontal_kernels.simd import (
     add,
     add_total,
     any_nonzero,
@@ -21,6 +21,7 @@ from .simd import (
     zero_unless,
     zeros,
 )
+
 from .steps import CONJUGATE, CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, REPLACE, SCATTER, VALUES, WIDTH
 
 Array = np.ndarray

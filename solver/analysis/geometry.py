@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.linalg import eigh
 from scipy.sparse.csgraph import connected_components
 
-from frontal_h import kernel
+from frontal_kernels.jit import kernel
 
 from .graph import Graph
 

@@ -6,7 +6,7 @@ import numpy as np
 import pymetis
 import scipy.sparse as sp
 
-from frontal_h import kernel
+from frontal_kernels.jit import kernel
 
 from ..execution.locks import fork_safe_lock
 

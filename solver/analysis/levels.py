@@ -5,7 +5,7 @@ On grid stencils it finds the diagonal cuts that METIS finds, in a fifth of the 
 
 import numpy as np
 
-from frontal_h import kernel
+from frontal_kernels.jit import kernel
 
 from .graph import Graph
 

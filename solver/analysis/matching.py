@@ -6,7 +6,7 @@ SciPy's assignment solver does not return the dual variables, which are the scal
 import numpy as np
 import scipy.sparse as sp
 
-from frontal_h import kernel
+from frontal_kernels.jit import kernel
 
 from ..errors import SingularMatrixError
 

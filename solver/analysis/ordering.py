@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 import pymetis
 
-from frontal_h import kernel
+from frontal_kernels.jit import kernel
 
 from .graph import Graph, metis_lock
 from .levels import level_set_order

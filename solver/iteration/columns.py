@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from frontal_h import kernel
+from frontal_kernels.jit import kernel
 
 from ..execution.threads import run_in_order
 
