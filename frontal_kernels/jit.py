@@ -1,27 +1,50 @@
 """The one way in which hot loops are compiled."""
 
+import inspect
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numba
-from numba.core import event
+from numba.core import config, event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+
+from .cache import cache_for
+from .forks import make_forks_wait_for_the_compiler
 
 _log = logging.getLogger("frontal_h")
+make_forks_wait_for_the_compiler()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a loop that runs without the GIL and allocates nothing: its caller passes every array.
 
-    Without allocation Numba needs no reference counts, which halves the time to compile.
+    Without allocation Numba needs no reference counts, which halves the time to compile. The machine code is kept
+    on disk until the function's source file or frontal-h changes.
     """
-    options = {"nogil": True, "_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    options |= {"fastmath": {"reassoc", "contract", "nsz"}}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(**options)(function)
+    if not inspect.isfunction(function):
+        raise TypeError(f"kernel takes a plain Python function, not {function!r}.")
+    options = {"nopython": True, "nogil": True, "_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    compiled = _Kernel(function, {}, options | {"fastmath": {"reassoc", "contract", "nsz"}})
+    compiled.enable_caching()
+    return compiled
+
+
+class _Kernel(CPUDispatcher):
+    """Compiled even under NUMBA_DISABLE_JIT, since registers have no meaning in the interpreter."""
+
+    def enable_caching(self) -> None:
+        self._cache = cache_for(self.py_func)
+
+    def compile(self, sig: Any) -> Any:
+        with global_compiler_lock:
+            # Numba's own `min`, `range` and so on heed the switch too, and cannot be compiled while it is on.
+            disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
+            try:
+                return super().compile(sig)
+            finally:
+                config.DISABLE_JIT = disabled or config.DISABLE_JIT
 
 
 class _FirstCompilation(event.Listener):

@@ -4,8 +4,6 @@ LLVM's own vectoriser gives up on the short, indexed loops of a sparse sweep, an
 block. These few operations let a kernel be written once for every type; LLVM lowers them for any processor.
 Arrays are contiguous and addressed by flat position, unchecked.
 `like` is an array or a register that only names the type.
-
-Numba's cache does not see edits to this file: delete `__pycache__` beside it after one.
 """
 
 from collections.abc import Callable

@@ -1,11 +1,11 @@
 """Many small matrices of different shapes in one array, so that a whole level is handled in one call."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from frontal_kernels.forks import cached_property
 from frontal_kernels.jit import kernel
 from frontal_kernels.simd import broadcast, conjugate_if, lanes, load_first, multiply_add, store_first, zeros
 
