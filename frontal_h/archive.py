@@ -33,13 +33,15 @@ import math
 import os
 import shutil
 import struct
+import sys
+import threading
 import uuid
 import weakref
 import zlib
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -235,13 +237,30 @@ def _read_data(file: Any, header: _Header) -> np.ndarray:
     spare = np.empty(header.data_length + _ALIGNMENT, np.uint8)
     data = spare[-spare.ctypes.data % _ALIGNMENT :][: header.data_length]
     file.seek(_HEADER_BYTES)
-    with ThreadPoolExecutor(1) as checker:  # sums one chunk while the next is read
-        checksum = checker.submit(zlib.crc32, b"")
+    chunks: SimpleQueue[memoryview | None] = SimpleQueue()
+    checksum = 0
+
+    def sum_chunks() -> None:
+        nonlocal checksum
+        while (chunk := chunks.get()) is not None:
+            checksum = zlib.crc32(chunk, checksum)
+
+    checker = threading.Thread(target=sum_chunks)  # sums one chunk while the next is read
+    try:
+        if len(data) > _CHUNK_BYTES and not sys.is_finalizing():
+            with suppress(RuntimeError):  # no thread can be had
+                checker.start()
         for chunk in _chunks(data.data):
             if file.readinto(chunk) != len(chunk):
                 raise _Refusal("it was truncated while being read")
-            checksum = checker.submit(zlib.crc32, chunk, checksum.result())
-    _verify("data", checksum.result(), header.data_checksum)
+            chunks.put(chunk)
+    finally:
+        chunks.put(None)
+    if checker.ident is None:
+        sum_chunks()
+    else:
+        checker.join()
+    _verify("data", checksum, header.data_checksum)
     return data
 
 

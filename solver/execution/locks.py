@@ -2,13 +2,40 @@
 
 import os
 import threading
-from collections.abc import Callable
+import weakref
+
+from frontal_kernels.forks import make_forks_wait_for_the_compiler
+
+_locks: "weakref.WeakSet[threading.Lock]" = weakref.WeakSet()
+_registering = threading.Lock()
+_held_for_fork: list[threading.Lock] = []
 
 
-def fork_safe_lock(in_child: Callable[[], None] = lambda: None) -> threading.Lock:
-    """For the life of the process. A fork waits for it, because its holder would not exist in the child."""
+def fork_safe_lock() -> threading.Lock:
+    """A fork waits for it, because its holder would not exist in the child.
+
+    The fork takes them all, in any order. So the holder of one must not take or make another.
+    """
     lock = threading.Lock()
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
-        os.register_at_fork(after_in_child=in_child)
+    with _registering:
+        _locks.add(lock)
     return lock
+
+
+def _take_all() -> None:
+    _registering.acquire()
+    _held_for_fork.append(_registering)
+    for lock in list(_locks):
+        lock.acquire()
+        _held_for_fork.append(lock)
+
+
+def _release_all() -> None:
+    held, _held_for_fork[:] = _held_for_fork[::-1], []
+    for lock in held:
+        lock.release()
+
+
+if hasattr(os, "register_at_fork"):
+    make_forks_wait_for_the_compiler()  # first, so that it is taken last: a holder of ours may need it
+    os.register_at_fork(before=_take_all, after_in_parent=_release_all, after_in_child=_release_all)

@@ -2,11 +2,12 @@
 
 import os
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
+
+from .locks import fork_safe_lock
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # in a notebook without widgets it falls back to text, and says so
@@ -14,6 +15,7 @@ with warnings.catch_warnings():
 
 _LAYOUT = "{desc} {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"
 _QUIET_SECONDS = 1.5  # work that ends sooner shows no bar unless one was asked for
+_drawing = fork_safe_lock()  # around all of tqdm, whose own lock a fork does not wait for
 
 
 @contextmanager
@@ -22,14 +24,18 @@ def progress_bar(works: Sequence[int], wanted: bool | None) -> Iterator[Callable
     if not _stderr_is_open() or not (_someone_is_watching() if wanted is None else wanted):
         yield lambda k: None
         return
-    lock = threading.Lock()
-    with _bar(sum(works), 0 if wanted else _QUIET_SECONDS) as bar:
+    with _drawing:
+        bar = _bar(sum(works), 0 if wanted else _QUIET_SECONDS)
 
-        def finished(k: int) -> None:
-            with lock:
-                bar.update(works[k])
+    def finished(k: int) -> None:
+        with _drawing:
+            bar.update(works[k])
 
+    try:
         yield finished
+    finally:
+        with _drawing:
+            bar.__exit__(*sys.exc_info())
 
 
 def _bar(total: int, delay: float) -> Any:

@@ -2,15 +2,16 @@
 
 import math
 import os
-from pathlib import Path
 
 import psutil
 
-_ROOT = Path("/")
+from . import cgroups
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that it may run on, or its control groups' quota rounded up, whichever is less."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, cgroups.cpu_quota()))
 
 
 def refuse_if_too_large(needed: int, limit: float | None) -> None:
@@ -25,35 +26,11 @@ def refuse_if_too_large(needed: int, limit: float | None) -> None:
 
 def available_bytes() -> float:
     """Free memory and swap, or what this process's control groups leave it, whichever is less."""
-    return float(min([psutil.virtual_memory().available + psutil.swap_memory().free, *_room_in_cgroups()]))
+    return float(min(psutil.virtual_memory().available + _free_swap(), cgroups.memory_left()))
 
 
-def _room_in_cgroups() -> list[float]:
+def _free_swap() -> int:
     try:
-        lines = (_ROOT / "proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return []
-    rooms = []
-    for _, controllers, group in (line.split(":", 2) for line in lines):
-        if controllers == "":
-            mount, names = "sys/fs/cgroup", ("memory.max", "anon")
-        elif "memory" in controllers.split(","):
-            mount, names = "sys/fs/cgroup/memory", ("memory.limit_in_bytes", "total_rss")
-        else:
-            continue
-        own = Path(group.lstrip("/"))
-        rooms += [_room(_ROOT / mount / folder, *names) for folder in (own, *own.parents)]
-    return rooms
-
-
-def _room(folder: Path, limit_file: str, usage_key: str) -> float:
-    """The page cache is not counted as used: the kernel gives it up."""
-    try:
-        limit = int((folder / limit_file).read_text())
-    except (OSError, ValueError):  # no such group here, or "max"
-        return math.inf
-    try:
-        usage = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-    except OSError:
-        usage = {}
-    return max(limit - int(usage.get(usage_key, 0)), 0)
+        return int(psutil.swap_memory().free)
+    except (OSError, RuntimeError, psutil.Error):  # on Windows, where the performance counters are disabled
+        return 0

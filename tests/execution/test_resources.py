@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import frontal_solver as fs
 from frontal_solver.backends import superlu
-from frontal_solver.execution import resources
+from frontal_solver.execution import cgroups, resources
 
 A, COORDS = grid()
 B = random(A.shape[0])
@@ -55,7 +55,7 @@ def test_control_groups_count(files, tmp_path, monkeypatch):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(resources, "_ROOT", tmp_path)
+    monkeypatch.setattr(cgroups, "_ROOT", tmp_path)
     assert resources.available_bytes() == 3000
     with pytest.raises(MemoryError, match="are available"):
         fs.factorize(A)

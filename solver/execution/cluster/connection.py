@@ -4,7 +4,6 @@ import asyncio
 import concurrent.futures
 import logging
 import math
-import threading
 import time
 import uuid
 import warnings
@@ -13,6 +12,7 @@ from contextlib import contextmanager
 from traceback import walk_stack
 from typing import Any
 
+from ..locks import fork_safe_lock
 from .library import Client, Future, dask
 
 log = logging.getLogger("frontal_solver")
@@ -23,7 +23,7 @@ _SERIALIZERS = ("distributed.protocol.", "dask.tokenize.", "dask.base.tokenize")
 # Dask runs a task with one input where that input is, and never steals one with this prefix. Tying the task to a
 # worker instead would leave it stranded when the worker is lost.
 _NEVER_STOLEN = "split-shuffle"
-_submitting = threading.Lock()
+_submitting = fork_safe_lock()
 
 
 class Displaced(Exception):
