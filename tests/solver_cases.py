@@ -44,7 +44,7 @@ KINDS = {
 
 
 def takes(backend, kind):
-    return {"cholmod": kind in ("definite", "complex definite"), "pardiso": "complex" not in kind}.get(backend, True)
+    return backend != "cholmod" or kind in ("definite", "complex definite")
 
 
 def random(*shape, seed=0):

@@ -36,7 +36,7 @@ def check_backend(backend: Any) -> None:
 def chosen_backends(backend: Any, kind: str, is_complex: bool, heavy: bool = True) -> tuple[Backend, ...]:
     """The functions to try on each subdomain, in turn. `heavy` says that their factors are dense enough for CHOLMOD.
 
-    "auto" never takes Pardiso: its factors cannot be read out, so they stay in double precision and are slow to sample.
+    "auto" never takes Pardiso: its factors cannot be read out, so they are slow to sample.
     """
     if callable(backend):
         return (Custom(backend),)
@@ -45,10 +45,6 @@ def chosen_backends(backend: Any, kind: str, is_complex: bool, heavy: bool = Tru
         return (cholmod.factor, superlu.factor) if suits_cholmod else (superlu.factor,)
     if backend == "cholmod" and kind != "definite":
         raise cholmod.refusal("it is not Hermitian" if kind != "hermitian" else "it is indefinite")
-    if backend == "pardiso" and is_complex:
-        raise ValueError(
-            "backend='pardiso' takes real matrices only, and A is complex; use backend='superlu' or 'auto'."
-        )
     return (_MODULES[backend].factor,)
 
 

@@ -11,7 +11,7 @@ from solver_cases import KINDS, PEELED, grid, neumann, random, residual, steps_t
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
-from frontal_solver.backends import cholmod, chosen_backends, pardiso, superlu
+from frontal_solver.backends import cholmod, chosen_backends, mkl, pardiso, superlu
 
 A, COORDS = grid()
 B = random(A.shape[0])
@@ -85,16 +85,16 @@ def test_a_backend_that_returns_nonsense_is_told_so(result, error, cause):
     [
         ("sksparse.cholmod", None, "pip install 'scikit-sparse"),
         ("sksparse.cholmod", SimpleNamespace(cho_factor=None), "another interface"),
-        ("pypardiso", None, "pip install pypardiso"),
+        ("mkl", None, r"pip install .frontal-h\[pardiso\]"),
     ],
 )
 def test_a_missing_backend_says_how_to_install_it(monkeypatch, module, found, advice):
     monkeypatch.setitem(sys.modules, module, found)
-    monkeypatch.setattr(cholmod, "version", lambda: "0.5.0")
-    for owner, name in ((cholmod, "obstacle"), (pardiso, "obstacle"), (pardiso, "_prototype")):
-        monkeypatch.setattr(owner, name, getattr(owner, name).__wrapped__)
+    monkeypatch.setattr(cholmod, "version", lambda: "9.0.0")
+    monkeypatch.setattr(cholmod, "obstacle", cholmod.obstacle.__wrapped__)
+    monkeypatch.setattr(mkl, "library", lambda: None)
     with pytest.raises(ValueError, match=advice):
-        fs.factorize(A, backend="pardiso" if module == "pypardiso" else "cholmod")
+        fs.factorize(A, backend="pardiso" if module == "mkl" else "cholmod")
     assert residual(A, fs.solve(A, B), B) <= 1e-8
 
 
