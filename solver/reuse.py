@@ -28,13 +28,13 @@ class Analysis:
         self._structure = self._driver.structure
 
     def factorize(self, A: Any) -> Factorization:
-        """Factor a matrix with the analysed pattern, under the options given to `analyze`.
+        """Factor a matrix with the analysed pattern or a part of it, under the options given to `analyze`.
 
         Its type and symmetry may differ from those of the analysed matrix, and so may its stored zeros. If the
         analysed pivots do not suit it, a warning is logged and it is analysed afresh.
 
         Raises:
-            ValueError: If the pattern differs.
+            ValueError: If it has a nonzero outside that pattern, or has lost all of it but the diagonal.
         """
         A = checked_matrix(A)
         refuse_other_pattern(self._A, A)
