@@ -6,6 +6,8 @@ from dataclasses import asdict
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from frontal_kernels.batches import on_matrices, on_vectors
+
 from .archive import read_archive, write_archive
 from .blocks.program import BlockProgram
 from .report import LevelReport, Report
@@ -43,9 +45,10 @@ class CompressedMatrix(LinearOperator):
         return CompressedMatrix, (self.program, self.report)
 
     def _matmat(self, x: np.ndarray) -> np.ndarray:
-        return self.program @ np.asarray(x)
+        return on_matrices(self.program.__matmul__, x)
 
-    _matvec = _matmat
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return on_vectors(self.program.__matmul__, self.shape[1], x)
 
     def _transpose(self) -> "CompressedMatrix":
         return CompressedMatrix(self.program.transposed(), self.report)
@@ -57,5 +60,9 @@ class CompressedMatrix(LinearOperator):
 def load(path: str | os.PathLike[str]) -> CompressedMatrix:
     """The matrix that `H.save` stored. A truncated, damaged, foreign or newer file raises `ValueError`."""
     state = read_archive(path, _KIND)
-    levels = tuple(LevelReport(**level) for level in state["report"]["levels"])
-    return CompressedMatrix(BlockProgram.from_state(state["program"]), Report(**state["report"] | {"levels": levels}))
+    try:
+        levels = tuple(LevelReport(**level) for level in state["report"]["levels"])
+        report = Report(**state["report"] | {"levels": levels})
+        return CompressedMatrix(BlockProgram.from_state(state["program"]), report)
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise ValueError(f"cannot load {os.fspath(path)}: it is damaged: its contents do not fit ({error!r})") from None

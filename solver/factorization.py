@@ -8,11 +8,13 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from frontal_h import write_archive
+from frontal_kernels.batches import on_matrices, on_vectors
 
 from .elimination.factors import Factors
 from .inputs import checked_problem
 from .iteration.inverse import MOST_STEPS, Inverse
 from .report import Report
+from .soundness import check_stored
 
 ARCHIVE_KIND = "factorization"
 
@@ -72,10 +74,10 @@ class Factorization(LinearOperator):
         return self._factors.state() | {"transposed": self._inverse.transposed, "conjugated": self._inverse.conjugated}
 
     def _matmat(self, b: np.ndarray) -> np.ndarray:
-        return self._inverse.apply(np.asarray(b))
+        return on_matrices(self._inverse.apply, b)
 
     def _matvec(self, b: np.ndarray) -> np.ndarray:
-        return self._matmat(np.asarray(b).reshape(self.shape[0], 1))
+        return on_vectors(self._inverse.apply, self.shape[1], b)
 
     def _transpose(self) -> "Factorization":
         return Factorization(self._inverse.transpose(conjugate=False))
@@ -90,4 +92,6 @@ class Factorization(LinearOperator):
 
 def restored(state: dict[str, Any]) -> Factorization:
     """Pickles name this function, so it keeps its name and place."""
-    return Factorization(Inverse(Factors.from_state(state), state["transposed"], state["conjugated"]))
+    factors = Factors.from_state(state)
+    check_stored(factors.A, factors.frame)
+    return Factorization(Inverse(factors, state["transposed"], state["conjugated"]))

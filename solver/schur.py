@@ -1,9 +1,12 @@
 """The exact Schur complement of a sparse matrix, as an operator that is never formed."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from frontal_kernels.batches import on_matrices, on_vectors
 
 from .driver import Driver, examined
 from .errors import SingularMatrixError
@@ -36,7 +39,14 @@ def schur_complement(A: Any, interface: Any, *, backend: Any = "auto") -> Linear
             f"Counting only the other rows: {error}"
         ) from error
     own, lower, upper = (aslinearoperator(block) for block in (outer[:, rows], outer[:, interior], inner[:, rows]))
-    return own - lower @ inverse @ upper
+    return _taking_batches(own - lower @ inverse @ upper)
+
+
+def _taking_batches(S: LinearOperator) -> LinearOperator:
+    """Its sparse factors take only columns."""
+    matvec, rmatvec = (partial(on_vectors, product, S.shape[0]) for product in (S.matmat, S.rmatmat))
+    matmat, rmatmat = (partial(on_matrices, product) for product in (S.matmat, S.rmatmat))
+    return LinearOperator(S.shape, matvec, rmatvec, matmat, S.dtype, rmatmat)
 
 
 def _exact_inverse(block: Any, backend: Any) -> LinearOperator:

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 from frontal_kernels.simd import REGISTER_BYTES
 
 from . import prune, run
+from .bounds import check_bounds
 from .steps import CONJUGATE, FLAGS, HEIGHT, SCATTER, WIDTH, Steps, joined
 
 _STRIP = 32  # columns of a dense matrix in one step
@@ -161,8 +162,14 @@ class BlockProgram:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "BlockProgram":
-        """The program whose `state` was read back."""
-        return replace(cls(**state), shape=tuple(state["shape"]), steps=Steps(**state["steps"]))
+        """The program whose `state` was read back. An index that is out of range raises `ValueError`."""
+        program = replace(cls(**state), shape=tuple(state["shape"]), steps=Steps(**state["steps"]))
+        check_bounds(program)
+        return program
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields)
+        check_bounds(self)
 
     def _forward_steps(self) -> Steps:
         steps = self.steps.transposed() if self.toggle & SCATTER else self.steps

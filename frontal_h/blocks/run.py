@@ -43,7 +43,7 @@ def run_on_vector(wiring: Wiring, values: Array, x: Array, y: Array, negate: boo
         step = len(table) - 1 - turn if toggle & SCATTER else turn
         at, own, height = table[step, VALUES], table[step, OWN], table[step, HEIGHT]
         other, width, flags = table[step, OTHER], table[step, WIDTH], table[step, FLAGS] ^ toggle
-        conjugate, whole = flags & CONJUGATE != 0, (width - 1) // size * size
+        conjugate, whole = flags & CONJUGATE != 0, max(width - 1, 0) // size * size
         if flags & SCATTER:
             for i in range(height):
                 own_values[_unsigned(i)] = work[_unsigned(own + i)]
