@@ -26,7 +26,8 @@ def is_private(name):
     return name.startswith("_") and not name.endswith("__")
 
 
-def test_each_stage_imports_only_those_below_it():
+def test_each_stage_imports_only_those_below_it(monkeypatch):
+    monkeypatch.setattr("logging.config.dictConfig", lambda _: None)  # it would silence our loggers for later tests
     assert lint_imports(str(ROOT / "pyproject.toml"), no_cache=True) == 0
 
 

@@ -22,8 +22,7 @@ def test_files_and_pickles_give_the_same_operator(backend, kind, tmp_path):
     M.save(tmp_path / "M")
     for copy in (fs.load(tmp_path / "M"), pickle.loads(pickle.dumps(M))):
         # Pardiso's factors cannot be read out, so SuperLU's are stored in their place.
-        atol = 1e-4 * abs(M @ b).max() if backend == "pardiso" else 0
-        np.testing.assert_allclose(copy @ b, M @ b, rtol=0, atol=atol)
+        np.testing.assert_allclose(copy @ b, M @ b, rtol=0, atol=1e-5 if backend == "pardiso" else 0)
         assert residual(A, copy.H.solve(b), b) <= 1e-8
         assert str(copy.report) == str(M.report)
         if backend == "pardiso":
@@ -36,9 +35,8 @@ def test_loading_needs_no_backend(backend, tmp_path):
     A, coords = grid()
     fs.factorize(A, coords, backend=backend, **PEELED).save(tmp_path / "M")
     script = (
-        "import sys; sys.modules.update(sksparse=None)\n"
+        "import sys; sys.modules.update(sksparse=None, pypardiso=None)\n"
         "import numpy, frontal_solver\n"
-        "frontal_solver.backends.mkl.library = None\n"
         "numpy.save('x', frontal_solver.load('M').solve(numpy.ones(484)))"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

@@ -22,15 +22,14 @@ def test_transposes_are_exact_and_solve(backend, kind):
     matrix, coords = extra.get(kind) or KINDS[kind]()
     M, b = fs.factorize(matrix, coords, backend=backend, **PEELED), random(N, 3) + 1j * random(N, 3, seed=1)
     dense = M @ np.eye(N)
-    atol = 1e-4 * abs(dense @ b).max() if backend == "pardiso" else 1e-9  # it solves in the precision of its factors
     for operator, expected, system in (
         (M.T, dense.T, matrix.T),
         (M.H, dense.conj().T, matrix.conj().T),
         (M.T.H, dense.conj(), matrix.conj()),
     ):
-        np.testing.assert_allclose(operator @ b, expected @ b, atol=atol)
+        np.testing.assert_allclose(operator @ b, expected @ b, atol=1e-9)
         assert residual(system, operator.solve(b), b) <= 1e-8
-    np.testing.assert_allclose(M.rmatvec(b[:, 0]), dense.conj().T @ b[:, 0], atol=atol)
+    np.testing.assert_allclose(M.rmatvec(b[:, 0]), dense.conj().T @ b[:, 0], atol=1e-9)
 
 
 # Not tfqmr: with any M that does not commute with A, a dense one too, it reports success on a wrong x.
@@ -105,7 +104,7 @@ def test_later_values_may_be_of_any_kind(first):
 
 def test_another_pattern_is_refused():
     analysis, corner = fs.analyze(A), sp.csr_array(([1.0], ([0], [N - 1])), shape=A.shape)
-    for matrix, message in ((A + corner, r"A\[0, 483\] is not in"), (sp.eye(N), "missing"), (A[1:, 1:], "shape")):
+    for matrix, message in ((A + corner, r"A\[0, 483\] is not in"), (sp.triu(A), "missing"), (A[1:, 1:], "shape")):
         with pytest.raises(ValueError, match=message):
             analysis.factorize(matrix)
 
