@@ -104,7 +104,7 @@ def test_later_values_may_be_of_any_kind(first):
 
 def test_another_pattern_is_refused():
     analysis, corner = fs.analyze(A), sp.csr_array(([1.0], ([0], [N - 1])), shape=A.shape)
-    for matrix, message in ((A + corner, r"A\[0, 483\] is not in"), (sp.triu(A), "missing"), (A[1:, 1:], "shape")):
+    for matrix, message in ((A + corner, r"A\[0, 483\] is not in"), (sp.eye(N), "missing"), (A[1:, 1:], "shape")):
         with pytest.raises(ValueError, match=message):
             analysis.factorize(matrix)
 

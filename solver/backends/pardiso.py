@@ -21,6 +21,7 @@ _SCALING, _TRANSPOSE, _MATCHING, _PERTURBED_PIVOTS, _PERMANENT_KIB, _FACTOR_KIB,
 _SETTINGS = {0: 1, 1: 2, 9: 13, 20: 1, 34: 1}
 _TOO_LARGE = {-2: "ran out of memory", -8: "overflowed its integers", -9: "ran out of memory"}
 _SINGULAR = -4, -6, -7
+_WORST_IN_SINGLE = 1e-4  # the residual of a trial solve
 
 
 def obstacle() -> str | None:
@@ -37,6 +38,17 @@ def version() -> str:
 
 
 def factor(block: sp.csc_array, kind: str) -> LinearOperator:
+    """In the block's precision, unless single is too little: Pardiso's static pivots let entries grow."""
+    inverse = _factored(block, kind)
+    if block.dtype.char in "fF":
+        b = np.random.default_rng(0).standard_normal((block.shape[0], 1)).astype(block.dtype)
+        with np.errstate(all="ignore"):
+            if not np.linalg.norm(b - block @ inverse.matmat(b)) <= _WORST_IN_SINGLE * np.linalg.norm(b):
+                return _factored(block.astype(inverse.dtype), kind)
+    return inverse
+
+
+def _factored(block: sp.csc_array, kind: str) -> LinearOperator:
     if kind == "definite":
         try:
             return _Inverse(block, kind)
@@ -48,7 +60,7 @@ def factor(block: sp.csc_array, kind: str) -> LinearOperator:
 class _Inverse(LinearOperator):
     def __init__(self, block: sp.csc_array, kind: str) -> None:
         super().__init__(np.promote_types(block.dtype, float), block.shape)
-        self._kind, self._solver = kind, _Solver(block, kind)
+        self._block, self._kind, self._solver = block, kind, _Solver(block, kind)
         weakref.finalize(self, self._solver.release).atexit = False
         _raise_for(self._solver.call(_FACTOR))
         settings = self._solver.settings
@@ -66,6 +78,13 @@ class _Inverse(LinearOperator):
         return self._solve(b.conj(), transposed=self._kind == "general").conj()
 
     def _solve(self, b: np.ndarray, transposed: bool) -> np.ndarray:
+        x = self._substitute(b, transposed)
+        if self._solver.dtype.char in "fF" and b.dtype.char in "dD":
+            # Its rounding differs from vector to vector, which stalls a Krylov method; one correction squares it.
+            x += self._substitute(b - (self._block.T if transposed else self._block) @ x, transposed)
+        return x
+
+    def _substitute(self, b: np.ndarray, transposed: bool) -> np.ndarray:
         # Powers of two bring each column into the range of single precision, and round nothing.
         scales = np.ldexp(1.0, np.frexp(abs(b).max(axis=0))[1].clip(-1000, 1000))
         given = (b / scales).astype(self._solver.dtype, order="F")

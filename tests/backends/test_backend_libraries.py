@@ -32,7 +32,7 @@ def test_pardiso_takes_every_type(backend, name, single):
     assert inverse.definite == (name in ("definite", "complex definite"))
     for scale in (1.0, 1e-60, 1e60):
         for forward, backward in ((matrix, inverse), (matrix.conj().T, inverse.H)):
-            assert residual(forward, backward @ (scale * b), scale * b) <= (1e-2 if single else 1e-10)
+            assert residual(forward, backward @ (scale * b), scale * b) <= (1e-4 if single else 1e-10)
 
 
 @with_pardiso
@@ -75,3 +75,10 @@ def test_the_interface_of_scikit_sparse_0_5(monkeypatch):
 
     imitate_scikit_sparse(monkeypatch, cholesky=cholesky, cho_factor=None)
     assert residual(A, fs.factorize(A, backend="cholmod", tol=0) @ B, B) <= 1e-12
+
+
+@with_pardiso
+def test_pardiso_keeps_single_precision_where_it_is_enough(backend):
+    assert pardiso.factor(sp.csc_array(A, dtype="f"), "definite")._solver.dtype == "f"
+    line = sp.diags_array([-1, 2, -1], offsets=[-1, 0, 1], shape=(2000, 2000), format="csc", dtype="f")
+    assert pardiso.factor(line, "definite")._solver.dtype == "d"
