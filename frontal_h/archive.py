@@ -245,7 +245,7 @@ def _read_data(file: Any, header: _Header) -> np.ndarray:
         while (chunk := chunks.get()) is not None:
             checksum = zlib.crc32(chunk, checksum)
 
-    checker = threading.Thread(target=sum_chunks)  # sums one chunk while the next is read
+    checker = threading.Thread(target=sum_chunks, daemon=True)  # sums one chunk while the next is read
     try:
         if len(data) > _CHUNK_BYTES and not sys.is_finalizing():
             with suppress(RuntimeError):  # no thread can be had

@@ -206,5 +206,6 @@ class _Crew:
         waiting = sum(len(job.ready) for job in self._jobs)
         self._work_came.notify(waiting)
         if waiting > self._idle and self._vacancies:
-            self._threads.append(threading.Thread(target=self._help, name="frontal-h"))
+            # A daemon, because Ctrl-C inside `start` can leave it stuck before it begins, which would block exit.
+            self._threads.append(threading.Thread(target=self._help, name="frontal-h", daemon=True))
             self._vacancies = self._vacancies - 1 if try_to_start(self._threads[-1]) else 0
