@@ -46,7 +46,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-FORMAT = 1
+FORMAT = 2
 
 _SIGNATURE = b"\x89FRONTH\n"
 _FIELDS = struct.Struct("<8sIQQII24x")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core import config, event
+from numba.core import config, event, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
@@ -25,8 +25,17 @@ def kernel(function: Callable[..., Any]) -> Any:
     """
     if not inspect.isfunction(function):
         raise TypeError(f"kernel takes a plain Python function, not {function!r}.")
+    return _compiled(function, {"reassoc", "contract", "nsz"})
+
+
+def strict_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that rounds each operation as it is written."""
+    return _compiled(function, False)
+
+
+def _compiled(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:
     options = {"nopython": True, "nogil": True, "_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    compiled = _Kernel(function, {}, options | {"fastmath": {"reassoc", "contract", "nsz"}})
+    compiled = _Kernel(function, {}, options | {"fastmath": fastmath})
     compiled.enable_caching()
     return compiled
 
@@ -37,6 +46,10 @@ class _Kernel(CPUDispatcher):
     def enable_caching(self) -> None:
         self._cache = cache_for(self.py_func)
 
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """A call from another kernel. Numba would compile anew for each constant, and for each width of integer."""
+        return super().get_call_template(tuple(map(_plain, args)), kws)
+
     def compile(self, sig: Any) -> Any:
         with global_compiler_lock:
             # Numba's own `min`, `range` and so on heed the switch too, and cannot be compiled while it is on.
@@ -45,6 +58,12 @@ class _Kernel(CPUDispatcher):
                 return super().compile(sig)
             finally:
                 config.DISABLE_JIT = disabled or config.DISABLE_JIT
+
+
+def _plain(kind: Any) -> Any:
+    if type(kind) in (types.Tuple, types.UniTuple):
+        return types.BaseTuple.from_types(list(map(_plain, kind)))
+    return types.int64 if isinstance(kind, types.Integer) and kind.signed else types.unliteral(kind)
 
 
 class _FirstCompilation(event.Listener):

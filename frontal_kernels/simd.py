@@ -87,6 +87,13 @@ def _times_i(builder: Any, vector: Any) -> Any:
     return builder.fmul(_shuffle(builder, vector, (k ^ 1 for k in range(vector.type.count))), signs)
 
 
+def _folded(builder: Any, vector: Any, left: int) -> Any:
+    while (size := vector.type.count) > left:
+        halves = range(size // 2), range(size // 2, size)
+        vector = builder.fadd(*(_shuffle(builder, vector, half) for half in halves))
+    return vector
+
+
 def _widen(builder: Any, vector: Any, register: _Register) -> Any:
     return vector if vector.type == register.llvm else builder.fpext(vector, register.llvm)
 
@@ -146,6 +153,22 @@ def broadcast(_: Any, like: Any, array: Any, at: Any) -> Any:
 
 
 @intrinsic
+def splat(_: Any, like: Any, number: Any) -> Any:
+    """`number` in every lane, converted to the type of `like`."""
+    register = _register_of(like)
+
+    def generate(context: Any, b: Any, signature: Any, values: Any) -> Any:
+        converted = context.cast(b, values[1], number, register.dtype)
+        parts = [converted] if register.parts == 1 else [b.extract_value(converted, k) for k in range(2)]
+        vector = ir.Constant(ir.VectorType(_real(register.dtype), register.parts), None)
+        for k, part in enumerate(parts):
+            vector = b.insert_element(vector, part, _INT(k))
+        return _shuffle(b, vector, (k % register.parts for k in range(register.size)))
+
+    return register(like, number), generate
+
+
+@intrinsic
 def store(_: Any, array: Any, at: Any, value: Any) -> Any:
     return _emit(types.none, (array, at, value), lambda b, p, i, v: b.store(v, p(i, value.llvm), align=4))
 
@@ -188,6 +211,23 @@ def multiply_add(_: Any, total: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def add_squares(_: Any, total: Any, value: Any) -> Any:
+    """total + value², for real and imaginary parts apart."""
+    return _emit(total, (total, value), lambda b, t, v: _call(b, "llvm.fmuladd.{}", total.llvm, total.llvm, v, v, t))
+
+
+@intrinsic
+def sum_of_parts(_: Any, value: Any) -> Any:
+    """Of all lanes, real and imaginary, in double precision."""
+
+    def body(b: Any, v: Any) -> Any:
+        total = b.extract_element(_folded(b, v, 1), _INT(0))
+        return total if value.bits == 64 else b.fpext(total, ir.DoubleType())
+
+    return _emit(types.float64, (value,), body)
+
+
+@intrinsic
 def conjugate_if(_: Any, value: Any, flag: Any) -> Any:
     def body(b: Any, v: Any, f: Any) -> Any:
         if value.parts == 1:
@@ -227,8 +267,7 @@ def add_total(_: Any, array: Any, at: Any, value: Any) -> Any:
     """array[at] += the sum of the lanes."""
 
     def body(b: Any, pointer: Any, i: Any, v: Any) -> Any:
-        while (size := v.type.count) > value.parts:
-            v = b.fadd(_shuffle(b, v, range(size // 2)), _shuffle(b, v, range(size // 2, size)))
+        v = _folded(b, v, value.parts)
         return b.store(b.fadd(b.load(pointer(i, v.type), align=4), v), pointer(i, v.type), align=4)
 
     return _emit(types.none, (array, at, value), body)

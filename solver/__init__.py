@@ -3,7 +3,7 @@
 from . import plot
 from .api import analyze, factorize, solve
 from .backends.triangles import Triangles
-from .errors import ConvergenceError, SingularMatrixError
+from .errors import ComponentwiseWarning, ConvergenceError, RoundingWarning, SingularMatrixError
 from .factorization import Factorization
 from .reuse import Analysis
 from .schur import schur_complement
@@ -11,8 +11,10 @@ from .storage import load
 
 __all__ = [
     "Analysis",
+    "ComponentwiseWarning",
     "ConvergenceError",
     "Factorization",
+    "RoundingWarning",
     "SingularMatrixError",
     "Triangles",
     "analyze",

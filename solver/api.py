@@ -71,7 +71,7 @@ def solve(
     b: Any,
     coords: Any = None,
     *,
-    rtol: float = 1e-8,
+    rtol: float | None = None,
     x0: Any = None,
     callback: Callable[[float], object] | None = None,
     **options: Any,
@@ -82,7 +82,7 @@ def solve(
     Each such step is logged as a warning.
 
     Returns:
-        `x` in the shape of `b`, with a true relative residual within `rtol`.
+        `x` in the shape of `b`, with a true relative residual within `rtol`. It warns as `M.solve` does.
 
     Raises:
         SingularMatrixError: If A is singular and `b` is outside its range, or A is singular by its pattern.
@@ -91,4 +91,4 @@ def solve(
     A = checked_matrix(A)
     b, x0 = checked_problem(A.shape[0], b, rtol, x0, callback)
     checked, points, values = Options.of(options), checked_coordinates(coords, A.shape[0]), examined(A)
-    return Driver.of(values, points, checked).solve(values, b, rtol, x0, callback)
+    return Driver.of(values, points, checked).solve(values, b, rtol, x0, callback).delivered()

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,12 +15,13 @@ import frontal_h
 from .analysis.findings import Findings, findings_of, kind_of
 from .analysis.structure import Structure, build_structure
 from .analysis.values import Values
-from .backends import chosen_backends
+from .backends import chosen_backend
 from .elimination.plans import Plans
 from .elimination.tree import eliminate_tree
 from .errors import NeedsDoublePrecision, SingularMatrixError
 from .execution.blas import serial_blas
 from .iteration.inverse import MOST_STEPS, Inverse
+from .iteration.verdict import Verdict, verdict_on
 from .options import Options
 from .strategy.choice import Setback, choose, cutting_for
 from .strategy.record import Strategy
@@ -27,8 +29,8 @@ from .strategy.tuning import STEPS_BEFORE_TIGHTENING
 
 log = logging.getLogger("frontal_solver")
 
-# Tries the factors out. It returns None if they serve, or the error to raise should no better ones be had.
-Trial = Callable[[Inverse, Strategy], Exception | None]
+# Tries the factors out. Its verdict may ask for better ones.
+Trial = Callable[[Inverse], Verdict]
 
 
 @contextmanager
@@ -54,12 +56,13 @@ class Driver:
     @classmethod
     def of(cls, values: Values, points: np.ndarray | None, options: Options, reused: bool = False) -> "Driver":
         start, kind = time.perf_counter(), kind_of(values.facts, values.scaling.pivot_rows)
-        chosen_backends(options.backend, kind, values.A.dtype.kind == "c")  # refuse before any work
+        chosen_backend(options.backend, kind)  # refuse before any work
         with _computing():
             structure = build_structure(values, points, cutting_for(values.facts, points, options))
             plans = Plans(structure, kept=reused)
             if reused and options.client is None:  # workers make their own
                 strategy = choose(structure, _findings(values, structure, options), options)
+                assert strategy is not None
                 for front in structure.fronts:
                     plans.plan(front.number, strategy)
         seconds = time.perf_counter() - start
@@ -68,57 +71,50 @@ class Driver:
         )
         return cls(structure, plans, options, 0.0 if reused else seconds)
 
-    def factorize(self, values: Values, trial: Trial = lambda inverse, strategy: None) -> Inverse:
-        """Eliminate under one strategy after another, until the elimination succeeds and `trial` is content."""
-        findings, setback, failure = _findings(values, self.structure, self.options), None, None
-        while True:
-            strategy = choose(self.structure, findings, self.options, setback)
-            if setback is not None:
-                _announce(setback, strategy, failure)
-            try:
-                with _computing():
-                    factors = eliminate_tree(self.structure, findings, strategy, self.plans, self.options, self.seconds)
-            except (NeedsDoublePrecision, FloatingPointError):
-                if not strategy.single:
-                    raise SingularMatrixError("The elimination overflowed: A is singular or nearly so.") from None
-                setback = Setback(strategy, stalled=False)
-                continue
-            except MemoryError as error:
-                if failure is None:
-                    raise
-                raise failure from error
-            log.info("Factorized:\n%s", factors.report)
-            if (failure := trial(Inverse(factors), strategy)) is None:
-                return Inverse(factors)
-            del factors  # before the next ones are made
-            setback = Setback(strategy, stalled=True)
+    def factorize(self, values: Values) -> Inverse:
+        return self._attempts(values, None)[0]
 
     def solve(
         self,
         values: Values,
         b: np.ndarray,
-        rtol: float,
+        rtol: float | None,
         x0: np.ndarray | None,
         callback: Callable[[float], object] | None,
-    ) -> np.ndarray:
-        solutions = []
+    ) -> Verdict:
+        def trial(inverse: Inverse) -> Verdict:
+            most_steps = MOST_STEPS if inverse.factors.exact else STEPS_BEFORE_TIGHTENING
+            return verdict_on(inverse.iterate(b, rtol, x0, callback, most_steps), inverse, rtol)
 
-        def trial(inverse: Inverse, strategy: Strategy) -> Exception | None:
-            outcome = inverse.iterate(b, rtol, x0, callback, MOST_STEPS if strategy.exact else STEPS_BEFORE_TIGHTENING)
-            if outcome.converged.all():
-                solutions.append(outcome.x)
-                return None
-            failure = inverse.failure(outcome, rtol)
-            if (
-                strategy.exact
-                or isinstance(failure, SingularMatrixError)
-                or outcome.at_rounding[~outcome.converged].all()
-            ):
-                raise failure
-            return failure
+        return self._attempts(values, trial)[1]
 
-        self.factorize(values, trial)
-        return solutions[0]
+    def _attempts(self, values: Values, trial: Trial | None) -> tuple[Any, Any]:
+        """The last factors, and their verdict. Each setback of the elimination or the trial leads to a new strategy."""
+        findings, setback, verdict = _findings(values, self.structure, self.options), None, None
+        while (strategy := choose(self.structure, findings, self.options, setback)) is not None:
+            if setback is not None:
+                _announce(setback, strategy, verdict)
+            try:
+                with _computing():
+                    factors = eliminate_tree(self.structure, findings, strategy, self.plans, self.options, self.seconds)
+            except (NeedsDoublePrecision, FloatingPointError):
+                if strategy.exact:
+                    raise SingularMatrixError("The elimination overflowed: A is singular or nearly so.") from None
+                setback = Setback(strategy, "precision")
+                continue
+            except MemoryError:
+                if verdict is None:
+                    raise
+                break
+            log.info("Factorized:\n%s", factors.report)
+            if trial is None:
+                return Inverse(factors), None
+            verdict = trial(Inverse(factors))
+            if not (verdict.stalled or verdict.unsettled):
+                break
+            del factors  # before the next ones are made
+            setback = Setback(strategy, "stall" if verdict.stalled else "small unknowns")
+        return None, verdict
 
 
 def _findings(values: Values, structure: Structure, options: Options) -> Findings:
@@ -126,11 +122,16 @@ def _findings(values: Values, structure: Structure, options: Options) -> Finding
         return findings_of(values, structure, with_pilot=options.tol is None)
 
 
-def _announce(setback: Setback, strategy: Strategy, failure: Exception | None) -> None:
-    if not setback.stalled:
-        log.info("A subdomain is too ill-conditioned for single precision; starting again in double.")
+def _announce(setback: Setback, strategy: Strategy, verdict: Verdict | None) -> None:
+    if verdict is None or setback.cause == "precision":
+        log.info("The matrix is too ill-conditioned for that; starting again with tol=%g in double.", strategy.tol)
         return
+    what = f"The residual stalled at {verdict.residual:.1e}" if verdict.error else "Some unknowns stayed in doubt"
+    before = setback.strategy
     log.warning(
-        "The residual stalled at %.1e with tol=%g in %s precision; factorizing again with tol=%g in double.",
-        *(getattr(failure, "residual", np.nan), setback.strategy.tol, setback.strategy.precision, strategy.tol),
+        "%s with tol=%g in %s precision; factorizing again with tol=%g in double.",
+        what,
+        before.tol,
+        before.precision,
+        strategy.tol,
     )

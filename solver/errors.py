@@ -1,4 +1,4 @@
-"""What a solve raises in place of a wrong answer."""
+"""What a solve raises or warns of, in place of a wrong answer in silence."""
 
 from typing import Any
 
@@ -23,6 +23,30 @@ class ConvergenceError(np.linalg.LinAlgError):
 
     def __reduce__(self) -> Any:
         return ConvergenceError, (str(self), self.x, self.residual)
+
+
+class RoundingWarning(RuntimeWarning):
+    """The residual is above 1e-8, but as small as double precision allows: ‖A‖ ‖x‖ is far above ‖b‖.
+
+    Attributes:
+        residual: The true relative residual; the largest, for several columns.
+    """
+
+    def __init__(self, message: str, residual: float = np.nan) -> None:
+        super().__init__(message)
+        self.residual = residual
+
+
+class ComponentwiseWarning(RuntimeWarning):
+    """The residual is small in norm, but some unknowns may be inaccurate: the smallest, or those where A is weak.
+
+    Attributes:
+        rows: On how many the residual is too large beside the row's own terms; the most, for several columns.
+    """
+
+    def __init__(self, message: str, rows: int = 0) -> None:
+        super().__init__(message)
+        self.rows = rows
 
 
 class NeedsDoublePrecision(Exception):

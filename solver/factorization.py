@@ -13,6 +13,7 @@ from frontal_kernels.batches import on_matrices, on_vectors
 from .elimination.factors import Factors
 from .inputs import checked_problem
 from .iteration.inverse import MOST_STEPS, Inverse
+from .iteration.verdict import verdict_on
 from .report import Report
 from .soundness import check_stored
 
@@ -28,7 +29,7 @@ class Factorization(LinearOperator):
     """
 
     def __init__(self, inverse: Inverse) -> None:
-        super().__init__(inverse.factors.A.dtype, inverse.factors.A.shape)
+        super().__init__(inverse.factors.A.dtype, inverse.factors.A.entries.shape)
         self._inverse, self._factors = inverse, inverse.factors
 
     @property
@@ -42,14 +43,14 @@ class Factorization(LinearOperator):
         return self._factors.nbytes
 
     def solve(
-        self, b: Any, *, rtol: float = 1e-8, x0: Any = None, callback: Callable[[float], object] | None = None
+        self, b: Any, *, rtol: float | None = None, x0: Any = None, callback: Callable[[float], object] | None = None
     ) -> np.ndarray:
         """Solve A x = b by conjugate gradients or GMRES, preconditioned with this operator.
 
         Args:
             b: A vector or columns.
-            rtol: Bound on the true residual ‖b − A x‖ / ‖b‖ of each column. The residual with each row divided by
-                its largest entry is held to it as well, as far as rounding allows.
+            rtol: Bound on the true residual ‖b − A x‖ / ‖b‖ of each column. `None` is 1e-8, or as little as
+                rounding allows. Each row's residual is also held to 100 times this, beside the row's own terms.
             x0: A first guess, shaped like `b`.
             callback: Called after each step with the relative residual; the largest, for several columns.
 
@@ -59,12 +60,14 @@ class Factorization(LinearOperator):
         Raises:
             ConvergenceError: If `rtol` was not reached. It carries the best `x` and its residual.
             SingularMatrixError: If that is because A is singular and `b` is outside its range.
+
+        Warns:
+            RoundingWarning: If no `rtol` was given, and rounding keeps the residual above 1e-8.
+            ComponentwiseWarning: If some rows stay large beside their own terms.
         """
         b, x0 = checked_problem(self.shape[0], b, rtol, x0, callback)
         outcome = self._inverse.iterate(b, rtol, x0, callback, MOST_STEPS)
-        if not outcome.converged.all():
-            raise self._inverse.failure(outcome, rtol)
-        return outcome.x
+        return verdict_on(outcome, self._inverse, rtol).delivered()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the factorization, A included, to one file for `load`. Only a complete file replaces an old one."""
@@ -93,5 +96,5 @@ class Factorization(LinearOperator):
 def restored(state: dict[str, Any]) -> Factorization:
     """Pickles name this function, so it keeps its name and place."""
     factors = Factors.from_state(state)
-    check_stored(factors.A, factors.frame)
+    check_stored(factors.A.entries, factors.frame)
     return Factorization(Inverse(factors, state["transposed"], state["conjugated"]))

@@ -76,11 +76,11 @@ def _refuse_non_finite(array: np.ndarray, name: str) -> None:
         raise ValueError(f"{name}[{', '.join(map(str, where))}] is {array[where]}; every entry must be finite.")
 
 
-def checked_problem(n: int, b: Any, rtol: float, x0: Any, callback: Any) -> tuple[np.ndarray, np.ndarray | None]:
+def checked_problem(n: int, b: Any, rtol: float | None, x0: Any, callback: Any) -> tuple[np.ndarray, np.ndarray | None]:
     b = checked_vectors(b, n, "b")
     if x0 is not None and (x0 := checked_vectors(x0, n, "x0")).size != b.size:
         raise ValueError(f"x0 has shape {x0.shape} but b has shape {b.shape}; they must agree.")
-    if not 0 < checked_real(rtol, "rtol") < np.inf:
+    if rtol is not None and not 0 < checked_real(rtol, "rtol") < np.inf:
         raise ValueError(f"rtol must be positive and finite, not {rtol!r}.")
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the residual, not {callback!r}.")

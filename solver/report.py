@@ -37,9 +37,10 @@ class FrontRecord:
     largest_dense: int
     nbytes: int
     update_bytes: int
-    perturbed: int  # blocks that were singular as cut
-    indefinite: bool  # a subdomain's exact factors say so
-    mended: bool  # a separator had negative pivots
+    perturbed: bool  # a pivot was raised
+    weakest: float  # a bound on the least singular value of the scaled A
+    indefinite: bool  # exact factors say so
+    mended: bool  # it has negative pivots that a definite M must flip
     phases: Phases
 
 
@@ -85,7 +86,7 @@ class Report:
         tol: The tolerance used; 0 if nothing was compressed.
         precision: "single" or "double", of what is stored.
         largest_dense: The rows of the largest square block that was ever dense.
-        perturbed_blocks: Subdomains and separator tiles that were singular as cut, and were shifted.
+        perturbed_blocks: Subdomains and separators that were singular as cut, and had a pivot raised.
         seconds: The time from start to finish.
         levels: One entry for each depth of the tree, from the root down.
         phases: `seconds` summed over the workers, and `flops` where counted, for each kind of work.

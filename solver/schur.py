@@ -13,6 +13,7 @@ from .errors import SingularMatrixError
 from .factorization import Factorization
 from .inputs import checked_matrix, checked_vectors
 from .iteration.inverse import Inverse
+from .iteration.verdict import verdict_on
 from .options import Options
 
 
@@ -66,7 +67,7 @@ def _exact_inverse(block: Any, backend: Any) -> LinearOperator:
         def solve(vectors: np.ndarray) -> np.ndarray:
             outcome = side.iterate(checked_vectors(vectors, len(b), "b"), 1e-15, None, None, 60)
             if not (outcome.converged | outcome.at_rounding).all():
-                raise side.failure(outcome, 1e-15)
+                verdict_on(outcome, side, 1e-15).delivered()
             return outcome.x
 
         return solve

@@ -9,7 +9,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-@pytest.fixture(params=["cholmod", "pardiso", "superlu"])
+@pytest.fixture(params=["builtin", "cholmod", "pardiso", "superlu"])
 def backend(request):
     """Each backend in turn. One that is missing is skipped, except where all are required."""
     module = {"cholmod": cholmod, "pardiso": pardiso}.get(request.param)

@@ -66,3 +66,33 @@ def steps_to_solve(A, coords=None, b=None, **options):
 @pytest.fixture(params=[{}, PEELED], ids=["default", "peeled"], name="options")
 def each_backend_and_mode(request, backend):
     return request.param | {"backend": backend}
+
+
+def air_and_earth(earth=1e-4, n=9):
+    """Curl-curl on a staggered grid, whose gradients have a mass of 1e-11 in the air."""
+    step, cells, nodes = (
+        sp.diags_array([1.0, -1], offsets=[0, -1], shape=(n, n - 1)),
+        sp.identity(n),
+        sp.identity(n - 1),
+    )
+
+    def along(axis, edge):
+        factors = [step if k == axis else cells if k == edge else nodes for k in range(3)]
+        return sp.kron(factors[0], sp.kron(factors[1], factors[2]))
+
+    curl = sp.block_array(
+        [
+            [None if edge == face else (-1) ** ((edge - face) % 3) * along(3 - face - edge, edge) for edge in range(3)]
+            for face in range(3)
+        ]
+    )
+    shifts = [
+        np.indices([n - (k != edge) for k in range(3)]).reshape(3, -1).T + 1 - np.eye(3)[edge] / 2 for edge in range(3)
+    ]
+    points = np.vstack(shifts)
+    A = curl.T @ curl + sp.diags_array(1j * np.where(points[:, 2] > n / 2, 1e-11, earth))
+    return (
+        sp.csr_array(A),
+        1j * (np.arange(len(points)) == np.linalg.norm(points - [4.5, 4, 3], axis=1).argmin()),
+        points,
+    )

@@ -54,7 +54,7 @@ def test_a_file_of_format_1_loads_for_good():
     [
         (lambda raw: raw[:-100], "truncated"),
         (lambda raw: raw[:999] + bytes([raw[999] ^ 1]) + raw[1000:], "damaged"),
-        (lambda raw: raw[:8] + b"\x02" + raw[9:], "newer"),
+        (lambda raw: raw[:8] + b"\x7f" + raw[9:], "newer"),
         (lambda raw: pickle.dumps(raw), "not a frontal-h file"),
     ],
 )

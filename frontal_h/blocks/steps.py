@@ -52,13 +52,14 @@ class Steps:
         *,
         slots: np.ndarray | None = None,
         first: ArrayLike | None = None,
-        scatter: bool = False,
+        scatter: ArrayLike = False,
         replace: ArrayLike = False,
     ) -> "Steps":
         """Steps `own += D other` for row-major blocks D that follow one another in `values`.
 
         Block k's rows belong to the slots from `own[k]` on. Its columns belong to the next `widths[k]` entries of
-        `slots`, or to the slots from `first[k]` on. `scatter` makes it `other += Dᵀ own`. With `replace`, the own
+        `slots`, or to the slots from `first[k]` on; given both, to the entries of `slots` from `first[k]` on.
+        `scatter` makes it `other += Dᵀ own`. With `replace`, the own
         slots are cleared after all is read and before anything is written.
         """
         table = np.empty((np.size(own), 6), np.int64)
@@ -66,7 +67,8 @@ class Steps:
         sizes = table[:, HEIGHT] * table[:, WIDTH]
         table[:, VALUES] = sizes.cumsum() - sizes
         table[:, OTHER] = table[:, WIDTH].cumsum() - table[:, WIDTH] if first is None else first
-        table[:, FLAGS] = SCATTER * scatter + REPLACE * np.asarray(replace) + CONTIGUOUS * (first is not None)
+        table[:, FLAGS] = SCATTER * np.asarray(scatter) + REPLACE * np.asarray(replace)
+        table[:, FLAGS] += CONTIGUOUS * (slots is None and first is not None)
         listed = np.zeros(0, np.int32) if slots is None else slots.astype(np.int32, copy=False)
         return cls(table[sizes > 0], listed, values.reshape(-1))
 

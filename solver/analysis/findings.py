@@ -21,6 +21,11 @@ class Findings:
     kind: str  # "definite" (as far as the diagonal shows), "hermitian", "symmetric" or "general"
     gain: float  # how much a subdomain's inverse magnifies a random vector; 1 where that was not tried
 
+    @property
+    def mirror(self) -> str | None:
+        """The symmetry, if it holds so closely that one triangle of A serves for residuals."""
+        return None
+
 
 def findings_of(values: Values, structure: Structure, with_pilot: bool) -> Findings:
     frame = _frame(structure, values.scaling)

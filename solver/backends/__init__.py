@@ -16,6 +16,7 @@ from . import cholmod, pardiso, superlu
 from .custom import Custom
 
 Backend = Callable[[sp.csc_array, str], Any]
+BUILTIN = "builtin"
 _MODULES: dict[str, ModuleType] = {"cholmod": cholmod, "pardiso": pardiso, "superlu": superlu}
 
 
@@ -25,30 +26,30 @@ def describe_backends() -> dict[str, str]:
 
 
 def check_backend(backend: Any) -> None:
-    if callable(backend) or backend == "auto":
+    if callable(backend) or backend in ("auto", BUILTIN):
         return
     if not isinstance(backend, str) or backend not in _MODULES:
-        raise ValueError(f"backend must be 'auto', 'cholmod', 'pardiso', 'superlu' or a function, not {backend!r}.")
+        raise ValueError(
+            f"backend must be 'auto', 'builtin', 'cholmod', 'pardiso', 'superlu' or a function, not {backend!r}."
+        )
     if obstacle := _MODULES[backend].obstacle():
         raise ValueError(f"backend={backend!r} is {obstacle}")
 
 
-def chosen_backends(backend: Any, kind: str, is_complex: bool, heavy: bool = True) -> tuple[Backend, ...]:
-    """The functions to try on each subdomain, in turn. `heavy` says that their factors are dense enough for CHOLMOD.
-
-    "auto" never takes Pardiso: its factors cannot be read out, so they are slow to sample.
-    """
+def chosen_backend(backend: Any, kind: str) -> Backend | None:
+    """The function that factors the subdomains, or None for our own kernel."""
     if callable(backend):
-        return (Custom(backend),)
-    if backend == "auto":
-        suits_cholmod = kind == "definite" and heavy and not cholmod.obstacle()
-        return (cholmod.factor, superlu.factor) if suits_cholmod else (superlu.factor,)
+        return Custom(backend)
+    if backend in ("auto", BUILTIN):
+        return None
     if backend == "cholmod" and kind != "definite":
         raise cholmod.refusal("it is not Hermitian" if kind != "hermitian" else "it is indefinite")
-    return (_MODULES[backend].factor,)
+    return _MODULES[backend].factor
 
 
-def name_of(backend: Backend) -> str:
+def name_of(backend: Backend | None) -> str:
+    if backend is None:
+        return BUILTIN
     if isinstance(backend, Custom):
         return backend.name
     return next(name for name, module in _MODULES.items() if backend is module.factor)

@@ -43,7 +43,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
 
 def _add_solver_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("solver options").add_argument
-    add("--rtol", type=_tolerance, default=1e-8, help="relative residual to reach (default: 1e-8)")
+    add("--rtol", type=_tolerance, help="relative residual to reach (default: 1e-8, or as little as rounding allows)")
     add("--tol", type=_tolerance, help="compression tolerance; 0 factors exactly")
     add("--backend", metavar="NAME", help="subdomain solver: auto (default), cholmod, pardiso or superlu")
     add("--workers", type=_integer(1), metavar="N", help="cores to use (default: all)")

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 from frontal_h import BlockProgram
 
 from ..execution.threads import checkpoint
-from .factored import Inverse
+from .fronts import Inverse
 
 
 class Closure(LinearOperator):

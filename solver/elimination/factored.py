@@ -1,20 +1,42 @@
-"""The factored block F_ss of a front, whether it is a subdomain or a separator."""
+"""What factoring a front gives, before its update is stored."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from frontal_h import BlockProgram
-
-from ..backends.opaque import OpaqueInverse
-
-Inverse = BlockProgram | OpaqueInverse
+from ..dense.multifrontal import Elimination
+from ..dense.packed import Packed
+from ..dense.pivoting import FLOPS, MOST_NEGATIVE, PERTURBED, WEAKEST
+from ..strategy.record import Strategy
+from .closure import Closure
+from .fronts import Front
+from .triangles import Solves
 
 
 @dataclass(frozen=True)
-class FactoredBlock:
-    inverse: Inverse
-    perturbed: int  # blocks or tiles that were singular as cut
+class Factored:
+    front: Front
+    update: Packed | Closure
+    tally: np.ndarray
+    delayed: int = 0
     indefinite: bool = False  # shown to be, by exact factors
-    mending: np.ndarray | None = None  # columns N such that inverse + N Nᴴ is positive definite, if it is not
-    flops: int = 0  # where they are counted
+
+    @classmethod
+    def triangular(cls, done: Elimination, slots: np.ndarray, boundary: int, strategy: Strategy) -> "Factored":
+        delayed = done.delayed.shape[1]
+        if delayed and not (strategy.exact and boundary):  # only NaN and infinity leave no pivot at all
+            raise FloatingPointError
+        front = Solves.of(done.ledger, done.delayed, len(slots), strategy).front(slots)
+        return cls(front, done.update, done.tally, delayed, bool(done.tally[MOST_NEGATIVE] < -strategy.pivot_noise))
+
+    @property
+    def weakest(self) -> float:
+        return float(self.tally[WEAKEST])
+
+    @property
+    def perturbed(self) -> bool:
+        return bool(self.tally[PERTURBED])
+
+    @property
+    def flops(self) -> float:
+        return float(self.tally[FLOPS])

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ..execution.threads import run_in_order
 from ..report import FrontRecord
 from ..strategy.record import Strategy
+from .fronts import bytes_of
 from .merging import Update
 from .parts import Part, PartShape, eliminate_part
 from .tasks import FrontTask
@@ -66,7 +66,7 @@ class LocalParts:
 
     @property
     def nbytes(self) -> int:
-        return sum(front.nbytes for part in self.parts for front in part.fronts)
+        return sum(bytes_of(front) for part in self.parts for front in part.fronts)
 
     def __iter__(self) -> Iterator[Part]:
         return iter(self.parts)
@@ -74,26 +74,19 @@ class LocalParts:
     def sweep(self, vectors: np.ndarray, transposed: bool, mend: bool) -> None:
         """Task k takes part k up the tree, and task last − k takes it down."""
         shapes, last = self.shapes, 2 * len(self.shapes) - 1
+        works: dict[int, np.ndarray] = {}
         passed: dict[int, np.ndarray] = {}
 
         def task(number: int) -> None:
             k = min(number, last - number)
-            shape, own = shapes[k], vectors[shapes[k].start : shapes[k].stop]
+            part, children, own = self.parts[k], shapes[k].children, vectors[shapes[k].start : shapes[k].stop]
             if number == k:
-                work = np.concatenate([own, np.zeros((len(shape.boundary), own.shape[1]), own.dtype)])
-                for child, rows in zip(shape.children, self._rows_of_children[k]):
-                    work[rows] += passed.pop(child)
-                self.parts[k].ascend(work, transposed, mend)
-                passed[k] = work[shape.size :].copy()
+                works[k] = part.ascend(own, [passed.pop(child) for child in children], transposed, mend)
+                passed[k] = works[k][part.passed]
             else:
-                work = np.concatenate([own, vectors[shape.boundary]])
-                self.parts[k].descend(work, transposed)
-            own[:] = work[: shape.size]
+                passed.update(zip(children, part.descend(works[k], passed.pop(k), transposed)))
+                own[:] = works.pop(k)[: len(own)]
 
         parents = {child: last - k for k, shape in enumerate(shapes) for child in shape.children}
         order = [shape.children for shape in shapes] + [(parents.get(k, k),) for k in reversed(range(len(shapes)))]
         run_in_order(task, order, self.threads if vectors.size > _WORTH_THREADS and len(shapes) > 1 else 1)
-
-    @cached_property
-    def _rows_of_children(self) -> list[list[np.ndarray]]:
-        return [[shape.local(self.shapes[child].boundary) for child in shape.children] for shape in self.shapes]

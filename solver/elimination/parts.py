@@ -1,7 +1,7 @@
 """Subtrees as units of work. A part is eliminated, stored and swept as a whole, on a thread or on a cluster."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,15 @@ from ..analysis.structure import FrontShape
 from ..execution.threads import checkpoint
 from ..report import FrontRecord
 from ..strategy.record import Strategy
-from .front import Front, Sharing, eliminate
+from .front import Sharing, eliminate
+from .fronts import Front, front_from, state_of, within
 from .merging import Update
 from .tasks import FrontTask
 
 
 @dataclass(frozen=True)
 class PartShape:
-    """A whole subtree, or one front above such subtrees. Its vectors hold its own rows and then its boundary's."""
+    """A whole subtree, or one front above such subtrees."""
 
     fronts: range
     start: int
@@ -55,64 +56,68 @@ def divide(fronts: Sequence[FrontShape], most: int) -> list[PartShape]:
 
 @dataclass(frozen=True)
 class Part:
-    fronts: tuple[Front, ...]  # with their rows counted within the part
+    """Its work vector holds its own rows, its boundary's, and then those that its children delayed."""
 
-    def ascend(self, work: np.ndarray, transposed: bool, mend: bool) -> None:
-        """The sweep up the tree, in place. It leaves in the boundary's rows what the parent must add to its own."""
+    fronts: tuple[Front, ...]
+    span: int
+    received: tuple[np.ndarray, ...]  # by child: the slots of the rows that it passes up
+    passed: np.ndarray  # the slots of the rows that this part delays, and of its boundary
+
+    def ascend(self, own: np.ndarray, below: Sequence[np.ndarray], transposed: bool, mend: bool) -> np.ndarray:
+        """The work vector after the sweep up the tree. `below` is what the children's hold in their `passed` slots."""
+        work = np.zeros((self.span, own.shape[1]), own.dtype)
+        work[: len(own)] = own
+        for slots, passed in zip(self.received, below):
+            work[slots] += passed
         for front in self.fronts:
-            inverse, lower = (
-                (front.inverse.transposed(), front.upper.transposed()) if transposed else (front.inverse, front.lower)
-            )
-            own = work[front.start : front.stop]
-            solved, passed = np.zeros_like(own), work[front.boundary]
-            inverse.add_product(own, solved)  # z_s = F_ss⁻¹ r_s
-            lower.add_product(solved, passed, negate=True)  # r_b −= F_bs z_s
-            if mend and front.mending is not None:
-                columns = front.mending.conj() if transposed else front.mending
-                solved += columns @ (columns.conj().T @ own)
-            own[:], work[front.boundary] = solved, passed
+            front.ascend(work, transposed, mend)
+        return work
 
-    def descend(self, work: np.ndarray, transposed: bool) -> None:
-        """The sweep down, in place, once the boundary's rows hold the solution."""
+    def descend(self, work: np.ndarray, above: np.ndarray | None, transposed: bool) -> list[np.ndarray]:
+        """The sweep down, in place, given the solution in the `passed` slots. Returns that in the children's."""
+        if above is not None:
+            work[self.passed] = above
         for front in reversed(self.fronts):
-            if len(front.boundary):
-                inverse, upper = (
-                    (front.inverse.transposed(), front.lower.transposed())
-                    if transposed
-                    else (front.inverse, front.upper)
-                )
-                own = work[front.start : front.stop]
-                loads = np.zeros_like(own)
-                upper.add_product(work[front.boundary], loads)
-                inverse.add_product(loads, own, negate=True)  # x_s = z_s − F_ss⁻¹ F_sb x_b
+            front.descend(work, transposed)
+        return [work[slots] for slots in self.received]
 
-    def state(self) -> list[dict[str, Any]]:
+    def state(self) -> dict[str, Any]:
         """Plain arrays and numbers."""
-        return [front.state() for front in self.fronts]
+        return vars(self) | {"fronts": list(map(state_of, self.fronts)), "received": list(self.received)}
 
     @classmethod
-    def from_state(cls, state: list[dict[str, Any]]) -> "Part":
-        return cls(tuple(map(Front.from_state, state)))
+    def from_state(cls, state: dict[str, Any]) -> "Part":
+        part = cls(tuple(map(front_from, state["fronts"])), state["span"], tuple(state["received"]), state["passed"])
+        listed = all(within(slots, part.span) for slots in (part.passed, *part.received))
+        if not (listed and all(front.fits(part.span) for front in part.fronts)):
+            raise ValueError("a front has rows outside its part")
+        return part
 
 
 def eliminate_part(
     shape: PartShape,
     tasks: Iterable[FrontTask],
-    updates: Sequence[Update],
+    updates: list[Update],
     strategy: Strategy,
-    finished: Callable[[int], None] | None = None,
+    finished: Callable[[int], None],
     share: Sharing | None = None,
 ) -> tuple[Part, Update, list[FrontRecord]]:
-    """Eliminate the part's fronts, given the updates of its child parts. Each update is freed once it is merged."""
-    stack, fronts, records = list(updates), [], []
+    """Eliminate the part's fronts. `updates` are those of its child parts; each is freed once it is merged."""
+    span, delayed, fronts, records = shape.size + len(shape.boundary), [], [], []
+    for delayed_rows in [update.delayed for update in updates]:
+        delayed.append(np.arange(span, span := span + delayed_rows, dtype=np.int32))
+    received = tuple(np.concatenate([slots, shape.local(update.rows)]) for slots, update in zip(delayed, updates))
     for task in tasks:
         checkpoint()
-        below = len(stack) - len(task.shape.children)
-        front, update, record = eliminate(task, stack[below:], strategy, share)
-        stack[below:] = [update]
-        start, stop = front.start - shape.start, front.stop - shape.start
-        fronts.append(replace(front, start=start, stop=stop, boundary=shape.local(front.boundary)))
+        below, rows = len(updates) - len(task.shape.children), task.shape
+        own = np.arange(rows.start - shape.start, rows.stop - shape.start, dtype=np.int32)
+        summed = np.concatenate([*delayed[below:], own])
+        front, update, record = eliminate(
+            task, updates[below:], np.append(summed, shape.local(rows.boundary)), strategy, share
+        )
+        updates[below:], delayed[below:] = [update], [summed[len(summed) - update.delayed :]]
+        fronts.append(front)
         records.append(record)
-        if finished is not None:
-            finished(task.shape.number)
-    return Part(tuple(fronts)), stack[0], records
+        finished(rows.number)
+    passed = np.append(delayed[0], shape.local(shape.boundary))
+    return Part(tuple(fronts), span, received, passed), updates[0], records

@@ -1,92 +1,90 @@
-"""Factoring a subdomain with a backend, and perturbing it where the cut has left it singular."""
-
-from contextlib import suppress
+"""Factoring a subdomain: by the caller's choice of backend where that is safe, and otherwise by our own kernel."""
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import aslinearoperator
 
-from ..backends import Backend, cholmod
-from ..backends.custom import Custom
-from ..backends.opaque import OpaqueInverse
-from ..backends.triangles import Triangles, inverse_of
-from ..errors import NeedsDoublePrecision, SingularMatrixError
+from frontal_h import BlockProgram
+
+from ..dense.diagonal import SKETCH
+from ..dense.entries import Lines
+from ..dense.multifrontal import eliminate_block
+from ..dense.pivoting import MOST_NEGATIVE, WEAKEST, new_tally
+from ..errors import NeedsDoublePrecision
+from ..execution.threads import checkpoint
 from ..strategy.record import Strategy
-from .factored import FactoredBlock, Inverse
+from .by_backend import factored_by
+from .closure import Closure
+from .factored import Factored
+from .fronts import BlockFront, Inverse
+from .merging import FrontBlocks
+from .tasks import FrontTask
+from .triangles import Solves
 
-_KRYLOV_STEPS = 16
 
-
-def factor_subdomain(block: sp.csc_array, strategy: Strategy, alone: bool) -> FactoredBlock:
-    """`alone` says that no other rows depend on this block, so that a large inverse harms nothing."""
-    best: tuple[float, FactoredBlock] | None = None
-    for shift in (0, *([] if strategy.single else [1e-8]), strategy.perturbation, 30 * strategy.perturbation):
-        size, factored = _attempt(block, shift, strategy)
-        if factored is not None and size < strategy.largest_inverse(not factored.indefinite, alone):
-            return factored
-        if strategy.kind == "definite" and strategy.single:
-            raise NeedsDoublePrecision
-        if factored is not None and size < (np.inf if best is None else best[0] / 10):
-            best = size, factored
-    if strategy.single:
+def factor_subdomain(task: FrontTask, slots: np.ndarray, strategy: Strategy) -> Factored:
+    factored = _by_backend(task, slots, strategy) or _by_kernel(task, slots, strategy)
+    if factored.weakest < strategy.least_in_single:
         raise NeedsDoublePrecision
-    if best is not None:  # far from normal, where no shift helps; the iteration will show what it is worth
-        return best[1]
-    if strategy.backends == (cholmod.factor,):
-        raise cholmod.refusal("it is indefinite")
-    raise SingularMatrixError(
-        "A subdomain could not be factored, even with a shifted diagonal: A is singular or nearly so. "
-        "Check it for repeated equations, or try backend='superlu'."
+    return factored
+
+
+def _by_backend(task: FrontTask, slots: np.ndarray, strategy: Strategy) -> Factored | None:
+    """A backend pivots within the block alone, so its factors serve only if their inverse is of moderate size."""
+    if strategy.backend is None or (found := factored_by(strategy.backend, task.own(strategy), strategy)) is None:
+        return None
+    front, tally = _block_front(task, slots, found[0], None, strategy), new_tally()
+    norm, tally[WEAKEST] = _extremes(front, strategy)
+    if not norm < strategy.largest_inverse(definite=found[1], alone=len(front.boundary) == 0):
+        return None
+    return Factored(front, Closure.of([], front.lower, front.inverse, front.upper), tally, indefinite=not found[1])
+
+
+def _by_kernel(task: FrontTask, slots: np.ndarray, strategy: Strategy) -> Factored:
+    lines, boundary = task.lines, len(task.shape.boundary) * (task.plan is None)
+    if task.plan is not None and strategy.kind != "definite":
+        lines, boundary = _with_sketched_boundary(task, strategy), SKETCH
+    done = eliminate_block(lines, boundary, strategy.rule, not strategy.exact, checkpoint)
+    if strategy.exact:
+        return Factored.triangular(done, slots, boundary, strategy)
+    if done.delayed.size:
+        raise FloatingPointError
+    front = _block_front(
+        task, slots, *Solves.of(done.ledger, done.delayed, task.shape.size, strategy).inverse(), strategy
     )
+    done.tally[WEAKEST] = min(done.tally[WEAKEST], _extremes(front, strategy)[1])
+    update = done.update if task.plan is None else Closure.of([], front.lower, front.inverse, front.upper)
+    return Factored(front, update, done.tally, indefinite=bool(done.tally[MOST_NEGATIVE] < -strategy.pivot_noise))
 
 
-def _attempt(block: sp.csc_array, shift: float, strategy: Strategy) -> tuple[float, FactoredBlock | None]:
-    """The norm of the inverse and the factors, from the first backend that can make them."""
-    shifted = (_shifted(block, shift) if shift else block).astype(strategy.dtype)
-    for backend in strategy.backends:
-        with suppress(np.linalg.LinAlgError):
-            inverse, definite = _inverse(backend, shifted, strategy)
-            size = _norm_estimate(inverse, block.shape[0], strategy.dtype)
-            return size, FactoredBlock(inverse, int(shift > 0), indefinite=not definite)
-    return np.inf, None
+def _with_sketched_boundary(task: FrontTask, strategy: Strategy) -> tuple[Lines, Lines]:
+    """A few random sums of the boundary's rows, which show what a small pivot would do to an update never formed."""
+    size, sides = task.shape.size, []
+    weights = np.random.default_rng(0).standard_normal(task.order).astype(np.float32)
+    for indptr, indices, data in task.lines[: strategy.sides]:
+        outer, indices, data = np.flatnonzero(indices >= size), indices.copy(), data.copy()
+        data[outer] *= weights[indices[outer]]
+        indices[outer] = size + indices[outer] % SKETCH
+        sides.append(Lines(indptr, indices, data))
+    return sides[0], sides[-1]
 
 
-def _inverse(backend: Backend, block: sp.csc_array, strategy: Strategy) -> tuple[Inverse, bool]:
-    factors = backend(block, strategy.kind)
-    inverse: Inverse
-    if isinstance(factors, Triangles):
-        inverse, definite = inverse_of(factors, strategy.hermitian, strategy.dtype)
-        tells = factors.upper is None or not isinstance(backend, Custom)
-    else:
-        inverse, definite = OpaqueInverse(aslinearoperator(factors), block, strategy.kind), False
-        if tells := hasattr(factors, "definite"):
-            definite = factors.definite
-    return inverse, definite if tells or strategy.kind != "definite" else _seems_definite(block, inverse)
+def _block_front(
+    task: FrontTask, slots: np.ndarray, inverse: Inverse, mending: BlockProgram | None, strategy: Strategy
+) -> BlockFront:
+    start, size, (lower, upper) = int(slots[0]), task.shape.size, FrontBlocks(task, [], strategy).couplings()
+    return BlockFront(start, start + size, slots[size:].copy(), inverse, lower, upper, mending)
 
 
-def _seems_definite(block: sp.csc_array, inverse: Inverse) -> bool:
-    """For factors that show no signs: whether the block is positive on a Krylov space of its inverse."""
-    basis = np.random.default_rng(0).standard_normal((block.shape[0], 1)).astype(np.promote_types(block.dtype, float))
-    for _ in range(_KRYLOV_STEPS):
-        following = np.zeros((len(basis), 1), basis.dtype)
-        inverse.add_product(basis[:, -1:].copy(), following)
-        if not np.isfinite(following).all():
-            return False
-        basis = np.linalg.qr(np.hstack([basis, following]))[0]
-    return bool(np.linalg.eigvalsh(basis.conj().T @ (block @ basis))[0] > 0)
+def _extremes(front: BlockFront, strategy: Strategy) -> tuple[float, float]:
+    """The norm of the inverse, and a bound on the least singular value of all of A, from two steps of power iteration.
 
-
-def _shifted(block: sp.csc_array, shift: float) -> sp.csc_array:
-    """Pivots move away from zero and missing ones become negative, which makes a saddle point quasi-definite."""
-    return sp.csc_array(block + sp.diags_array(np.where(block.diagonal().real > shift, shift, -shift)))
-
-
-def _norm_estimate(inverse: Inverse, size: int, dtype: np.dtype) -> float:
-    x, norm = np.random.default_rng(0).standard_normal(size).astype(np.promote_types(dtype, float)), 0.0
+    A block that only resonates as it is cut has a large inverse, but its vector is not nearly null on the boundary.
+    """
+    x = np.random.default_rng(0).standard_normal(front.inverse.shape[0]).astype(np.promote_types(strategy.dtype, float))
     with np.errstate(all="ignore"):
-        for operator in (inverse, inverse.transposed()):
+        for operator in (front.inverse.transposed(), front.inverse):
             given, x = x.conj() / np.linalg.norm(x), np.zeros_like(x)
             operator.add_product(given, x)
-            if not (norm := float(np.linalg.norm(x))) < np.inf:
-                return np.inf
-    return norm
+            if not 0 < (norm := float(np.linalg.norm(x))) < np.inf:
+                return np.inf, 0.0
+    outside = 0.0 if strategy.kind == "definite" else np.linalg.norm(front.lower @ (x / norm))
+    return norm, float(np.hypot(1 / norm, outside))

@@ -6,9 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from frontal_h import Plan
+from frontal_kernels.jit import kernel
 
 from ..analysis.frame import Frame
 from ..analysis.structure import FrontShape
+from ..dense.entries import Lines
+from ..strategy.record import Strategy
+
+Array = np.ndarray
 
 
 @dataclass(frozen=True)
@@ -16,38 +21,94 @@ class FrontTask:
     """s stands for the rows that the front eliminates and b for its boundary."""
 
     shape: FrontShape
-    own: sp.csr_array  # A_ss
-    upper: sp.csr_array  # A_sb
-    lower: sp.csr_array | None  # A_bs, unless a symmetry gives it
+    lines: tuple[Lines, Lines]  # A's columns from the diagonal down, and its rows beyond it or the columns again
     plan: Plan | None  # on the boundary's points, if the update is to be peeled
+
+    @property
+    def order(self) -> int:
+        return self.shape.size + len(self.shape.boundary)
+
+    def own(self, strategy: Strategy) -> sp.csc_array:
+        """A_ss."""
+        columns, rows = (lines.matrix(self.order)[:, : self.shape.size] for lines in self.lines)
+        above = sp.triu(rows, 1)
+        return sp.csc_array(columns.T + (above.conj() if strategy.hermitian else above))
+
+    def coupling(self, side: int) -> sp.csr_array:
+        """A_bsᵀ on side 0, and on side 1 of an unsymmetric matrix A_sb."""
+        return self.lines[side].matrix(self.order)[:, self.shape.size :]
 
 
 class Entries:
-    """Cuts blocks of the scaled and permuted matrix out of A, which is never copied as a whole unless unsymmetric."""
+    """Cuts blocks of the scaled and permuted matrix out of A, which is never copied or transposed as a whole."""
 
-    def __init__(self, A: sp.csr_array, frame: Frame, position: np.ndarray, symmetric: bool) -> None:
-        self._rows = A, frame, position
-        self._columns = None if symmetric else (A.T.tocsr(), frame.transposed(), np.argsort(frame.equations))
+    def __init__(self, A: sp.csr_array, frame: Frame, position: Array, strategy: Strategy) -> None:
+        self._matrix, self._strategy = (A.indptr, A.indices, A.data), strategy
+        self._lengths = np.diff(A.indptr)[frame.equations]
+        places = (array.astype(np.int32, copy=False) for array in (frame.equations, position))
+        self._frame = *places, frame.row_scales, frame.column_scales
 
     def task(self, shape: FrontShape, plan: Plan | None) -> FrontTask:
-        own, upper = _block_row(*self._rows, shape)
-        lower = None if self._columns is None else _block_row(*self._columns, shape)[1].T.tocsr()
-        return FrontTask(shape, own, upper, lower, plan)
+        strategy, boundary = self._strategy, shape.boundary.astype(np.int32, copy=False)
+        own, room = (shape.start, shape.stop), int(self._lengths[shape.start : shape.stop].sum())
+        rows = self._empty(shape.size, room)
+        _cut_rows(self._matrix, self._frame, own, boundary, strategy.symmetry is None, strategy.hermitian, rows)
+        rows = Lines(rows.indptr, rows.indices[: rows.indptr[-1]], rows.data[: rows.indptr[-1]])
+        if strategy.symmetry is not None:
+            return FrontTask(shape, (rows, rows), plan)
+        counted = self._empty(shape.size + 1, 0)
+        _cut_columns(self._matrix, self._frame, own, boundary, counted)
+        indptr = counted.indptr.cumsum(dtype=np.int32)
+        columns = Lines(indptr, *self._empty(0, indptr[-1])[1:])
+        _cut_columns(self._matrix, self._frame, own, boundary, columns)
+        return FrontTask(shape, (Lines(indptr[:-1], *columns[1:]), rows), plan)
+
+    def _empty(self, count: int, room: int) -> Lines:
+        return Lines(np.zeros(count + 1, np.int32), np.empty(room, np.int32), np.empty(room, self._strategy.dtype))
 
 
-def _block_row(
-    A: sp.csr_array, frame: Frame, position: np.ndarray, shape: FrontShape
-) -> tuple[sp.csr_array, sp.csr_array]:
-    rows = A[frame.equations[shape.start : shape.stop]]
-    columns = position[rows.indices]
-    values = rows.data * frame.column_scales[columns]
-    values *= frame.row_scales[shape.start : shape.stop].repeat(np.diff(rows.indptr))
+@kernel
+def _cut_rows(
+    matrix: tuple, frame: tuple, own: tuple[int, int], boundary: Array, beyond: bool, conjugate: bool, out: Lines
+) -> None:
+    """From the diagonal on, or `beyond` it. A stored zero outside the analysed pattern is left out."""
+    (indptr, indices, data), (equations, position, row_scales, column_scales), (start, stop), end = (
+        matrix,
+        frame,
+        own,
+        0,
+    )
+    for row in range(start, stop):
+        for k in range(np.uint64(indptr[equations[row]]), np.uint64(indptr[equations[row] + 1])):
+            column = np.int64(position[np.uint64(indices[k])])
+            if column < row + beyond:
+                continue
+            place = column - start
+            if column >= stop:
+                low, count = 0, len(boundary)
+                while count > 1:
+                    half = count >> 1
+                    low, count = low + half * (boundary[np.uint64(low + half)] <= column), count - half
+                if count == 0 or boundary[low] != column:
+                    continue
+                place = stop - start + low
+            value = data[k] * column_scales[np.uint64(column)] * row_scales[row]
+            out.indices[end], out.data[end] = place, np.conj(value) if conjugate else value
+            end += 1
+        out.indptr[row - start + 1] = end
 
-    def block(mask: np.ndarray, local_columns: np.ndarray, width: int) -> sp.csr_array:
-        indptr = np.flatnonzero(mask).searchsorted(rows.indptr).astype(np.int32)
-        return sp.csr_array((values[mask], local_columns.astype(np.int32), indptr), shape=(shape.size, width))
 
-    later = (columns >= shape.stop) & (values != 0)
-    inside = (columns >= shape.start) & (columns < shape.stop)
-    own = block(inside, columns[inside] - shape.start, shape.size)
-    return own, block(later, shape.boundary.searchsorted(columns[later]), len(shape.boundary))
+@kernel
+def _cut_columns(matrix: tuple, frame: tuple, own: tuple[int, int], boundary: Array, out: Lines) -> None:
+    """With no room in `out`, count column j in indptr[j + 2]. Otherwise indptr[j + 1] is where it goes on."""
+    (indptr, indices, data), (equations, position, row_scales, column_scales), (start, stop) = matrix, frame, own
+    for place in range(stop - start + len(boundary)):
+        row = start + place if place < stop - start else np.int64(boundary[place - stop + start])
+        last = min(row, stop - 1)
+        for k in range(np.uint64(indptr[equations[row]]), np.uint64(indptr[equations[row] + 1])):
+            column = position[np.uint64(indices[k])]
+            if start <= column <= last:
+                if len(out.data):
+                    at = out.indptr[column - start + 1]
+                    out.indices[at], out.data[at] = place, data[k] * column_scales[column] * row_scales[row]
+                out.indptr[column - start + 1 + (len(out.data) == 0)] += 1

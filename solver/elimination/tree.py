@@ -8,6 +8,7 @@ from ..analysis.structure import Structure
 from ..backends import cholmod, name_of
 from ..execution.progress import progress_bar
 from ..execution.resources import refuse_if_too_large
+from ..matrix import Matrix
 from ..options import Options
 from ..report import FrontRecord, Phases, summarise
 from ..strategy.record import Strategy
@@ -36,12 +37,19 @@ def eliminate_tree(
         phases,
         unknowns=len(structure.order),
         kind="hermitian" if kind == "definite" and not definite else kind,
-        backend=name_of(strategy.backends[-1 if any(record.indefinite for record in records) else 0]),
+        backend=name_of(strategy.backend),
         tol=strategy.tol,
         precision=strategy.precision,
         seconds=time.perf_counter() - start + analysing,
     )
-    return Factors(findings.A, findings.frame, parts, definite, report)
+    return Factors(
+        Matrix.copy_of(findings.A, findings.mirror),
+        findings.frame,
+        parts,
+        definite,
+        min(record.weakest for record in records),
+        report,
+    )
 
 
 def _eliminated_parts(
@@ -50,7 +58,7 @@ def _eliminated_parts(
     if options.client is None:
         refuse_if_too_large(strategy.predicted_bytes, options.memory_limit)
     fronts, shapes = structure.fronts, divide(structure.fronts, strategy.part_size)
-    entries = Entries(findings.A, findings.frame, structure.position, symmetric=strategy.symmetry is not None)
+    entries = Entries(findings.A, findings.frame, structure.position, strategy)
 
     def tasks_of(part: PartShape) -> Iterator[FrontTask]:
         return (entries.task(fronts[k], plans.plan(k, strategy)) for k in part.fronts)

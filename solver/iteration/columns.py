@@ -25,6 +25,11 @@ def norms(vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.sqrt(squares)
 
 
+def magnitudes(vectors: np.ndarray) -> np.ndarray:
+    """Of a complex number, the sum of those of its parts: within √2, and far cheaper."""
+    return abs(vectors) if vectors.dtype.kind != "c" else abs(vectors.real) + abs(vectors.imag)
+
+
 def combine(keep: np.ndarray | float, target: np.ndarray, add: np.ndarray | float, source: np.ndarray) -> None:
     """target = keep target + add source, with factors by column."""
     factors = np.empty((2, target.shape[1]), target.dtype)

@@ -1,13 +1,14 @@
 """From the records of the analysis and the options to a `Strategy`. These functions are pure."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from ..analysis.findings import Findings
 from ..analysis.structure import Cutting, Outline, Structure
 from ..analysis.survey import Survey
-from ..backends import chosen_backends
+from ..backends import chosen_backend
 from ..options import Options
 from . import memory, tuning
 from .record import Strategy
@@ -18,7 +19,9 @@ class Setback:
     """Why an attempt was given up."""
 
     strategy: Strategy
-    stalled: bool  # the iteration did; otherwise single precision did not suffice for the elimination
+    cause: Literal[
+        "precision", "stall", "small unknowns"
+    ]  # the first is of the elimination, the others of the iteration
 
 
 def cutting_for(facts: Survey, points: np.ndarray | None, options: Options) -> Cutting:
@@ -32,7 +35,10 @@ def cutting_for(facts: Survey, points: np.ndarray | None, options: Options) -> C
     return Cutting(size, merge_above, tuning.largest_merged, tuning.tile)
 
 
-def choose(structure: Structure, findings: Findings, options: Options, after: Setback | None = None) -> Strategy:
+def choose(structure: Structure, findings: Findings, options: Options, after: Setback | None = None) -> Strategy | None:
+    """None if no other attempt is worth its cost."""
+    if after is not None and after.cause == "small unknowns" and not tuning.exact_is_cheap(structure.fronts):
+        return None
     fronts, outline, kind, dtype = structure.fronts, structure.outline, findings.kind, findings.A.dtype
     tol = _tolerance(outline, findings, options, after)
     if after is None and tuning.single_suffices(tol):
@@ -43,7 +49,7 @@ def choose(structure: Structure, findings: Findings, options: Options, after: Se
         tol=tol if any(peeled) else 0.0,
         dtype=dtype,
         kind=kind,
-        backends=chosen_backends(options.backend, kind, dtype.kind == "c", tuning.prefers_cholmod(fronts)),
+        backend=chosen_backend(options.backend, kind),
         seed=int(options.seed),
         peeled=peeled,
         leaf_size=tuning.leaf_size(outline.node_size),
@@ -53,8 +59,8 @@ def choose(structure: Structure, findings: Findings, options: Options, after: Se
 
 
 def _tolerance(outline: Outline, findings: Findings, options: Options, after: Setback | None) -> float:
-    if after is not None and after.stalled:
-        return tuning.after_a_stall(after.strategy.tol)
+    if after is not None and (after.cause != "precision" or not after.strategy.single):
+        return tuning.after_a_stall(after.strategy.tol) if after.cause == "stall" else 0.0
     tol = _presumed_tolerance(findings.facts, outline, options)
     if options.tol is not None:
         return tol

@@ -12,7 +12,7 @@ from ..analysis.survey import Survey
 
 _TOO_SMALL_TO_GAIN = 20_000  # unknowns
 _LARGEST_DENSE = 4096
-_HEAVY_ROW = 120  # entries of a subdomain's factor
+BOUNDARY_TILE = 128  # rows
 _SINGLE_DOWN_TO = 5e-6  # tol
 _SLENDER = 0.25  # the first separator's nodes, over those of a cube's
 _LARGEST_MERGED = 5500  # rows of a scalar problem; above it, the square of a separator costs more than a peeling
@@ -45,11 +45,6 @@ def part_size(unknowns: int) -> int:
     return min(max(unknowns // 16, 4_000), 130_000)
 
 
-def prefers_cholmod(fronts: Sequence[FrontShape]) -> bool:
-    """CHOLMOD holds the GIL, so light subdomains are done sooner by SuperLU on two threads than by it on one."""
-    return len(fronts) == 1 or sum(front.fill for front in fronts) > _HEAVY_ROW * fronts[-1].stop
-
-
 def tolerance(facts: Survey, outline: Outline) -> float:
     """Loosest where the far field is of rank one and nothing resonates; tightest where a body can bend."""
     if outline.node_size > 1.5:
@@ -67,6 +62,18 @@ def tightened(tol: float, gain: float) -> float:
 
 def after_a_stall(tol: float) -> float:
     return tol / 100 if tol > 1e-7 else 0.0
+
+
+def exact_is_cheap(fronts: Sequence[FrontShape]) -> bool:
+    """Whether its separators take no more than several seconds of two cores."""
+    sizes = ((float(front.size), len(front.boundary)) for front in fronts if front.children)
+    return sum(s * (s * s / 3 + b * (s + b)) for s, b in sizes) < 5e11
+
+
+def worth_probing(nbytes: int, weakest: float) -> bool:
+    """Whether to spend one more solve on looking for a weak direction that compression hides: if that takes only a
+    moment, or the fronts have shown one."""
+    return nbytes < 2**25 or weakest < 1e-5
 
 
 def single_suffices(tol: float) -> bool:

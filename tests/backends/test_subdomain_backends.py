@@ -11,7 +11,7 @@ from solver_cases import KINDS, PEELED, grid, neumann, random, residual, steps_t
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
-from frontal_solver.backends import cholmod, chosen_backends, mkl, pardiso, superlu
+from frontal_solver.backends import cholmod, chosen_backend, mkl, pardiso, superlu
 
 A, COORDS = grid()
 B = random(A.shape[0])
@@ -120,9 +120,10 @@ def test_each_pardiso_block_has_its_own_solver_and_transpose(backend):
         assert residual(block, inverse @ B, B) <= 1e-12 and residual(block.T, inverse.H @ B, B) <= 1e-12
 
 
+@pytest.mark.parametrize("backend", ["cholmod", "pardiso", "superlu"], indirect=True)
 def test_no_backend_changes_its_block(backend):
     block = sp.csc_array(A)
-    chosen_backends(backend, "definite", False)[0](block, "definite")
+    chosen_backend(backend, "definite")(block, "definite")
     assert np.array_equal(block.data, A.data) and np.array_equal(block.indices, A.indices)
 
 

@@ -8,7 +8,9 @@ from solver_cases import KINDS, PEELED, grid, hermitian, neumann, random, residu
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
-from frontal_solver.iteration.refinement import System, refine
+from frontal_solver.iteration.refinement import refine
+from frontal_solver.iteration.system import System
+from frontal_solver.matrix import Matrix
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -101,9 +103,9 @@ def test_an_rtol_below_rounding_fails_at_once(options, caplog):
 def test_a_nearly_singular_matrix_is_not_called_singular(kind, options):
     A = neumann()[0] + 1e-10 * sp.identity(484)
     A = A if kind == "definite" else sp.diags_array(2 + np.cos(np.arange(484))) @ A
-    b = np.ones(484)
+    b = 1 + random(484)
     with pytest.raises(fs.ConvergenceError, match="raise rtol"):
-        fs.solve(A, b, **options)
+        fs.solve(A, b, rtol=1e-8, **options)
     assert residual(A, fs.solve(A, b, rtol=1e-4, **options), b) <= 1e-4
 
 
@@ -114,5 +116,5 @@ def test_progress_that_shows_only_in_the_scaled_norm_is_kept():
     def noisy_inverse(r):
         return r + 1e-5 * abs(r[0]) * noise.standard_normal(r.shape) / scales[:, None]
 
-    system = System(A, noisy_inverse, None, False, scales, 1 / scales, np.ones(2), 1)
+    system = System(Matrix(A), noisy_inverse, None, False, scales, 1 / scales, np.ones(2), 1)
     assert refine(system, np.ones((2, 1)), None, 1e-8, None, 100).converged.all()

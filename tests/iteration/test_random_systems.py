@@ -37,7 +37,7 @@ def systems(draw):
 def test_solved_or_refused_for_good_reason(system):
     A, b, coords, options = system
     try:
-        x = fs.solve(A, b, coords, **options)
+        x = fs.solve(A, b, coords, rtol=1e-8, **options)
     except (fs.SingularMatrixError, fs.ConvergenceError) as error:
         sizes = np.linalg.svd(A.toarray().astype(complex), compute_uv=False)
         assert sizes[-1] <= (1e-12 if isinstance(error, fs.SingularMatrixError) else 1e-7) * sizes[0]

@@ -99,11 +99,21 @@ class ClusterParts:
             own, below = np.ascontiguousarray(vectors[shape.start : shape.stop]), (passed[c] for c in shape.children)
             ascended.append(at(k, worker.ascend, self.held[k], own, transposed, mend, *below))
             # A single front's own rows are too few to be worth a task that leaves them behind.
-            passed.append(ascended[k] if shape.children else at(k, worker.passed_up, ascended[k], shape.size))
+            passed.append(ascended[k] if shape.children else at(k, worker.passed_up, ascended[k]))
         solved: list[Future] = []
         above: dict[int, tuple[Future, int]] = {}
         for k in reversed(range(len(self.shapes))):
-            solved.append(at(k, worker.descend, self.held[k], ascended[k], transposed, *above.get(k, (None, 0))))
+            solved.append(
+                at(
+                    k,
+                    worker.descend,
+                    self.held[k],
+                    ascended[k],
+                    self.shapes[k].size,
+                    transposed,
+                    *above.get(k, (None, 0)),
+                )
+            )
             above |= {child: (solved[-1], place) for place, child in enumerate(self.shapes[k].children)}
         return solved[::-1]
 

@@ -49,8 +49,6 @@ class Held:
     """What stays on the worker that eliminated a part."""
 
     part: Part
-    boundary: int  # rows
-    rows_of_children: list[np.ndarray]
     update: Sealed[Update]  # kept so that a lost parent can be recomputed without this whole subtree
     records: list[FrontRecord]
 
@@ -60,9 +58,18 @@ class Held:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Ascended:
+    work: np.ndarray
+    passed: np.ndarray
+
+    def __sizeof__(self) -> int:
+        return self.work.nbytes + self.passed.nbytes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Solved:
     own: np.ndarray
-    of_children: list[np.ndarray]  # the solution on the boundary of each
+    of_children: list[np.ndarray]  # the solution in the rows that each passed up
 
     def __sizeof__(self) -> int:
         return self.own.nbytes + sum(values.nbytes for values in self.of_children)
@@ -70,11 +77,10 @@ class Solved:
 
 def eliminate(job: Job, *sealed_updates: Sealed[Update]) -> Held:
     updates = [update.opened() for update in sealed_updates]
-    rows = [job.shape.local(update.rows) for update in updates]
     tasks, share = (sealed.opened() for sealed in job.inputs), job.allowance.share if job.allowance else None
     with long_task(job.channel) as finished:
         part, update, records = eliminate_part(job.shape, tasks, updates, job.strategy, finished, share)
-    return Held(part, len(job.shape.boundary), rows, Sealed.of(update), records)
+    return Held(part, Sealed.of(update), records)
 
 
 def update_of(held: Held) -> Sealed[Update]:
@@ -90,24 +96,20 @@ def part_of(held: Held) -> Sealed[Part]:
         return Sealed.of(held.part)
 
 
-def ascend(held: Held, own: np.ndarray, transposed: bool, mend: bool, *below: np.ndarray) -> np.ndarray:
-    """Each of `below` ends with what a child passes up."""
-    work = np.concatenate([own, np.zeros((held.boundary, own.shape[1]), own.dtype)])
-    for rows, passed in zip(held.rows_of_children, below):
-        work[rows] += passed[len(passed) - len(rows) :]
+def ascend(held: Held, own: np.ndarray, transposed: bool, mend: bool, *below: Ascended | np.ndarray) -> Ascended:
     with serial_blas:
-        held.part.ascend(work, transposed, mend)
-    return work
+        work = held.part.ascend(
+            own, [each.passed if isinstance(each, Ascended) else each for each in below], transposed, mend
+        )
+    return Ascended(work, work[held.part.passed])
 
 
-def passed_up(work: np.ndarray, size: int) -> np.ndarray:
-    return work[size:].copy()
+def passed_up(ascended: Ascended) -> np.ndarray:
+    return ascended.passed
 
 
-def descend(held: Held, ascended: np.ndarray, transposed: bool, above: Solved | None, child: int) -> Solved:
-    work, size = np.array(ascended), len(ascended) - held.boundary
-    if above is not None:
-        work[size:] = above.of_children[child]
+def descend(held: Held, ascended: Ascended, size: int, transposed: bool, above: Solved | None, child: int) -> Solved:
+    work = np.array(ascended.work)
     with serial_blas:
-        held.part.descend(work, transposed)
-    return Solved(work[:size], [work[rows] for rows in held.rows_of_children])
+        below = held.part.descend(work, None if above is None else above.of_children[child], transposed)
+    return Solved(work[:size], below)

@@ -1,4 +1,4 @@
-"""Forming a small update as a matrix."""
+"""Forming the update of a subdomain that a backend has factored."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,10 @@ import numpy as np
 
 from frontal_h import BlockProgram
 
+from ..dense.packed import Packed
 from ..execution.threads import checkpoint
 from .closure import Closure
-from .factored import Inverse
-
-_CHUNK = 256  # boundary rows
+from .fronts import Inverse
 
 
 @dataclass(frozen=True)
@@ -30,8 +29,8 @@ class _Columns:
         return self.values if chosen.all() else self.values[chosen]
 
 
-def dense_update(closure: Closure, symmetry: str | None) -> np.ndarray:
-    """F_bb − (F_bs U⁻¹)(L⁻¹ F_sb), in Fortran order.
+def dense_update(closure: Closure, symmetry: str | None) -> Packed:
+    """−(A_bs U⁻¹)(L⁻¹ A_sb).
 
     A few boundary rows reach only the paths above them in a subdomain's elimination tree, so the two factors in
     brackets are mostly zero, and their product is several times cheaper than the closure applied to every column.
@@ -39,7 +38,8 @@ def dense_update(closure: Closure, symmetry: str | None) -> np.ndarray:
     size, dtype = closure.shape[0], closure.dtype
     first, second = closure.inverse.halves() if isinstance(closure.inverse, BlockProgram) else (closure.inverse, None)
     mirrored = isinstance(first, BlockProgram) and second is not None and _are_mirrors(first, second, symmetry)
-    chunks = [slice(start, min(start + _CHUNK, size)) for start in range(0, size, _CHUNK)]
+    update = Packed.zeros(size, 1 if symmetry else 2, dtype)
+    chunks = list(map(slice, update.bounds[:-1].tolist(), update.bounds[1:].tolist()))
 
     def units(chunk: slice) -> np.ndarray:
         return np.eye(size, chunk.stop - chunk.start, -chunk.start, dtype)
@@ -52,25 +52,22 @@ def dense_update(closure: Closure, symmetry: str | None) -> np.ndarray:
         return _Columns.of(out)
 
     rights = [solved(first, closure.upper @ units(chunk)) for chunk in chunks]
-    # F_bbᵀ. A dense term is read three times faster along its columns, which a symmetry allows.
-    passing = [term.transposed() for term in closure.passing]
-    passing = [term.transposed(symmetry == "hermitian") for term in passing] if symmetry else passing
-    transposed = np.empty((size, size), dtype)
-    for j, chunk in enumerate(chunks):
-        checkpoint()
-        unit, column = units(chunk), np.zeros((size, chunk.stop - chunk.start), dtype)
-        closure.flops += sum(term.add_product(unit, column) for term in passing)
-        if mirrored:
-            left = _Columns(rights[j].nonzero, rights[j].values.conj() if symmetry == "hermitian" else rights[j].values)
-        else:
-            left = solved(second and second.transposed(), closure.lower.transposed() @ unit)
-        for i in range(j if symmetry else 0, len(chunks)):
-            common, block = left.nonzero & rights[i].nonzero, transposed[chunks[i], chunk]
-            np.subtract(column[chunks[i]], rights[i].rows(common).T @ left.rows(common), out=block)
-            closure.flops += (8 if dtype.kind == "c" else 2) * block.size * int(common.sum())
-            if symmetry and i > j:
-                transposed[chunk, chunks[i]] = block.T.conj() if symmetry == "hermitian" else block.T
-    return transposed.T
+    if mirrored:
+        lefts = [_Columns(each.nonzero, each.values.conj()) if symmetry == "hermitian" else each for each in rights]
+    else:
+        lefts = [solved(second and second.transposed(), closure.lower.transposed() @ units(chunk)) for chunk in chunks]
+    for side, (down, along) in enumerate([(lefts, rights), (rights, lefts)][: update.sides]):
+        for j, chunk in enumerate(chunks):
+            checkpoint()
+            strip = update.strip(side, chunk.start)
+            for i in range(j, len(chunks)):
+                common, block = (
+                    along[j].nonzero & down[i].nonzero,
+                    strip[:, chunks[i].start - chunk.start : chunks[i].stop - chunk.start],
+                )
+                block -= along[j].rows(common).T @ down[i].rows(common)
+                closure.flops += (8 if dtype.kind == "c" else 2) * block.size * int(common.sum())
+    return update
 
 
 def _are_mirrors(first: BlockProgram, second: BlockProgram, symmetry: str | None) -> bool:

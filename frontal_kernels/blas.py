@@ -1,0 +1,49 @@
+"""SciPy's GEMM, callable from a kernel. The functions are linked by name, so a kernel that uses them can be cached."""
+
+from typing import Any
+
+from llvmlite import binding, ir
+from numba.core import cgutils, types
+from numba.extending import get_cython_function_address, intrinsic
+
+_LETTERS = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
+PLAIN, TRANSPOSED = ord("N"), ord("T")
+
+for _letter in _LETTERS.values():
+    binding.add_symbol(
+        f"frontal_{_letter}gemm", get_cython_function_address("scipy.linalg.cython_blas", f"{_letter}gemm")
+    )
+
+
+@intrinsic
+def gemm(_: Any, forms: Any, shape: Any, alpha: Any, left: Any, right: Any, beta: Any, out: Any) -> Any:
+    """out = alpha left right + beta out, for `shape` = (rows, columns, inner), none of them zero.
+
+    A matrix is (array, position of its first entry, stride between its columns). `forms` says of `left` and of
+    `right` whether it is PLAIN or TRANSPOSED.
+    """
+    dtype = out[0].dtype
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def member(argument: int, k: int) -> tuple[Any, Any]:
+            return builder.extract_value(values[argument], k), signature.args[argument][k]
+
+        def reference(value: Any, kind: Any, wanted: Any = types.int64) -> Any:
+            """On a little-endian machine an int64 also serves as a char, and as an int of either width."""
+            return cgutils.alloca_once_value(builder, context.cast(builder, value, kind, wanted))
+
+        def matrix(argument: int) -> list[Any]:
+            array, kind = member(argument, 0)
+            at = context.cast(builder, *member(argument, 1), types.int64)
+            first = builder.gep(context.make_array(kind)(context, builder, array).data, [at])
+            return [first, reference(*member(argument, 2))]
+
+        arguments = [reference(*member(*which)) for which in ((0, 0), (0, 1), (1, 0), (1, 1), (1, 2))]
+        arguments += [reference(values[2], alpha, dtype), *matrix(3), *matrix(4)]
+        arguments += [reference(values[5], beta, dtype), *matrix(6)]
+        declared = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(arguments))
+        function = cgutils.get_or_insert_function(builder.module, declared, f"frontal_{_LETTERS[dtype]}gemm")
+        builder.call(function, [builder.bitcast(argument, cgutils.voidptr_t) for argument in arguments])
+        return context.get_dummy_value()
+
+    return types.none(forms, shape, alpha, left, right, beta, out), generate

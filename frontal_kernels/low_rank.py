@@ -1,0 +1,89 @@
+"""A block's leading singular directions, one at a time: from its longest column, with one step of power iteration."""
+
+import numpy as np
+
+from .blas import PLAIN, TRANSPOSED, gemm
+from .jit import kernel
+from .vectors import Matrix, clear, copy, dot_columns, scale, squares, subtract_columns
+
+Array = np.ndarray
+_STALE = 1e-4  # of a squared norm: below this, too few of its digits have survived downdating
+_JUDGED_FROM = 12  # directions, after which the decay so far may show that the limit will be passed
+
+
+@kernel
+def scratch_size(rows: int, columns: int) -> int:
+    return (rows + 2) * columns
+
+
+@kernel
+def low_rank(
+    block: Matrix, shape: tuple[int, int], threshold: float, most: int, gives_up: bool, left: tuple[Array, int],
+    right: tuple[Array, int], scratch: Array, norms: Array,
+) -> int:
+    """block ≈ Q Yᵀ, with orthonormal Q in `left` and Y in `right`, both column-major. Returns the rank.
+
+    Directions are taken while their singular value exceeds `threshold`. The first is kept down to a thousandth of
+    it, because smooth far fields are weak one by one and strong together. If `most` do not suffice and it
+    `gives_up`, the rank is -1. Entries must be of about unit size or less.
+    """
+    (values, first, stride), (rows, columns), (qs, q0), (ys, y0) = block, shape, left, right
+    rest, spare, removed, fresh, strongest = (scratch, 0, rows), rows * columns, 0, 0.0, 0.0
+    for j in range(columns):
+        copy(values, first + j * stride, scratch, j * rows, rows)
+    for rank in range(most):
+        q, y, least = q0 + rank * rows, y0 + rank * columns, threshold * (1.0 if rank else 1e-3)
+        longest, total = _longest(norms, columns)
+        if rank == 0 or norms[longest] < _STALE * fresh:
+            if rank:
+                taken, weights = (qs, q0 + removed * rows, rows), (ys, y0 + removed * columns, columns)
+                gemm((PLAIN, TRANSPOSED), (rows, columns, rank - removed), -1, taken, weights, 1, rest)
+            for j in range(columns):
+                norms[j] = squares(scratch, j * rows, rows)
+            longest, total = _longest(norms, columns)
+            removed, fresh = rank, norms[longest]
+        if not total > least * least:  # the Frobenius norm bounds every direction
+            return rank
+        copy(scratch, longest * rows, qs, q, rows)
+        weights = ys, y0 + removed * columns + longest, columns
+        subtract_columns((qs, q0 + removed * rows, rows), rows, rank - removed, weights, qs, q)
+        _normalise(qs, q, rows, False)
+        dot_columns(rest, rows, columns, qs, q, scratch, spare)
+        _normalise(scratch, spare, columns, True)
+        clear(qs, q, rows)
+        subtract_columns(rest, rows, columns, (scratch, spare, 1), qs, q)
+        for _ in range(2):
+            before = _normalise(qs, q, rows, False)
+            dot_columns((qs, q0, rows), rows, rank, qs, q, scratch, spare)
+            scale(scratch, spare, scratch, spare, rank, 0 * scratch[0] + 1.0, True)
+            subtract_columns((qs, q0, rows), rows, rank, (scratch, spare, 1), qs, q)
+            if before == 0 or squares(qs, q, rows) > 0.25:  # little cancelled, so once was enough
+                break
+        _normalise(qs, q, rows, False)
+        dot_columns(rest, rows, columns, qs, q, ys, y)
+        strength = np.sqrt(squares(ys, y, columns))
+        if not strength > least:
+            return rank
+        for j in range(columns):
+            norms[j] -= float(ys[np.uint64(y + j)].real) ** 2 + float(ys[np.uint64(y + j)].imag) ** 2
+        strongest = max(strongest, strength)
+        if gives_up and rank >= _JUDGED_FROM and np.log(strongest / strength) * most < np.log(strongest / least) * rank:
+            break
+    return -1 if gives_up else most
+
+
+@kernel
+def _longest(norms: Array, count: int) -> tuple[int, float]:
+    longest, largest, total = 0, 0.0, 0.0
+    for j in range(count):
+        total += max(norms[j], 0.0)
+        if norms[j] > largest:
+            longest, largest = j, norms[j]
+    return longest, total
+
+
+@kernel
+def _normalise(values: Array, at: int, count: int, conjugate: bool) -> float:
+    norm = np.sqrt(squares(values, at, count))
+    scale(values, at, values, at, count, 0 * values[at] + (1 / norm if norm > 0 else 0.0), conjugate)
+    return norm

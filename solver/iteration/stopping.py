@@ -1,0 +1,75 @@
+"""The stopping rule: what is asked of a residual, and how far one is from it.
+
+Two norms must be small: the plain one, and that with each row divided by its largest entry, since the rows of a
+penalty could meet the first alone. Then each row must be small beside its own terms, |A| |x| + |b| (Oettli and Prager).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .columns import magnitudes, norms
+from .system import System
+
+DEFAULT_RTOL = 1e-8
+EPS = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny) / EPS  # anything smaller loses digits to underflow
+_ROUNDING = 10 * EPS  # of a row's terms: what evaluating it may leave
+_ROW_SLACK = 100  # times rtol; the worst row is always well above the mean
+_WEAK_ERROR = 1e-4  # allowed in the direction of the least singular value
+
+
+@dataclass(frozen=True)
+class Residual:
+    """Of an x, by column."""
+
+    x: np.ndarray
+    r: np.ndarray
+    terms: np.ndarray  # |A| |x| + |b|
+    found: np.ndarray  # (2, k) both norms
+    targets: np.ndarray  # (2, k)
+    rounding: np.ndarray  # (2, k) what it may leave of them
+
+    @property
+    def excess(self) -> np.ndarray:
+        """By what factor the targets are missed."""
+        return np.nan_to_num((self.found / self.targets).max(axis=0), nan=np.inf, posinf=np.inf)
+
+    @property
+    def at_rounding(self) -> np.ndarray:
+        """No x in double precision can be expected to do better."""
+        return (self.found <= np.maximum(self.rounding, self.targets)).all(axis=0) & np.isfinite(self.rounding[0])
+
+    def rows_above(self, share: float) -> np.ndarray:
+        """(n, k) mask of the rows whose residual exceeds this share of their terms."""
+        return magnitudes(self.r) > share * self.terms + TINY
+
+    def where(self, chosen: np.ndarray, other: "Residual") -> "Residual":
+        """These columns, and the rest from `other`."""
+        if chosen.all() or not chosen.any():
+            return self if chosen.all() else other
+        return Residual(*(np.where(chosen, *pair) for pair in zip(vars(self).values(), vars(other).values())))
+
+
+class Goal:
+    """For (n, k) right-hand sides of about unit size."""
+
+    def __init__(self, system: System, b: np.ndarray, rtol: float) -> None:
+        self.system, self.b, self.rtol = system, b, rtol
+        self.weights = system.row_maxima.min() / system.row_maxima
+        self.sizes = norms(b, self.weights)
+        self.sizes[self.sizes == 0] = 1
+        self.row_share = max(_ROW_SLACK * rtol, 10 * _ROUNDING)
+        # Where A is nearly singular, a far smaller residual than that can go with a wrong answer.
+        self.weak_share = min(
+            self.row_share, max(_WEAK_ERROR * system.weakest * max(rtol / DEFAULT_RTOL, 1), _ROUNDING)
+        )
+
+    def residual_of(self, x: np.ndarray) -> Residual:
+        r, terms = self.b.copy(), magnitudes(self.b)
+        if x.any():
+            r -= self.system.A.times(x)
+            terms += self.system.A.magnitudes_times(magnitudes(x))
+        targets, rounding = self.rtol * self.sizes, _ROUNDING * norms(terms, self.weights) * x.any(axis=0)
+        targets[1] = np.maximum(targets[1], rounding[1])  # large unknowns excuse only the rows that they are in
+        return Residual(x, r, terms, norms(r, self.weights), targets, rounding)

@@ -1,0 +1,133 @@
+"""Small unknowns, weak directions, and answers that are as good as rounding allows."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, eigsh
+from solver_cases import PEELED, air_and_earth, grid, neumann, random, residual
+
+import frontal_solver as fs
+from frontal_solver import _gallery as gallery
+from frontal_solver.iteration.compensated import sharp_residual
+from frontal_solver.matrix import Matrix
+
+pytestmark = pytest.mark.filterwarnings(
+    "error::frontal_solver.RoundingWarning", "error::frontal_solver.ComponentwiseWarning"
+)
+each_mode = pytest.mark.parametrize("options", [{}, PEELED], ids=["default", "peeled"])
+
+
+def junction(height):
+    """Drift and diffusion, whose equilibrium density is the exponential of the potential."""
+    A, points = grid(30)
+    potential, edges = height * np.tanh(10 * (points[:, 0] - 0.5)), sp.coo_array(A - 4 * sp.identity(900))
+    rates = sp.csr_array((abs(edges.data) * np.exp((potential[edges.row] - potential[edges.col]) / 2), edges.coords))
+    flow, inner = sp.csr_array(sp.diags_array(rates.sum(axis=0)) - rates), abs(points[:, 0] - 0.5) < 0.45
+    return (
+        flow[inner][:, inner],
+        -flow[inner][:, ~inner] @ np.exp(potential[~inner]),
+        points[inner],
+        np.exp(potential[inner]),
+    )
+
+
+@each_mode
+@pytest.mark.parametrize("height", [5, 16, 30])
+def test_densities_over_many_decades_are_each_right(options, height):
+    A, b, points, density = junction(height)
+    x = fs.factorize(A, points, **options).solve(np.c_[b, 0 * b, -b])
+    np.testing.assert_allclose(x, np.c_[density, 0 * b, -density], rtol=1e-3)
+
+
+def decaying():
+    A, points = grid(30)
+    return sp.csr_array(A + 1e4 * sp.identity(900)), 1.0 * (np.arange(900) == 0), points
+
+
+def test_solve_factors_exactly_where_that_is_cheap_and_iterating_is_not():
+    A, b, points = decaying()
+    x = fs.solve(A, b, points, tol=0.5, **PEELED)
+    assert (abs(b - A @ x) <= 1e-6 * (abs(A) @ abs(x) + b)).all() and 0 < x.min() < 1e-200
+
+
+def test_rows_that_stay_unsettled_are_counted(monkeypatch):
+    monkeypatch.setattr("frontal_solver.factorization.MOST_STEPS", 2)
+    A, b, points = decaying()
+    with pytest.warns(fs.ComponentwiseWarning, match="rows") as caught:
+        x = fs.factorize(A, points, tol=0.5, **PEELED).solve(b)
+    assert residual(A, x, b) <= 1e-8 and caught[0].filename == __file__
+    assert caught[0].message.rows == np.sum(abs(b - A @ x) > 1e-6 * (abs(A) @ abs(x) + b)) > 0
+
+
+@each_mode
+def test_a_fluid_at_rest_is_exactly_at_rest(options):
+    A, points = gallery.stokes(3)
+    pressure = np.where(A.diagonal() == 0, 1 + points[:, 2], 0)
+    x = fs.solve(A, A @ pressure, points, **options)
+    assert not x[pressure == 0].any() and np.allclose(x, pressure)
+
+
+@pytest.mark.parametrize("options", [{}, {"subdomain_size": 300, "peel_above": 100}, {"subdomain_size": 300, "tol": 0}])
+def test_the_field_in_the_air_is_right(options):
+    A, b, points = air_and_earth()
+    expected = np.linalg.solve(A.toarray(), b)
+    assert np.linalg.norm(fs.solve(A, b, points, **options) - expected) <= 1e-3 * np.linalg.norm(expected)
+
+
+def test_a_loose_factorization_does_not_hide_the_air():
+    A, b, points = air_and_earth(earth=1.0)
+    with pytest.warns(fs.ComponentwiseWarning, match="nearly singular"):
+        x = fs.factorize(A, points, tol=1e-3, subdomain_size=300, peel_above=100).solve(b)
+    assert residual(A, x, b) <= 1e-8
+
+
+def beam(n):
+    line = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n))
+    return sp.csr_array(0.7 * line @ line)
+
+
+@pytest.mark.parametrize("options", [{}, {"subdomain_size": 100}])
+def test_an_answer_as_good_as_rounding_allows_is_returned_unless_rtol_is_given(options):
+    A, b, nodes = beam(1000), np.ones(1000), np.arange(1.0, 1001)
+    with pytest.warns(fs.RoundingWarning, match="residual is") as caught:
+        x = fs.solve(A, b, **options)
+    assert len(caught) == 1 and caught[0].filename == __file__
+    assert 1e-8 < caught[0].message.residual == pytest.approx(residual(A, x, b), rel=0.5)
+    np.testing.assert_allclose(x, nodes * (1001 - nodes) * (1001**2 + 1 + nodes * (1001 - nodes)) / 24 / 0.7, rtol=1e-4)
+    with pytest.raises(fs.ConvergenceError, match="raise rtol"):
+        fs.solve(A, b, rtol=1e-8, **options)
+
+
+@each_mode
+def test_unit_rows_beside_rows_so_large_that_no_residual_is_below_b(options):
+    A, points = grid()
+    wall = points[:, 0] == points[0, 0]
+    matrix, b = sp.diags_array(1.0 * ~wall) @ A + sp.diags_array(1.0 * wall), wall * np.sin(7 * points[:, 1])
+    with pytest.warns(fs.RoundingWarning):
+        x = fs.solve(sp.diags_array(np.where(wall, 1, 1e18)) @ matrix, b, points, **options)
+    np.testing.assert_allclose(x, np.linalg.solve(matrix.toarray(), b), atol=1e-9)
+
+
+@each_mode
+def test_shift_and_invert_beside_an_eigenvalue(options):
+    A, points = neumann()
+    M = fs.factorize(A + 1e-10 * sp.identity(484), points, **options)
+    with pytest.warns(fs.RoundingWarning):
+        found = eigsh(A, 5, sigma=-1e-10, OPinv=LinearOperator(A.shape, M.solve, dtype=float), v0=random(484))[0]
+    np.testing.assert_allclose(np.sort(found)[1:], np.linalg.eigvalsh(A.toarray())[1:5], rtol=1e-5)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("mirror", [None, "symmetric", "hermitian"])
+def test_products_and_the_sharp_residual(mirror, transposed):
+    dense, x = random(9, 9, 2) @ [1, 1j] * (random(9, 9, seed=1) > 0), random(9, 2, 2, seed=2) @ [1, 1j]
+    dense = {None: dense, "symmetric": dense + dense.T, "hermitian": dense + dense.conj().T}[mirror]
+    A = Matrix.copy_of(sp.csr_array(dense), mirror)
+    A, dense = (A.transpose(), dense.T) if transposed else (A, dense)
+    b, exact = dense @ x, np.vectorize(Fraction)
+    np.testing.assert_allclose(A.times(x), b)
+    np.testing.assert_allclose(A.magnitudes_times(abs(x)), (abs(dense.real) + abs(dense.imag)) @ abs(x))
+    left = exact(b.real) - exact(dense.real) @ exact(x.real) + exact(dense.imag) @ exact(x.imag)
+    np.testing.assert_allclose(sharp_residual(A, b, x).real, left.astype(float), rtol=1e-10)
