@@ -56,7 +56,7 @@ class Driver:
         start, kind = time.perf_counter(), kind_of(values.facts, values.scaling.pivot_rows)
         chosen_backends(options.backend, kind, values.A.dtype.kind == "c")  # refuse before any work
         with _computing():
-            structure = build_structure(values, points, cutting_for(values.facts, points, options))
+            structure = build_structure(values, points, cutting_for(values.facts, points, options), options.threads)
             plans = Plans(structure, kept=reused)
             if reused and options.client is None:  # workers make their own
                 strategy = choose(structure, _findings(values, structure, options), options)

@@ -83,7 +83,7 @@ def test_a_block_reaches_full_accuracy_on_any_number_of_threads(kind, unit):
 def test_an_analysis_is_not_repeated(monkeypatch):
     expected = fs.factorize(2 * A, COORDS, **PEELED) @ B
     analysis = fs.analyze(A, COORDS, **PEELED)
-    for name in ("frontal_h.plan", "frontal_solver.driver.build_structure", "pymetis.nested_dissection"):
+    for name in ("frontal_h.plan", "frontal_solver.driver.build_structure"):
         monkeypatch.delattr(name)
     assert np.array_equal(analysis.factorize(2 * A) @ B, expected)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from frontal_kernels.jit import kernel
 
-from .graph import Graph
+from .graph import Graph, Lists
 
 
 def boundaries(
@@ -15,7 +15,7 @@ def boundaries(
     for k, below in enumerate(children):
         parents[list(below)] = k
     positions = np.flatnonzero(np.array([bool(below) for below in children])[owners[order]])
-    arguments = (graph.indptr, graph.indices), owners, parents, order[positions].astype(np.int64), positions
+    arguments = graph.lists, owners, parents, order[positions].astype(np.int64), positions
     counts = np.zeros(len(children), np.int64)
     _climb(*arguments, np.full_like(counts, -1), counts, np.zeros(0, np.int32))
     listed, ends = np.empty(counts.sum(), np.int32), counts.cumsum()
@@ -25,7 +25,7 @@ def boundaries(
 
 @kernel
 def _climb(
-    lists: tuple[np.ndarray, np.ndarray],
+    lists: Lists,
     owners: np.ndarray,
     parents: np.ndarray,
     vertices: np.ndarray,

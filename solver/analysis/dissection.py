@@ -1,15 +1,21 @@
 """Nested dissection of a graph into a tree of separators over subdomains."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
+from ..execution.threads import run_in_order
 from . import geometry
-from .cuts import SEPARATOR, cost, covered, metis_cut, plane_cut
+from .coarsening import coarsened
+from .embedding import embedding
+from .flow import SEPARATOR
 from .graph import Graph
+from .planes import flat_cut
+from .separators import Separators
 
-_CLEAR_WIN = 0.85  # METIS is slow, so it is asked again below a cut only if it won that one by this much
-_SUSPECT = 1.5  # and where a plane cuts this much worse than the cut above, for its size
+_CLUSTER = 10.0  # nodes
 
 
 @dataclass(frozen=True)
@@ -23,49 +29,78 @@ class Dissection:
     embedded: bool  # the points come from the graph
 
 
-def dissect(graph: Graph, weights: np.ndarray, points: np.ndarray | None, subdomain_size: float) -> Dissection:
-    """Cut until no part weighs more than `subdomain_size`, by a plane or by METIS, whichever cuts better."""
-    n = len(graph)
-    owners, labels = np.zeros(n, np.int32), np.full(n, -1, np.int32)
+@dataclass
+class _Part:
+    vertices: np.ndarray  # once it is cut, only its separator
+    halves: list["_Part"] = field(default_factory=list)
+
+
+def dissect(
+    graph: Graph, weights: np.ndarray, points: np.ndarray | None, subdomain_size: float, threads: int
+) -> Dissection:
+    """Cut until no part weighs more than `subdomain_size`: by planes while they are flat, and then by the graph."""
     if weights.sum() <= subdomain_size:
-        return Dissection(owners, [()], points, False, False)
-    # A vertex that touches a large share of the others belongs in every separator, and ruins every distance.
-    hubs = np.diff(graph.indptr) > max(10 * np.sqrt(n), 20 * len(graph.indices) / n)
-    if hubs.any():
-        kept = np.where(hubs, -1, np.arange(n)).astype(np.int32)
-        graph = graph.relabelled(np.flatnonzero(~hubs), np.r_[0, np.cumsum(~hubs)], kept, n)
-    embedded = points is None or not geometry.fits(graph, points)
-    if points is not None and not embedded:
-        centred = points.T - np.median(points[:: n // 1000 + 1], axis=0)[:, None]
-        axes = np.ascontiguousarray(centred / abs(centred).max(), np.float32)
-    else:
-        axes = geometry.embedding(graph)
-    minima = np.array([geometry.neighbour_minima(graph, values) for values in axes])
-    children: list[tuple[int, ...]] = []
-    flatness: list[bool] = []
-    thorough = bool(weights.mean() > 1.5)  # with several unknowns a node, METIS is cheap beside the factorization
+        return Dissection(np.zeros(len(graph), np.int32), [()], points, False, False)
+    hubs = graph.hubs()
+    graph = graph.without(hubs) if hubs.any() else graph
+    root = _Part(np.flatnonzero(~hubs).astype(np.int32))
+    descend = partial(_descend, weights=weights, subdomain_size=subdomain_size, threads=threads)
+    uncut, placed = [root], []
+    if points is not None and geometry.fits(graph, points):
+        axes = geometry.unit_axes(points)
+        minima = np.array([geometry.neighbour_minima(graph, values) for values in axes])
+        placed.append(geometry.wrapped(axes, minima))
+        uncut = descend(uncut, partial(flat_cut, axes, minima))
+    embedded = not placed
+    if uncut:
+        coarse = coarsened(graph, weights, _CLUSTER)
+        beside = [lambda: placed.append(embedding(graph, coarse))] * embedded  # while the first cut holds one thread
+        descend(uncut, Separators(graph, weights, coarse, int(weights.sum())).cut, beside=beside)
+    owners, children = _numbered(_Part(np.flatnonzero(hubs), [root]) if hubs.any() else root, len(graph))
+    return Dissection(owners, children, placed[0], not uncut, embedded)
 
-    def front(vertices: np.ndarray, below: tuple[int, ...]) -> int:
-        owners[vertices] = len(children)
-        children.append(below)
-        return len(children) - 1
 
-    def subtree(vertices: np.ndarray, opinions: int, thickness_above: float) -> int:
-        if len(vertices) < 3 or weights[vertices].sum() <= subdomain_size:
-            return front(vertices, ())
-        sides, flat = plane_cut(axes, minima, vertices)
-        flatness.append(flat)
-        if not flat or cost(sides) == np.inf:
-            sides, opinions = _improved(graph.induced(vertices, labels), sides, opinions + thorough, thickness_above)
-        if cost(sides) == np.inf:
-            return front(vertices, ())
-        below = tuple(subtree(vertices[sides == side], opinions, _thickness(sides)) for side in (0, 1))
-        return front(vertices[sides == SEPARATOR], below)
+def _descend(
+    parts: list[_Part],
+    cut: Callable[[np.ndarray], np.ndarray | None],
+    weights: np.ndarray,
+    subdomain_size: float,
+    threads: int,
+    beside: Sequence[Callable[[], None]] = (),
+) -> list[_Part]:
+    """Cut the parts and their halves, level by level. Returns those that are too heavy, but that `cut` declined."""
+    declined: set[int] = set()
+    uncut = []
 
-    root = subtree(np.flatnonzero(~hubs).astype(np.int32), 1, 0.0)
-    if hubs.any():
-        front(np.flatnonzero(hubs), (root,))
-    return Dissection(owners, children, geometry.wrapped(axes, minima), all(flatness), embedded)
+    def halve(part: _Part) -> None:
+        if len(part.vertices) < 3 or weights.take(part.vertices).sum() <= subdomain_size:
+            return
+        if (sides := cut(part.vertices)) is None:
+            declined.add(id(part))
+            return
+        part.halves = [_Part(part.vertices[sides == side]) for side in (0, 1)]
+        part.vertices = part.vertices[sides == SEPARATOR]
+
+    while parts:
+        _run_all([*beside, *(partial(halve, part) for part in parts)], threads)
+        uncut += [part for part in parts if id(part) in declined]
+        parts, beside = [half for part in parts for half in part.halves], ()
+    return uncut
+
+
+def _run_all(tasks: Sequence[Callable[[], None]], threads: int) -> None:
+    run_in_order(lambda k: tasks[k](), [()] * len(tasks), threads)
+
+
+def _numbered(root: _Part, n: int) -> tuple[np.ndarray, list[tuple[int, ...]]]:
+    parts, stack = [], [root]
+    while stack:
+        parts.append(stack.pop())
+        stack += parts[-1].halves
+    owners, numbers = np.empty(n, np.int32), {id(part): k for k, part in enumerate(reversed(parts))}
+    for part in parts:
+        owners[part.vertices] = numbers[id(part)]
+    return owners, [tuple(numbers[id(half)] for half in part.halves) for part in reversed(parts)]
 
 
 def amalgamated(tree: Dissection, wanted: np.ndarray, most: float) -> Dissection:
@@ -83,18 +118,3 @@ def amalgamated(tree: Dissection, wanted: np.ndarray, most: float) -> Dissection
     numbers = (kept.cumsum() - 1).astype(np.int32)
     renumbered = [tuple(int(numbers[c]) for c in children[k]) for k in np.flatnonzero(kept)]
     return replace(tree, owners=numbers[host][tree.owners], children=renumbered)
-
-
-def _thickness(sides: np.ndarray) -> float:
-    """About 1 for a cut through a cube of any size."""
-    return float(cost(sides) / len(sides) ** (2 / 3))
-
-
-def _improved(graph: Graph, plane: np.ndarray, opinions: int, thickness_above: float) -> tuple[np.ndarray, int]:
-    """The better of the thinned plane and METIS's cut, and for how many more levels METIS is to be asked."""
-    plane = covered(graph, plane > 0)
-    if opinions == 0 and _thickness(plane) < _SUSPECT * thickness_above:
-        return plane, 0
-    other = metis_cut(graph)
-    remaining = 2 if cost(other) < _CLEAR_WIN * cost(plane) else max(opinions - 1, 0)
-    return min(plane, other, key=cost), remaining

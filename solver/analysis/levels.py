@@ -1,26 +1,25 @@
 """Nested dissection by the level sets of breadth-first searches (George and Liu).
 
-On grid stencils it finds the diagonal cuts that METIS finds, in a fifth of the time. On other meshes it is worse.
+On grid stencils it finds the diagonal cuts, which are the smallest, in very little time. On other meshes it is poor.
 """
 
 import numpy as np
 
 from frontal_kernels.jit import kernel
 
-from .graph import Graph
+from .graph import Graph, Lists
 
 
 def level_set_order(graph: Graph) -> np.ndarray:
     n = len(graph)
     order, scratch = np.arange(n, dtype=np.int32), np.zeros((4, n + 2), np.int32)
-    _dissect(graph.indptr, graph.indices, order, *scratch)
+    _dissect(graph.lists, order, *scratch)
     return order
 
 
 @kernel
 def _dissect(
-    indptr: np.ndarray,
-    indices: np.ndarray,
+    lists: Lists,
     order: np.ndarray,
     stops: np.ndarray,
     levels: np.ndarray,
@@ -28,6 +27,7 @@ def _dissect(
     bounds: np.ndarray,
 ) -> None:
     """Parts are runs of `order`, and the one from k ends at stops[k]. Only the part in hand has negative `levels`."""
+    indptr, indices = lists
     start, stops[0] = 0, len(order)
     while start < len(order):
         stop = stops[start]
@@ -44,7 +44,7 @@ def _dissect(
                 if levels[vertex] == depth:
                     bounds[depth], depth = done, depth + 1
                 for k in range(indptr[vertex], indptr[vertex + 1]):
-                    other = np.uint32(indices[np.uint64(k)])
+                    other = indices[k]
                     if levels[other] < 0:
                         levels[other], queue[found], found = depth, other, found + 1
                 done += 1

@@ -1,125 +1,86 @@
 """Fill-reducing orders for subdomains."""
 
 import hashlib
+from collections.abc import Callable
 
 import numpy as np
-import pymetis
 
-from frontal_kernels.jit import kernel
-
-from .graph import Graph, metis_lock
+from .coarsening import coarsened
+from .counts import Ordering, counted
+from .flow import SEPARATOR
+from .graph import Graph
 from .levels import level_set_order
+from .minimum_fill import NEVER, minimum_fill_order
+from .separators import Separators
 
-_GRID_DEGREE = 6
-_GRID_FILL = 5.0  # times n^(4/3): what METIS reaches on a cube
+_LEAST_DEGREE, _GRID_DEGREE = 3.5, 6  # the mean in a flat grid, and the most in a solid one
+_GRID_FILL = 5.0  # times n^(4/3): what the best dissections reach on a cube
+_GREEDY_UP_TO = 2_000  # unknowns; dissecting further saves less time than it takes
+_GREEDY_ON_A_GRID = 1_000  # where one order serves many subdomains
+_FEWEST_VERTICES = 100  # that are dissected
+_CLUSTER = 8.0  # vertices
 
 
 class SubdomainOrders:
-    """Orders each distinct graph only once: on a structured mesh most subdomains are alike."""
+    """Orders each distinct subgraph only once: on a structured mesh most subdomains are alike."""
 
-    def __init__(self) -> None:
-        self._known: dict[bytes, tuple[np.ndarray, int]] = {}
+    def __init__(self, graph: Graph, weights: np.ndarray, is_grid: bool = False) -> None:
+        self._graph, self._weights, self._unknowns = graph, weights, int(weights.sum())
+        self._greedy = _GREEDY_ON_A_GRID if is_grid else _GREEDY_UP_TO
+        self._known: dict[bytes, Ordering] = {}
 
-    def __call__(self, graph: Graph) -> tuple[np.ndarray, int]:
-        """The vertices of a graph without loops in their order of elimination, and the entries of its factor."""
-        key = hashlib.sha256(graph.indptr.tobytes() + graph.indices.tobytes()).digest()
-        if key not in self._known:
-            self._known[key] = _ordered(graph)
+    def __call__(self, vertices: np.ndarray) -> Ordering:
+        """The order holds places in `vertices`."""
+        if (
+            self._is_stencil(vertices)
+            and np.diff((inner := self._graph.induced(vertices)).indptr).max() <= _GRID_DEGREE
+        ):
+            quick = self._once(_by_levels, inner, self._weights.take(vertices), len(vertices))
+            if quick.fill <= _GRID_FILL * len(vertices) ** (4 / 3) * self._weights[vertices].mean() ** 2:
+                return quick
+        subgraph, reached = self._graph.with_halo(vertices)
+        return self._once(self._by_fill, subgraph, self._weights.take(reached), len(vertices))
+
+    def _is_stencil(self, vertices: np.ndarray) -> bool:
+        """A guess from a sample, in which a vertex may count as its own neighbour."""
+        sample = vertices[:: len(vertices) // 101 + 1]
+        degrees = self._graph.indptr[sample + 1] - self._graph.indptr[sample]
+        return len(sample) > 0 and degrees.mean() > _LEAST_DEGREE and degrees.max() <= _GRID_DEGREE + 1
+
+    def _once(
+        self, method: Callable[[Graph, np.ndarray, int], Ordering], graph: Graph, weights: np.ndarray, own: int
+    ) -> Ordering:
+        digest = hashlib.sha256(f"{method.__name__} {own} {len(graph)}".encode())
+        for array in (graph.indptr, graph.indices[: graph.indptr[own]], weights):
+            digest.update(array.data)
+        if (key := digest.digest()) not in self._known:
+            self._known[key] = method(graph, weights, own)
         return self._known[key]
 
+    def _by_fill(self, graph: Graph, weights: np.ndarray, own: int) -> Ordering:
+        """For the first `own` vertices. The others are their halo, whose rows count as fill too."""
+        if len(graph.indices) == 0:
+            return counted(graph, weights, np.arange(own, dtype=np.int32))
+        hubs = graph.hubs()
+        plain = graph.without(hubs) if hubs.any() else graph
+        stages = self._stages(plain, weights, own)
+        stages[:own][hubs[:own]] = 1
+        return counted(graph, weights, minimum_fill_order(plain, weights, stages))
 
-def _ordered(graph: Graph) -> tuple[np.ndarray, int]:
-    if len(graph.indices) == 0:
-        return np.arange(len(graph)), len(graph)
-    quick = _judged(graph, level_set_order(graph)) if len(graph.indices) <= _GRID_DEGREE * len(graph) else None
-    if quick is not None and quick[1] <= _GRID_FILL * len(graph) ** (4 / 3):
-        return quick
-    with metis_lock:
-        order = np.array(pymetis.nested_dissection(graph.for_metis())[0], np.int32)
-    thorough = _judged(graph, order)
-    return quick if quick is not None and quick[1] < thorough[1] else thorough
-
-
-def _judged(graph: Graph, order: np.ndarray) -> tuple[np.ndarray, int]:
-    place, parents, shortcuts, *scratch = np.full((6, len(graph)), -1, np.int32)
-    place[order] = np.arange(len(order))
-    _build_elimination_tree(graph.indptr, graph.indices, order, place, parents, shortcuts)
-    postorder = _postorder(parents)
-    return order[postorder], _count_fill(graph.indptr, graph.indices, order, place, parents, postorder, *scratch)
-
-
-def _postorder(parents: np.ndarray) -> np.ndarray:
-    """The same fill, with each subtree's columns together, where they can merge into supernodes."""
-    places, sizes = np.empty_like(parents), np.ones_like(parents)
-    _place_subtrees(parents, sizes, places)
-    return np.argsort(places)
+    def _stages(self, graph: Graph, weights: np.ndarray, own: int) -> np.ndarray:
+        """Dissect until the pieces are small enough for a greedy order. A separator's stage is minus its depth."""
+        stages, separators = np.full(len(graph), NEVER, np.int32), None
+        stages[:own], pieces = -NEVER, [(np.arange(own, dtype=np.int32), 0)]
+        while pieces:
+            vertices, depth = pieces.pop()
+            if len(vertices) < _FEWEST_VERTICES or weights.take(vertices).sum() <= self._greedy:
+                continue
+            separators = separators or Separators(graph, weights, coarsened(graph, weights, _CLUSTER), self._unknowns)
+            if (sides := separators.cut(vertices)) is not None:
+                stages[vertices[sides == SEPARATOR]] = -depth
+                pieces += [(vertices[sides == side], depth + 1) for side in (0, 1)]
+        return stages
 
 
-@kernel
-def _place_subtrees(parents: np.ndarray, sizes: np.ndarray, places: np.ndarray) -> None:
-    for vertex in range(len(parents)):
-        if parents[vertex] >= 0:
-            sizes[parents[vertex]] += sizes[vertex]
-    free = len(parents)
-    for vertex in range(len(parents) - 1, -1, -1):  # a placed vertex's size becomes the end of its free range
-        if parents[vertex] < 0:
-            places[vertex], free = free - 1, free - sizes[vertex]
-        else:
-            places[vertex] = sizes[parents[vertex]] - 1
-            sizes[parents[vertex]] -= sizes[vertex]
-        sizes[vertex] = places[vertex]
-
-
-@kernel
-def _build_elimination_tree(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    order: np.ndarray,
-    place: np.ndarray,
-    parents: np.ndarray,
-    shortcuts: np.ndarray,
-) -> None:
-    for row in range(len(order)):
-        for k in range(indptr[order[row]], indptr[order[row] + 1]):
-            column = place[indices[k]]
-            while column < row:
-                above = shortcuts[column]
-                if above < 0:
-                    parents[column] = above = row
-                shortcuts[column], column = row, above
-
-
-@kernel
-def _count_fill(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    order: np.ndarray,
-    place: np.ndarray,
-    parents: np.ndarray,
-    postorder: np.ndarray,
-    depths: np.ndarray,
-    latest: np.ndarray,
-    shortcuts: np.ndarray,
-) -> int:
-    """A row of the factor is the union of the tree's paths up from the row's entries (Gilbert, Ng and Peyton).
-
-    Taken in postorder, a path is new up to where it meets the one before, so no path has to be walked.
-    """
-    for column in range(len(order) - 1, -1, -1):
-        depths[column] = depths[parents[column]] + 1 if parents[column] >= 0 else 0
-    entries = len(order)
-    for turn in range(len(order)):
-        column = postorder[turn]
-        for k in range(indptr[order[column]], indptr[order[column] + 1]):
-            row = place[indices[k]]
-            if row > column:
-                passed = row if latest[row] < 0 else latest[row]
-                meeting = passed
-                while shortcuts[meeting] >= 0:
-                    meeting = shortcuts[meeting]
-                while passed != meeting:
-                    above = shortcuts[passed]
-                    shortcuts[passed], passed = meeting, above
-                entries, latest[row] = entries + depths[column] - depths[meeting], column
-        shortcuts[column] = parents[column]
-    return entries
+def _by_levels(graph: Graph, weights: np.ndarray, own: int) -> Ordering:
+    return counted(graph, weights, level_set_order(graph))

@@ -1,19 +1,22 @@
 """The order of elimination and the rows of every front: what matrices of one pattern can share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-import frontal_h
-
+from ..execution.threads import run_in_order
 from .boundaries import boundaries
 from .dissection import Dissection, amalgamated, dissect
 from .geometry import isotropic
-from .graph import Graph, node_starts
+from .graph import Graph, grouped
+from .nodes import node_labels
 from .ordering import SubdomainOrders
 from .scaling import Scaling
+from .tiles import tiled
 from .values import Values
+
+_LARGEST_NODE = 64  # unknowns
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class FrontShape:
     depth: int  # below the root
     tiles: np.ndarray  # a separator's clusters: where each begins among its own rows, and where the last ends
     fill: int  # the entries of a subdomain's triangular factor
+    flops: int  # the multiply-adds that make it; twice as many make both factors of an unsymmetric block
 
     @property
     def size(self) -> int:
@@ -69,92 +73,98 @@ class Structure:
         return all(kept is new or np.array_equal(np.asarray(kept), np.asarray(new)) for kept, new in pairs)
 
 
-def build_structure(values: Values, points: np.ndarray | None, cutting: Cutting) -> Structure:
+@dataclass(frozen=True)
+class _Arrangement:
+    """The nodes within their fronts."""
+
+    ranks: np.ndarray  # (nodes,) the place of each in its front
+    tiles: np.ndarray  # (nodes,) the number of its tile there
+    costs: list[tuple[int, int]]  # by front, the fill and the flops of a subdomain
+
+
+def build_structure(values: Values, points: np.ndarray | None, cutting: Cutting, threads: int = 1) -> Structure:
+    """The result does not depend on the number of threads."""
     pivot_rows, partners = values.scaling.pivot_rows, values.scaling.partners
-    A = values.A if pivot_rows is None else values.A[pivot_rows]
-    graph = Graph.of(A, values.facts.symmetric_pattern and pivot_rows is None)
-    starts = node_starts(graph, points)
-    n, weights, nodes = len(graph), np.diff(starts), graph.contracted(starts)
-    grouped = len(weights) < n
-    tree = dissect(
-        nodes, weights, points[starts[:-1]] if grouped and points is not None else points, cutting.subdomain_size
-    )
-    outline, widths = _outline(nodes, tree, node_size=n / len(weights) if n else 1.0)
+    graph = Graph.of(values.A, values.facts.symmetric_pattern, pivot_rows)
+    labels = node_labels(graph, points, int(min(cutting.subdomain_size / 4, _LARGEST_NODE)))
+    n, weights = len(graph), np.bincount(labels).astype(np.int32)
+    nodes, pick = graph, slice(None)
+    if len(weights) < n:
+        nodes, pick = graph.quotient(labels, weighted=False), np.empty(len(weights), np.int32)
+        pick[labels] = np.arange(n)  # an unknown of each node
+    tree = dissect(nodes, weights, None if points is None else points[pick], cutting.subdomain_size, threads)
+    outline, widths = _outline(nodes, weights, tree)
     tree = amalgamated(tree, widths > cutting.merge_above(outline), cutting.largest_merged(outline))
-    ranks, fills = _ranks_in_subdomains(nodes, tree.owners, tree.children)
-
-    points = tree.points.repeat(weights, axis=0) if grouped and tree.points is not None else tree.points
-    if points is not None and len(fills) > 1:
-        points = isotropic(points, A, tree.embedded)
-    owners, ranks = tree.owners.repeat(weights), ranks.repeat(weights)
-    if partners is not None:
-        _delay(owners, ranks, partners)
-    order, bounds, tiles = _ordered(owners, ranks, tree.children, points, cutting)
-
+    if tree.points is not None and len(tree.children) > 1:
+        points = isotropic(tree.points if nodes is graph else tree.points[labels], values.A, pivot_rows, tree.embedded)
+        tree = replace(tree, points=points[pick])
+    arrangement = _arranged(nodes, weights, tree, cutting, threads)
+    order, fronts = _fronts(graph, labels, partners, tree, arrangement)
     position = np.empty_like(order)
     position[order] = np.arange(n)
-    rows, depths = boundaries(graph, owners, tree.children, order), _depths(tree.children)
-    fronts = tuple(
-        FrontShape(k, bounds[k], bounds[k + 1], rows[k], below, depths[k], tiles[k], int(fill * outline.node_size**2))
-        for k, (below, fill) in enumerate(zip(tree.children, fills))
-    )
     return Structure(order, position, fronts, points, outline, pivot_rows, partners)
 
 
-def _outline(nodes: Graph, tree: Dissection, node_size: float) -> tuple[Outline, np.ndarray]:
+def _outline(nodes: Graph, weights: np.ndarray, tree: Dissection) -> tuple[Outline, np.ndarray]:
     """Also the unknowns in each front's boundary."""
     rows = boundaries(nodes, tree.owners, tree.children, np.arange(len(nodes)))
-    widths = node_size * np.array([len(boundary) for boundary in rows])
+    widths = np.array([weights[boundary].sum() for boundary in rows])
     thickness = np.count_nonzero(tree.owners == len(widths) - 1) / max(len(nodes), 1) ** (2 / 3)
+    node_size = float(weights.mean()) if len(weights) else 1.0
     return Outline(node_size, float(thickness), float(widths.max()), tree.is_grid), widths
 
 
-def _ordered(
-    owners: np.ndarray, ranks: np.ndarray, children: list[tuple[int, ...]], points: np.ndarray | None, cutting: Cutting
-) -> tuple[np.ndarray, list[int], list[np.ndarray]]:
-    """The unknowns front by front, where each front begins among them, and its tiles."""
-    order = np.argsort(owners.astype(np.int64) * (2 * len(owners) + 2) + ranks, kind="stable").astype(np.int32)
-    bounds = np.r_[0, np.bincount(owners, minlength=len(children)).cumsum()].tolist()
-    tiles = [
-        _cluster(order[start:stop], points, cutting.tile(stop - start))
-        if below and points is not None
-        else np.array([0, stop - start])
-        for start, stop, below in zip(bounds, bounds[1:], children)
-    ]
-    return order, bounds, tiles
+def _arranged(nodes: Graph, weights: np.ndarray, tree: Dissection, cutting: Cutting, threads: int) -> _Arrangement:
+    """Subdomains are ordered for little fill, and separators into compact tiles."""
+    (ranks, tiles), costs = np.zeros((2, len(nodes)), np.int32), [(0, 0)] * len(tree.children)
+    (members, starts), ordered = grouped(tree.owners, len(costs)), SubdomainOrders(nodes, weights, tree.is_grid)
+
+    def arrange(k: int) -> None:
+        vertices = members[starts[k] : starts[k + 1]]
+        if tree.children[k]:
+            assert tree.points is not None
+            loads = weights[vertices]
+            order, numbers = tiled(tree.points[vertices], loads, cutting.tile(int(loads.sum())))
+            tiles[vertices[order]] = numbers
+        else:
+            ordering = ordered(vertices)
+            order, costs[k] = ordering.order, (ordering.fill, ordering.flops)
+        ranks[vertices.take(order)] = np.arange(len(order))
+
+    run_in_order(arrange, [()] * len(costs), threads)
+    return _Arrangement(ranks, tiles, costs)
 
 
-def _ranks_in_subdomains(
-    nodes: Graph, owners: np.ndarray, children: list[tuple[int, ...]]
-) -> tuple[np.ndarray, list[int]]:
-    """Each node's place in its subdomain's order, doubled to leave gaps; and each front's fill."""
-    ranks, labels = np.zeros(len(nodes), np.int32), np.full(len(nodes), -1, np.int32)
-    members = np.split(np.argsort(owners, kind="stable"), np.bincount(owners, minlength=len(children)).cumsum()[:-1])
-    ordered, fills = SubdomainOrders(), [0] * len(children)
-    for k, vertices in enumerate(members):
-        if not children[k]:
-            order, fills[k] = ordered(nodes.induced(vertices, labels))
-            ranks[vertices[order]] = 2 * np.arange(len(order))
-    return ranks, fills
+def _fronts(
+    graph: Graph, labels: np.ndarray, partners: np.ndarray | None, tree: Dissection, arrangement: _Arrangement
+) -> tuple[np.ndarray, tuple[FrontShape, ...]]:
+    """The unknowns in their order of elimination, and the fronts that divide it."""
+    sizes = np.bincount(tree.owners, minlength=len(tree.children))
+    turns = (sizes.cumsum() - sizes).astype(np.int32)[tree.owners] + arrangement.ranks
+    labels, late = _delayed(labels, turns, partners)
+    order = grouped(2 * turns.take(labels) + late, 2 * len(turns))[0]
+    owners, tiles = tree.owners.take(labels), arrangement.tiles.take(labels)
+    bounds = np.r_[0, np.bincount(owners, minlength=len(sizes)).cumsum()].tolist()
+    rows, depths, fronts = boundaries(graph, owners, tree.children, order), _depths(tree.children), []
+    for k, (start, stop, below) in enumerate(zip(bounds, bounds[1:], tree.children)):
+        changes = 1 + np.flatnonzero(np.diff(tiles[order[start : stop if below else start]]))
+        edges = np.concatenate([[0], changes, [stop - start]])
+        fronts.append(FrontShape(k, start, stop, rows[k], below, depths[k], edges, *arrangement.costs[k]))
+    return order, tuple(fronts)
 
 
-def _delay(owners: np.ndarray, ranks: np.ndarray, partners: np.ndarray) -> None:
-    """Eliminate no unknown before the partner that lends it a pivot. Any ancestor may take an unknown."""
-    weak = np.flatnonzero(partners >= 0)
-    lender = partners[weak]
-    early = (owners[weak] < owners[lender]) | ((owners[weak] == owners[lender]) & (ranks[weak] <= ranks[lender]))
-    weak, lender = weak[early], lender[early]
-    owners[weak], ranks[weak] = owners[lender], ranks[lender] + 1
+def _delayed(labels: np.ndarray, turns: np.ndarray, partners: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Eliminate no unknown before the partner that lends it a pivot. Any ancestor may take an unknown.
 
-
-def _cluster(unknowns: np.ndarray, points: np.ndarray, tile: int) -> np.ndarray:
-    """Sort a separator's unknowns into compact tiles, in place. Returns their bounds."""
-    size = len(unknowns)
-    if size <= 1.5 * tile:
-        return np.array([0, size])
-    tree = frontal_h.plan(points[unknowns], leaf_size=tile, boxes="even").tree
-    unknowns[:] = unknowns[tree.order]
-    return np.r_[tree.levels[-1].starts, size]
+    Returns the node with which each unknown goes, and whether it comes after that node's others.
+    """
+    late = np.zeros(len(labels), bool)
+    if partners is not None:
+        weak = np.flatnonzero(partners >= 0)
+        weak = weak[turns[labels[weak]] <= turns[labels[partners[weak]]]]
+        labels = labels.copy()
+        labels[weak], late[weak] = labels[partners[weak]], True
+    return labels, late
 
 
 def _depths(children: list[tuple[int, ...]]) -> list[int]:

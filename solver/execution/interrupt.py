@@ -8,7 +8,7 @@ from typing import Any
 
 
 def interrupt_at_once() -> AbstractContextManager[None]:
-    """Let the system end the process and its threads: KeyboardInterrupt would wait for METIS or LAPACK to return."""
+    """Let the system end the process and its threads: KeyboardInterrupt would wait for a kernel or LAPACK to return."""
     return _handler(signal.SIG_DFL)
 
 

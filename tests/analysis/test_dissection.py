@@ -60,7 +60,8 @@ def test_predicted_fill_is_that_of_the_elimination(density):
     pattern = np.triu(np.random.default_rng(0).random((200, 200)) < 2 * density, 1)
     pattern |= pattern.T
     edges = sp.csr_array(pattern)
-    order, fill = SubdomainOrders()(Graph(edges.indptr, edges.indices))
+    ordering = SubdomainOrders(Graph(edges.indptr, edges.indices), np.ones(200, np.int32))(np.arange(200))
+    order, fill = ordering.order, ordering.fill
     filled = pattern[np.ix_(order, order)] | np.eye(200, dtype=bool)
     for k in range(200):
         filled[k:, k:] |= np.outer(filled[k:, k], filled[k, k:])

@@ -152,19 +152,21 @@ def test_a_child_forked_while_another_thread_works_can_solve():
 import faulthandler, os, threading, time, numpy, threadpoolctl, frontal_solver
 from frontal_solver import _gallery
 from frontal_solver.execution import blas
-from frontal_solver.analysis.graph import metis_lock
+from frontal_solver.execution.locks import fork_safe_lock
+lock = fork_safe_lock()
 A, inside = _gallery.poisson(12)[0], threading.Event()
 frontal_solver.solve(A, numpy.ones(1728))
 limits = threadpoolctl.threadpool_info()
 def work():
     with blas.serial_blas:
-        with metis_lock:
+        with lock:
             inside.set(), time.sleep(0.2)
         time.sleep(0.5)
 threading.Thread(target=work).start(), inside.wait()
 if os.fork() == 0:
     faulthandler.dump_traceback_later(60, exit=True)
-    frontal_solver.solve(A, numpy.ones(1728))
+    with lock:
+        frontal_solver.solve(A, numpy.ones(1728))
     os._exit(threadpoolctl.threadpool_info() != limits)
 raise SystemExit(os.waitstatus_to_exitcode(os.wait()[1]))
 """

@@ -1,0 +1,113 @@
+"""Two sides of like weight with weak edges between them: multilevel, with the moves of Fiduccia and Mattheyses."""
+
+import numpy as np
+
+from frontal_kernels.jit import kernel
+
+from .coarsening import coarsened
+from .graph import Graph, Lists
+from .heap import settle
+
+_COARSEST = 100  # vertices
+_FACTOR = 4.0
+_TRIED_FROM = 3000  # vertices, below which a try is cheap
+_SEEDS = 4  # from which a side is grown on the coarsest graph
+_LEAST_SHARE = 0.35  # of the weight, on the lighter side
+_PASSES = 4
+
+
+def bisected(graph: Graph, weights: np.ndarray, tries: int, seed: int = 0) -> tuple[float, np.ndarray, np.ndarray]:
+    """The cost of the cut, each vertex's side, and whether it touches the other. The graph has strengths, no loops."""
+    n = len(graph)
+    if tries > 1 and n < _TRIED_FROM:
+        return min((bisected(graph, weights, 1, seed) for seed in range(tries)), key=lambda cut: cut[0])
+    if n > _COARSEST and len((coarse := coarsened(graph, weights, _FACTOR, seed)).graph) < 0.8 * n:
+        loads = np.bincount(coarse.labels, weights).astype(np.int32)
+        starts = bisected(coarse.graph, loads, tries, seed)[1].take(coarse.labels)[None]
+    else:
+        starts = np.zeros((_SEEDS if n <= 10 * _COARSEST else 1, n), np.int8)
+        turns = np.arange(len(starts))
+        starts[turns, (turns * n // len(starts) + seed) % n] = 1
+    sums, scratch = np.empty((len(starts), 2, n)), tuple(np.empty((4, n), np.int32))
+    costs = [_refine(graph.lists, graph.strengths, weights, sides, *own, *scratch) for sides, own in zip(starts, sums)]
+    best = costs.index(min(costs))
+    return costs[best], starts[best], sums[best, 0] < sums[best, 1]
+
+
+@kernel
+def _refine(
+    lists: Lists,
+    strengths: np.ndarray,
+    weights: np.ndarray,
+    sides: np.ndarray,
+    losses: np.ndarray,
+    totals: np.ndarray,
+    low_heap: np.ndarray,
+    high_heap: np.ndarray,
+    places: np.ndarray,
+    moved: np.ndarray,
+) -> float:
+    """Move the vertex that loses least, again and again, and go back to the best cut met. Returns its cost.
+
+    A side that is too light is grown first. `losses` and `totals` hold what a move adds to the cut, and the strength of
+    all the edges at a vertex. A vertex that has moved has place -2 for the rest of the pass.
+    """
+    indptr, indices = lists
+    n, cut, total, high = len(sides), 0.0, 0.0, 0.0
+    for vertex in range(n):
+        inner = outer = 0.0
+        for k in range(indptr[vertex], indptr[vertex + 1]):
+            across = sides[indices[k]] != sides[vertex]
+            inner, outer = inner + strengths[k] * (not across), outer + strengths[k] * across
+        losses[vertex], totals[vertex], cut = inner - outer, inner + outer, cut + outer / 2
+        total, high = total + weights[vertex], high + weights[vertex] * sides[vertex]
+    least = np.inf
+    for _ in range(_PASSES):
+        lows = highs = np.int64(0)
+        for vertex in range(n):
+            places[vertex] = -1
+            if losses[vertex] < totals[vertex]:
+                lows, highs = lows + 1 - sides[vertex], highs + sides[vertex]
+                size = highs if sides[vertex] else lows
+                settle(high_heap if sides[vertex] else low_heap, places, losses, size, vertex, size - 1)
+        patience, count, kept, unseen, undoing = 15 + (lows + highs) // 4, 0, 0, 0, False
+        while True:
+            share = max(min(high, total - high) / total, 1e-9)
+            cost = (cut + 0.5) / (4 * share * (1 - share)) + 1e15 * max(_LEAST_SHARE - share, 0.0)
+            if cost < least and not undoing:
+                least, kept = cost, count
+            side, vertex = np.int64(2 * high > total), np.int64(-1)
+            if share > _LEAST_SHARE and lows and highs:  # a move costs balance too
+                tilt = cut * (2 * high / total - 1) / (share * (1 - share) * total)
+                up, down = low_heap[0], high_heap[0]
+                side = np.int64(losses[down] - tilt * weights[down] < losses[up] + tilt * weights[up])
+            undoing |= count - kept > patience
+            if not undoing and (highs if side else lows):
+                lows, highs, heap = lows - 1 + side, highs - side, high_heap if side else low_heap
+                vertex, size = np.int64(heap[0]), highs if side else lows
+                settle(heap, places, losses, size, np.int64(heap[size]), np.int64(0))
+            elif not undoing and share < 0.48:  # go on in another component
+                while unseen < n and (sides[unseen] != side or places[unseen] != -1):
+                    unseen += 1
+                vertex = unseen if unseen < n else -1
+            if vertex >= 0:
+                moved[count], places[vertex], count = vertex, -2, count + 1
+            elif count > kept:
+                vertex, count, undoing = np.int64(moved[count - 1]), count - 1, True
+            else:
+                break
+            sides[vertex], cut, losses[vertex] = 1 - sides[vertex], cut + losses[vertex], -losses[vertex]
+            high += weights[vertex] * (2 * sides[vertex] - 1)
+            for k in range(indptr[vertex], indptr[vertex + 1]):
+                other = np.int64(indices[k])
+                losses[other] += strengths[k] * (2 if sides[other] == sides[vertex] else -2)
+                place = np.int64(places[other])
+                if not undoing and place != -2:
+                    if place < 0:
+                        place = highs if sides[other] else lows
+                        lows, highs = lows + 1 - sides[other], highs + sides[other]
+                    heap, size = (high_heap, highs) if sides[other] else (low_heap, lows)
+                    settle(heap, places, losses, size, other, place)
+        if kept == 0:
+            break
+    return least
