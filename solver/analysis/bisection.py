@@ -76,15 +76,15 @@ def _refine(
             cost = (cut + 0.5) / (4 * share * (1 - share)) + 1e15 * max(_LEAST_SHARE - share, 0.0)
             if cost < least and not undoing:
                 least, kept = cost, count
-            side, vertex = np.int64(2 * high > total), np.int64(-1)
+            side, vertex = 1 if 2 * high > total else 0, -1
             if share > _LEAST_SHARE and lows and highs:  # a move costs balance too
                 tilt = cut * (2 * high / total - 1) / (share * (1 - share) * total)
                 up, down = low_heap[0], high_heap[0]
-                side = np.int64(losses[down] - tilt * weights[down] < losses[up] + tilt * weights[up])
-            undoing |= count - kept > patience
+                side = 1 if losses[down] - tilt * weights[down] < losses[up] + tilt * weights[up] else 0
+            undoing = undoing or bool(count - kept > patience)
             if not undoing and (highs if side else lows):
                 lows, highs, heap = lows - 1 + side, highs - side, high_heap if side else low_heap
-                vertex, size = np.int64(heap[0]), highs if side else lows
+                vertex, size = heap[0], highs if side else lows
                 settle(heap, places, losses, size, np.int64(heap[size]), np.int64(0))
             elif not undoing and share < 0.48:  # go on in another component
                 while unseen < n and (sides[unseen] != side or places[unseen] != -1):
@@ -93,7 +93,7 @@ def _refine(
             if vertex >= 0:
                 moved[count], places[vertex], count = vertex, -2, count + 1
             elif count > kept:
-                vertex, count, undoing = np.int64(moved[count - 1]), count - 1, True
+                vertex, count, undoing = moved[count - 1], count - 1, True
             else:
                 break
             sides[vertex], cut, losses[vertex] = 1 - sides[vertex], cut + losses[vertex], -losses[vertex]

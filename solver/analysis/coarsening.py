@@ -51,7 +51,7 @@ def _cluster(
                 met[found], found = label, found + (pulls[label] == 0)
                 pulls[label] += strength
             elif other != vertex and weights[other] <= room and strength > most:
-                free, most = np.int64(other), strength
+                free, most = other, float(strength)
         best = -1
         for k in range(found):
             label = met[k]

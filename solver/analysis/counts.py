@@ -52,12 +52,12 @@ def _build_tree(
     own = len(order)
     for row in range(own):
         for k in range(indptr[order[row]], indptr[order[row] + 1]):
-            column = np.uint32(place[indices[k]])
-            while column < row:
-                above = np.uint32(shortcuts[column])
+            below = np.uint32(place[indices[k]])
+            while below < row:
+                above = np.uint32(shortcuts[below])
                 if above == own:
-                    parents[column] = row
-                shortcuts[column], column = row, above
+                    parents[below] = row
+                shortcuts[below], below = row, above
     for column in range(own):
         sizes[parents[column]] += sizes[column]
     sizes[own] = own

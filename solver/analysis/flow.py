@@ -4,6 +4,8 @@ Vertex v is an entrance 2v and an exit 2v + 1, joined by an arc as wide as its w
 flows into v is kept in slots, one for each unit of its weight, so nothing is stored for the edges.
 """
 
+from typing import Any
+
 import numpy as np
 
 from frontal_kernels.jit import kernel
@@ -48,14 +50,14 @@ def _measure(
     """Distances to the sinks along arcs with room. Returns whether a source has one."""
     indptr, indices = lists
     queued, done, reached = 0, 0, False
-    for v in range(len(roles)):
-        distances[2 * v], distances[2 * v + 1], heads[v] = _FAR, _FAR, -1
-        if roles[v] == SINK:
-            distances[2 * v + 1], queue[queued], queued = 0, 2 * v + 1, queued + 1
-    for v in range(len(roles)):  # list the slots by their senders
-        for slot in range(slots[v], slots[v + 1]):
+    for u in range(len(roles)):
+        distances[2 * u], distances[2 * u + 1], heads[u] = _FAR, _FAR, -1
+        if roles[u] == SINK:
+            distances[2 * u + 1], queue[queued], queued = 0, 2 * u + 1, queued + 1
+    for u in range(len(roles)):  # list the slots by their senders
+        for slot in range(slots[u], slots[u + 1]):
             if amounts[slot]:
-                links[slot], receivers[slot], heads[senders[slot]] = heads[senders[slot]], v, slot
+                links[slot], receivers[slot], heads[senders[slot]] = heads[senders[slot]], u, slot
     while done < queued:
         node, done = np.uint32(queue[done]), done + 1
         v, distance = node >> 1, distances[node] + 1
@@ -95,13 +97,14 @@ def _augment(
 ) -> None:
     """From every source, send units along paths of falling distance. `cursors` holds the arc each node is at."""
     indptr, indices = lists
-    for node in range(len(tries)):
-        cursors[node] = tries[node] = 0
+    for k in range(len(tries)):
+        cursors[k] = tries[k] = 0
     for source in range(len(roles)):
         depth, path[0] = 0, 2 * source
         while roles[source] == SOURCE and spare[source] and distances[2 * source] < _FAR:
             node = np.uint32(path[depth])
-            v, wanted, onward, arc = node >> 1, distances[node] - 1, -1, np.int64(cursors[node])
+            v, wanted, arc = node >> 1, distances[node] - 1, np.int64(cursors[node])
+            onward: Any = -1
             if wanted < 0:
                 for step in range(depth, 0, -1):  # from the end, so that a slot is freed before one is needed
                     tail, head = path[step - 1] >> 1, path[step] >> 1

@@ -8,6 +8,7 @@ from frontal_kernels.jit import kernel
 
 from .graph import Graph, Lists
 
+_SAMPLE = 50_000  # entries
 _ANISOTROPIC = 2.5  # ratio of lengths, below which the points are left alone
 
 
@@ -59,7 +60,8 @@ def wrapped(axes: np.ndarray, minima: np.ndarray) -> np.ndarray:
 
 def isotropic(points: np.ndarray, A: sp.csr_array, pivot_rows: np.ndarray | None, embedded: bool) -> np.ndarray:
     """The points, shrunk along directions in which A couples far more strongly: influence reaches farther there."""
-    rows = np.unique(np.random.default_rng(0).integers(len(points), size=2000))
+    count = min(2000, 1 + _SAMPLE * len(points) // A.nnz)
+    rows = np.unique(np.random.default_rng(0).integers(len(points), size=count))
     entries = A[rows if pivot_rows is None else pivot_rows[rows]].tocoo()
     edges = (points[entries.col] - points[rows[entries.row]]).astype(float)
 

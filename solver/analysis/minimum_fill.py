@@ -170,8 +170,9 @@ def _update_lists(
             records[element, _MARK] = tick
     for k in range(first, last):
         vertex = pool[k]
-        start, degree, total = np.int64(np.uint32(records[vertex, _START])), 0, 0
-        end, middle, stop = start, start + np.uint32(records[vertex, _ELEMENTS]), start + records[vertex, _LENGTH]
+        start, degree, total = np.uint32(records[vertex, _START]), 0, 0
+        end, middle = np.int64(start), start + np.uint32(records[vertex, _ELEMENTS])
+        stop = start + records[vertex, _LENGTH]
         for j in range(start, middle):
             element = lists[j]
             if records[element, _LENGTH] and records[element, _OUTSIDE]:

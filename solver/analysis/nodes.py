@@ -8,6 +8,7 @@ from .graph import Graph, Lists
 
 _MOST_AT_A_POINT = 8  # unknowns; more, and the points are not those of nodes
 _CLEARLY_FEWER = 0.8
+_FULLNESS = {6: 0.56, 4: 0.56, 3: 0.56, 2: 0.7}  # by size; any two neighbours half fill their blocks
 _ODD = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
 
 
@@ -38,14 +39,14 @@ def _by_point(points: np.ndarray) -> np.ndarray | None:
 
 def _by_block(graph: Graph) -> np.ndarray | None:
     """Nodes of one size, numbered node by node or component by component, whose blocks are mostly full."""
-    for size in (6, 4, 3, 2):
+    for size, fullness in _FULLNESS.items():
         count, rest = divmod(len(graph), size)
         for node_step, step in () if rest else ((size, 1), (1, count)):
             rows = (np.arange(0, count, count // 64 + 1)[:, None] * node_step + step * np.arange(size)).ravel()
             lengths = graph.indptr[rows + 1] - graph.indptr[rows]
             entries = np.arange(lengths.sum()) + (graph.indptr[rows] - lengths.cumsum() + lengths).repeat(lengths)
             blocks = (rows // node_step % count).repeat(lengths) * count + graph.indices[entries] // node_step % count
-            if len(entries) > 0.56 * size**2 * len(np.unique(blocks)):
+            if len(entries) > fullness * size**2 * len(np.unique(blocks)):
                 return np.arange(len(graph), dtype=np.int32) // node_step % count
     return None
 

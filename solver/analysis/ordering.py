@@ -18,6 +18,7 @@ _GRID_FILL = 5.0  # times n^(4/3): what the best dissections reach on a cube
 _GREEDY_UP_TO = 2_000  # unknowns; dissecting further saves less time than it takes
 _GREEDY_ON_A_GRID = 1_000  # where one order serves many subdomains
 _FEWEST_VERTICES = 100  # that are dissected
+_THICKEST = 0.2  # share of a piece in its separator; above it there is no mesh, and a greedy order is better
 _CLUSTER = 8.0  # vertices
 
 
@@ -76,7 +77,8 @@ class SubdomainOrders:
             if len(vertices) < _FEWEST_VERTICES or weights.take(vertices).sum() <= self._greedy:
                 continue
             separators = separators or Separators(graph, weights, coarsened(graph, weights, _CLUSTER), self._unknowns)
-            if (sides := separators.cut(vertices)) is not None:
+            sides = separators.cut(vertices)
+            if sides is not None and np.count_nonzero(sides == SEPARATOR) < _THICKEST * len(vertices):
                 stages[vertices[sides == SEPARATOR]] = -depth
                 pieces += [(vertices[sides == side], depth + 1) for side in (0, 1)]
         return stages

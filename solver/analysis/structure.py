@@ -88,10 +88,7 @@ def build_structure(values: Values, points: np.ndarray | None, cutting: Cutting,
     graph = Graph.of(values.A, values.facts.symmetric_pattern, pivot_rows)
     labels = node_labels(graph, points, int(min(cutting.subdomain_size / 4, _LARGEST_NODE)))
     n, weights = len(graph), np.bincount(labels).astype(np.int32)
-    nodes, pick = graph, slice(None)
-    if len(weights) < n:
-        nodes, pick = graph.quotient(labels, weighted=False), np.empty(len(weights), np.int32)
-        pick[labels] = np.arange(n)  # an unknown of each node
+    nodes, pick = _contracted(graph, labels, len(weights))
     tree = dissect(nodes, weights, None if points is None else points[pick], cutting.subdomain_size, threads)
     outline, widths = _outline(nodes, weights, tree)
     tree = amalgamated(tree, widths > cutting.merge_above(outline), cutting.largest_merged(outline))
@@ -103,6 +100,15 @@ def build_structure(values: Values, points: np.ndarray | None, cutting: Cutting,
     position = np.empty_like(order)
     position[order] = np.arange(n)
     return Structure(order, position, fronts, points, outline, pivot_rows, partners)
+
+
+def _contracted(graph: Graph, labels: np.ndarray, count: int) -> tuple[Graph, slice | np.ndarray]:
+    """The graph of the nodes, and what picks one unknown of each."""
+    if count == len(graph):
+        return graph, slice(None)
+    pick = np.empty(count, np.int32)
+    pick[labels] = np.arange(len(graph))
+    return graph.quotient(labels, weighted=False), pick
 
 
 def _outline(nodes: Graph, weights: np.ndarray, tree: Dissection) -> tuple[Outline, np.ndarray]:

@@ -147,25 +147,26 @@ def random_graph(n, degree):
 
 
 def star(n):
-    return dominant(sp.csr_array((np.ones(n), (np.zeros(n, int), np.arange(n)))))
+    return dominant(sp.csr_array((np.ones(n), (np.zeros(n, int), np.arange(n))), shape=(n, n)))
 
 
 @pytest.mark.parametrize("size", [700, np.inf])
 @pytest.mark.parametrize(
-    "make, most",
+    "make",
     [
-        (lambda: star(5000), 2),
-        (lambda: gallery.poisson(5000, 1)[0], 3),
-        (lambda: random_graph(5000, 1), 2),
-        (lambda: random_graph(2500, 6), 130),
-        (lambda: dominant(sp.csr_array(np.ones((800, 800)))), 401),
+        lambda: star(5000),
+        lambda: gallery.poisson(5000, 1)[0],
+        lambda: random_graph(5000, 1),
+        lambda: random_graph(2500, 6),
+        lambda: dominant(sp.csr_array(np.ones((800, 800)))),
     ],
     ids=["star", "chain", "forest", "random", "dense"],
 )
-def test_graphs_without_a_mesh_fill_in_little(make, most, size):
+def test_graphs_without_a_mesh_fill_in_about_as_by_minimum_degree(make, size):
     A = sp.csr_array(make())
     order = structure_of(A, size=size).order
-    assert sorted(order) == list(range(A.shape[0])) and heights(A, order).mean() <= most
+    assert np.array_equal(np.sort(order), np.arange(A.shape[0]))
+    assert heights(A, order).sum() <= (1.3 if size == np.inf else 1.7) * heights(A).sum()
 
 
 def test_an_unsymmetric_saddle_point_keeps_its_rows_and_gets_partners():
@@ -189,7 +190,7 @@ def test_an_entry_without_a_mirror_is_seen_on_either_side(corner, value, symmetr
 
 
 def test_a_read_only_matrix_is_not_copied():
-    mesh = scattered(4000)[0]
+    mesh = scattered(8000)[0]
     A = sp.csr_array(sp.kron(np.ones((6, 6)) + np.eye(6), mesh))
     expected = structure_of(A).order
     for array in (A.data, A.indices, A.indptr):
