@@ -1,4 +1,4 @@
-"""Checking the caller's arrays, and copying them into the one form that the rest works on."""
+"""Checking the caller's arrays, and bringing them into the one form that the rest works on."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from .options import checked_real
 
 
 def checked_matrix(A: Any) -> sp.csr_array:
-    """Our own copy: CSR in double precision, with sorted indices and no duplicates."""
+    """CSR in double precision, with sorted indices and no duplicates. It may share the caller's arrays."""
     if not sp.issparse(A):
         raise TypeError(
             f"A must be a SciPy sparse matrix or array, not {type(A).__name__}; use scipy.sparse.csr_array(A)."
@@ -20,12 +20,15 @@ def checked_matrix(A: Any) -> sp.csr_array:
     dtype = _double(A.dtype, "A")
     own = A.astype(dtype).tocsr() if A.format == "coo" and A.dtype != dtype else A.tocsr(copy=A.format != "csr")
     index = np.int32 if max(own.nnz, own.shape[0]) < 2**31 else np.int64
-    shared = A.format == "csr"
-    arrays = own.data.astype(dtype, copy=shared), own.indices.astype(index, copy=shared), own.indptr.astype(index)
-    matrix = sp.csr_array(arrays, shape=own.shape)
+    arrays = own.data.astype(dtype, copy=False), own.indices.astype(index, copy=False), own.indptr.astype(index)
+    matrix = sp.csr_array(tuple(np.require(array, requirements="CA") for array in arrays), shape=own.shape)
     matrix.check_format(full_check=True)
-    matrix.sum_duplicates()
-    if not np.isfinite(matrix.data).all():
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy() if A.format == "csr" else matrix
+        matrix.sum_duplicates()
+    with np.errstate(all="ignore"):
+        suspect = not np.isfinite(matrix.data.sum())
+    if suspect and not np.isfinite(matrix.data).all():
         k = np.flatnonzero(~np.isfinite(matrix.data))[0]
         row = matrix.indptr.searchsorted(k, side="right") - 1
         raise ValueError(f"A[{row}, {matrix.indices[k]}] is {matrix.data[k]}; every entry must be finite.")

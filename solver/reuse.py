@@ -24,7 +24,8 @@ class Analysis:
     """The dissection, orderings, box trees and colourings for one pattern. Made by `analyze`."""
 
     def __init__(self, A: sp.csr_array, points: np.ndarray | None, options: Options) -> None:
-        self._A, self._points, self._driver = A, points, Driver.of(examined(A), points, options, reused=True)
+        self._points = None if points is None else points.copy()
+        self._driver, self._A = Driver.of(examined(A), self._points, options, reused=True), A.copy()
         self._structure = self._driver.structure
 
     def factorize(self, A: Any) -> Factorization:

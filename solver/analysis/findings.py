@@ -24,7 +24,7 @@ class Findings:
     @property
     def mirror(self) -> str | None:
         """The symmetry, if it holds so closely that one triangle of A serves for residuals."""
-        return None
+        return self.facts.symmetry if self.facts.asymmetry <= 8 * np.finfo(float).eps else None
 
 
 def findings_of(values: Values, structure: Structure, with_pilot: bool) -> Findings:

@@ -18,6 +18,7 @@ class Survey:
     column_maxima: np.ndarray  # (n,)
     diagonal: np.ndarray  # (n,)
     symmetry: str | None  # "hermitian" for a real symmetric matrix too
+    asymmetry: float  # the largest gap between an entry and its mirror, beside the entry or the diagonal
     symmetric_pattern: bool
     largest_coupling: float  # of |a_ij| / √|a_ii a_jj|; infinite with a zero on the diagonal
     largest_row_sum: float  # of Σ |a_ij| / |a_ii| over j ≠ i; at most 1 for diffusion
@@ -42,7 +43,8 @@ def survey(A: sp.csr_array) -> Survey:
     in_doubt = _ROUNDING < min(unhermitian, unsymmetric) <= _SINGLE_ROUNDING
     rounding = _SINGLE_ROUNDING if in_doubt and _came_in_single(entries[1]) else _ROUNDING
     symmetry = "hermitian" if unhermitian <= rounding else "symmetric" if unsymmetric <= rounding else None
-    return Survey(maxima[0], maxima[1], diagonal, symmetry, mirrored == A.nnz, coupling, row_sum)
+    asymmetry = unhermitian if symmetry == "hermitian" else unsymmetric
+    return Survey(maxima[0], maxima[1], diagonal, symmetry, asymmetry, mirrored == A.nnz, coupling, row_sum)
 
 
 def _came_in_single(data: np.ndarray) -> bool:

@@ -79,9 +79,10 @@ class _Iteration:
     def run(self, x0: np.ndarray | None, thorough: bool) -> Outcome:
         x = self._first_guess() if x0 is None else np.divide(x0, self.unit, order="C") * self.goal.b.any(axis=0)
         best, wandering = self._reduce_norms(self.goal.residual_of(x)), np.zeros(x.shape[1], bool)
+        unsettled = doubtful = np.zeros(x.shape[1], int)
         if thorough:
             best, wandering = sharpened(self.goal, best, self._cycle)
-        best, unsettled, doubtful = mend_small_rows(self.goal, best, self._cycle, self.most_steps * thorough)
+            best, unsettled, doubtful = mend_small_rows(self.goal, best, self._cycle, self.most_steps)
         converged, lost, peaks = best.excess <= 1, np.zeros(x.shape[1], bool), abs(best.x).max(axis=0)
         at_rounding = best.at_rounding
         if ((peaks > 0) & ~((peaks * self.unit > TINY) & np.isfinite(peaks * self.unit))).any():

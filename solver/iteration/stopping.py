@@ -16,7 +16,8 @@ EPS = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny) / EPS  # anything smaller loses digits to underflow
 _ROUNDING = 10 * EPS  # of a row's terms: what evaluating it may leave
 _ROW_SLACK = 100  # times rtol; the worst row is always well above the mean
-_WEAK_ERROR = 1e-4  # allowed in the direction of the least singular value
+_ERROR = 1e-4  # of x, that a residual within the default rtol is taken to promise
+_UNEVEN = 100  # how much more an error weighs in the caller's units than in ours, before that is measured
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,18 @@ class Goal:
         self.sizes = norms(b, self.weights)
         self.sizes[self.sizes == 0] = 1
         self.row_share = max(_ROW_SLACK * rtol, 10 * _ROUNDING)
-        # Where A is nearly singular, a far smaller residual than that can go with a wrong answer.
-        self.weak_share = min(
-            self.row_share, max(_WEAK_ERROR * system.weakest * max(rtol / DEFAULT_RTOL, 1), _ROUNDING)
-        )
+        self._error = _ERROR * max(rtol / DEFAULT_RTOL, 1)
+
+    def weak_share(self, now: Residual) -> float:
+        """The share of its terms that a row may miss by, where a far smaller one than `row_share` can go with a wrong
+        answer: A is nearly singular, or some unknowns are large and yet add little to any row."""
+        system, scales = self.system, self.system.column_scales
+        share, (plain, scaled) = min(self.row_share, self._error * system.weakest), norms(now.x, 1 / scales)
+        if (scaled * np.linalg.norm(scales) > _UNEVEN * np.sqrt(len(scales)) * plain).any():
+            error = (norms(system.precondition(now.r), scales)[0] / np.maximum(plain, TINY)).max()
+            if error > self._error:
+                share = min(share, (magnitudes(now.r) / (now.terms + TINY)).max() * 0.1 * self._error / error)
+        return max(share, _ROUNDING)
 
     def residual_of(self, x: np.ndarray) -> Residual:
         r, terms = self.b.copy(), magnitudes(self.b)
