@@ -1,5 +1,6 @@
 """The caller's operator, reached through checked and counted block products alone."""
 
+import threading
 import time
 from typing import Any
 
@@ -33,6 +34,7 @@ class BlackBox:
         self.size, self.symmetry = int(self.op.shape[0]), symmetry
         self.dtype = computable(self.op.dtype)
         self.samples, self.seconds, self.budget = 0, 0.0, np.inf
+        self._counting = threading.Lock()
 
     def expect(self, columns: int) -> None:
         """Announce products, so that none is taken if they would exceed the budget."""
@@ -58,8 +60,9 @@ class BlackBox:
     def _checked_product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
         start = time.perf_counter()
         product = np.asarray(self._adjoint_product(x) if adjoint else _block_product(self.op, False, x))
-        self.seconds += time.perf_counter() - start
-        self.samples += x.shape[1]
+        with self._counting:
+            self.seconds += time.perf_counter() - start
+            self.samples += x.shape[1]
         name = "op's adjoint" if adjoint else "op"
         if product.shape != x.shape:
             raise ValueError(f"{name} returned shape {product.shape} for a block of shape {x.shape}; they must agree.")

@@ -17,7 +17,7 @@ from .operator import BlackBox
 from .pair_bases import MergedBases, PairBases
 from .planning import Plan
 from .report import LevelReport, Report
-from .sampling import Sampler
+from .sampling import Runner, Sampler, run_in_turn
 from .shared_bases import SharedBases
 
 
@@ -43,7 +43,9 @@ FORMATS: dict[str, Callable[[Plan, Sampler, Accuracy], FarField]] = {
 }
 
 
-def peel(op: Any, plan: Plan, *, atol: float, symmetry: str | None = None, seed: int = 0) -> CompressedMatrix:
+def peel(
+    op: Any, plan: Plan, *, atol: float, symmetry: str | None = None, seed: int = 0, run: Runner = run_in_turn
+) -> CompressedMatrix:
     """Compress `op` to H² on a prepared plan, with no norm estimate and no check of the result.
 
     This is `compress` for use inside a solver, which knows the scale of its operators, has many on the same points,
@@ -55,6 +57,7 @@ def peel(op: Any, plan: Plan, *, atol: float, symmetry: str | None = None, seed:
         atol: Singular values of a leaf's far field below this are dropped; larger boxes keep more.
         symmetry: `None`, `"symmetric"` or `"hermitian"`.
         seed: Of the random test vectors.
+        run: `run(task, count)` calls `task(0)` to `task(count - 1)`, each a product with `op`. It may use threads.
     """
     operator = BlackBox(op, symmetry)
     if not isinstance(plan, Plan):
@@ -67,17 +70,17 @@ def peel(op: Any, plan: Plan, *, atol: float, symmetry: str | None = None, seed:
         raise ValueError(f"atol must be zero or more, not {atol!r}.")
     start = time.perf_counter()
     accuracy = Accuracy(atol, float(np.finfo(operator.dtype).eps), int(plan.tree.levels[-1].sizes.max()), frugal=True)
-    program, levels = peel_levels(operator, plan, "h2", accuracy, np.random.default_rng(seed))
+    program, levels = peel_levels(operator, plan, "h2", accuracy, np.random.default_rng(seed), run)
     seconds = time.perf_counter() - start
-    report = Report("h2", levels, operator.samples, seconds, seconds - operator.seconds, symmetry=symmetry)
+    report = Report("h2", levels, operator.samples, seconds, max(seconds - operator.seconds, 0.0), symmetry=symmetry)
     return CompressedMatrix(program, report)
 
 
 def peel_levels(
-    operator: BlackBox, plan: Plan, format: str, accuracy: Accuracy, rng: np.random.Generator
+    operator: BlackBox, plan: Plan, format: str, accuracy: Accuracy, rng: np.random.Generator, run: Runner = run_in_turn
 ) -> tuple[BlockProgram, tuple[LevelReport, ...]]:
     """From the root down: sample a level's far blocks, then its dense ones, subtracting all that is known."""
-    sampler, n = Sampler(operator, plan.tree.order, rng), operator.size
+    sampler, n = Sampler(operator, plan.tree.order, rng, run), operator.size
     far_field = FORMATS[format](plan, sampler, accuracy)
     near_field: list[tuple[np.ndarray, BlockRows]] = []
     reports: list[LevelReport] = []

@@ -1,6 +1,10 @@
 """Products of the operator, less what is already compressed, with coloured test matrices."""
 
+from collections.abc import Callable
+
 import numpy as np
+
+from frontal_kernels.jit import kernel
 
 from .blocks.program import BlockProgram
 from .blocks.ragged import Blocks, add_blocks
@@ -13,11 +17,22 @@ _BATCH_BYTES = 2**21  # of one block of test vectors: large enough to hide Pytho
 _LEAST_BATCH = 64
 
 
+Runner = Callable[[Callable[[int], None], int], None]
+
+
+def run_in_turn(task: Callable[[int], None], count: int) -> None:
+    for k in range(count):
+        task(k)
+
+
 class Sampler:
     """Reads blocks of `operator − known` for one compression."""
 
-    def __init__(self, operator: BlackBox, order: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(
+        self, operator: BlackBox, order: np.ndarray, rng: np.random.Generator, run: Runner = run_in_turn
+    ) -> None:
         self.operator, self.order, self.rng, self.dtype = operator, order, rng, operator.dtype
+        self.run = run
         self.known: BlockProgram | None = None
 
     def random(self, level: Level, width: int) -> Blocks:
@@ -44,26 +59,18 @@ class Sampler:
         first = offsets_of(widths)  # of each colour, among all the columns of the test matrices
         out, place = side_by_side(level.sizes, reads, tests.widths, self.dtype)
         self.operator.expect(int(first[-1]))
-        n, batch = (
-            len(self.order),
-            max(_LEAST_BATCH, _BATCH_BYTES // (len(self.order) * self.dtype.itemsize) // 64 * 64),
-        )
-        for start in range(0, first[-1], batch):
-            size = min(batch, first[-1] - start)
-            omega = np.zeros((n, size), self.dtype)
-            k, column, skipped, width = _overlap(first[colouring.filled_colours], tests.widths[fills], start, size)
-            box = fills[k]
-            source = tests.starts[box] + skipped, tests.widths[box], 1
-            add_blocks(
-                tests.values, source, omega, (level.starts[box] * size + column, size, 1), level.sizes[box], width
-            )
+        n, total = len(self.order), int(first[-1])
+        batch = max(_LEAST_BATCH, _BATCH_BYTES // (n * self.dtype.itemsize) // 64 * 64)
+        filled = first[colouring.filled_colours], tests.widths[fills], fills, tests.starts[fills], tests.widths[fills]
+        read = first[colouring.read_colours], tests.widths[reads.columns], reads.rows, place, out.widths[reads.rows]
+
+        def sample_batch(k: int) -> None:
+            omega = np.zeros((n, min(batch, total - k * batch)), self.dtype)
+            _exchange(omega, k * batch, level.starts, level.sizes, filled, tests.values, False)
             product = self._residual(omega, transposed)  # Y = (A − A_known) Ω
-            k, column, skipped, width = _overlap(
-                first[colouring.read_colours], tests.widths[reads.columns], start, size
-            )
-            box = reads.rows[k]
-            source = level.starts[box] * size + column, size, 1
-            add_blocks(product, source, out.values, (place[k] + skipped, out.widths[box], 1), level.sizes[box], width)
+            _exchange(product, k * batch, level.starts, level.sizes, read, out.values, True)
+
+        self.run(sample_batch, -(-total // batch))
         return out
 
     def _residual(self, omega: np.ndarray, transposed: bool) -> np.ndarray:
@@ -81,8 +88,21 @@ def side_by_side(heights: np.ndarray, pairs: Pairs, widths: np.ndarray, dtype: n
     return rows, (rows.starts - bounds[:-1])[pairs.rows] + columns[:-1]
 
 
-def _overlap(first: np.ndarray, widths: np.ndarray, start: int, size: int) -> tuple[np.ndarray, ...]:
-    """The ranges of columns that meet a batch: which, where in the batch, from where in the range, how many."""
-    which = np.flatnonzero((first < start + size) & (first + widths > start))
-    low, high = np.maximum(first[which], start), np.minimum((first + widths)[which], start + size)
-    return which, low - start, low - first[which], high - low
+@kernel
+def _exchange(
+    batch: np.ndarray, start: int, starts: np.ndarray, sizes: np.ndarray, blocks: tuple, values: np.ndarray, out: bool
+) -> None:
+    """Copy blocks into a batch of columns from `start` on, or `out` of it.
+
+    Each has its first column, its width, its box, and its position and stride in `values`.
+    """
+    firsts, widths, boxes, places, strides = blocks
+    for k in range(len(firsts)):
+        low, high = max(firsts[k], start), min(firsts[k] + widths[k], start + batch.shape[1])
+        for i in range(sizes[boxes[k]] if low < high else 0):
+            row, at = batch[starts[boxes[k]] + i], places[k] + i * strides[k] - firsts[k] + start
+            for j in range(low - start, high - start):
+                if out:
+                    values[np.uint64(at + j)] = row[np.uint64(j)]
+                else:
+                    row[np.uint64(j)] = values[np.uint64(at + j)]

@@ -3,9 +3,11 @@
 LLVM's own vectoriser gives up on the short, indexed loops of a sparse sweep, and a BLAS call costs more than such a
 block. These few operations let a kernel be written once for every type; LLVM lowers them for any processor.
 Arrays are contiguous and addressed by flat position, unchecked.
-`like` is an array or a register that only names the type.
+`like` is an array or a register that only names the type. Numba has no 16-bit floats, so arrays of them come as
+uint16, or uint32 if they are complex, and have a register's worth of padding.
 """
 
+import platform
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +17,7 @@ from numba.extending import intrinsic, models, register_model
 
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 REGISTER_BYTES = 64 if "+avx512f" in _FEATURES else 32
+HAS_HALVES = "+f16c" in _FEATURES or platform.machine().lower() in ("aarch64", "arm64")
 _INT = ir.IntType(32)
 
 
@@ -42,6 +45,8 @@ def _register_of(like: Any) -> _Register:
 
 
 def _real(dtype: Any) -> Any:
+    if isinstance(dtype, types.Integer):
+        return ir.HalfType()
     return ir.FloatType() if dtype in (types.float32, types.complex64) else ir.DoubleType()
 
 
@@ -95,6 +100,8 @@ def _folded(builder: Any, vector: Any, left: int) -> Any:
 
 
 def _widen(builder: Any, vector: Any, register: _Register) -> Any:
+    if vector.type.element == ir.HalfType():  # processors convert it to single precision only
+        vector = builder.fpext(vector, ir.VectorType(ir.FloatType(), vector.type.count))
     return vector if vector.type == register.llvm else builder.fpext(vector, register.llvm)
 
 
@@ -124,7 +131,7 @@ def load(_: Any, like: Any, array: Any, at: Any) -> Any:
     """array[at : at + lanes], widened to the type of `like`."""
     register = _register_of(like)
     stored = ir.VectorType(_real(array.dtype), register.size)
-    return _emit(register, (like, array, at), lambda b, _, p, i: _widen(b, b.load(p(i, stored), align=4), register))
+    return _emit(register, (like, array, at), lambda b, _, p, i: _widen(b, b.load(p(i, stored), align=2), register))
 
 
 @intrinsic
@@ -134,6 +141,9 @@ def load_first(_: Any, like: Any, array: Any, at: Any, count: Any) -> Any:
     stored = ir.VectorType(_real(array.dtype), register.size)
 
     def body(b: Any, _: Any, pointer: Any, i: Any, n: Any) -> Any:
+        if isinstance(array.dtype, types.Integer):
+            whole = _widen(b, b.load(pointer(i, stored), align=2), register)
+            return b.select(_first(b, register, n), whole, ir.Constant(register.llvm, None))
         arguments = pointer(i, stored), _INT(4), _first(b, register, n), ir.Constant(stored, None)
         return _widen(b, _call(b, "llvm.masked.load.{}.p0", stored, stored, *arguments), register)
 
@@ -171,6 +181,12 @@ def splat(_: Any, like: Any, number: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, at: Any, value: Any) -> Any:
     return _emit(types.none, (array, at, value), lambda b, p, i, v: b.store(v, p(i, value.llvm), align=4))
+
+
+@intrinsic
+def store_halved(_: Any, array: Any, at: Any, value: Any) -> Any:
+    halves = ir.VectorType(ir.HalfType(), value.size)
+    return _emit(types.none, (array, at, value), lambda b, p, i, v: b.store(b.fptrunc(v, halves), p(i, halves), align=2))
 
 
 @intrinsic

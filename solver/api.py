@@ -25,6 +25,7 @@ def factorize(
     peel_above: int | None = None,
     client: Any = None,
     memory_limit: float | None = None,
+    near_null: Any = None,
 ) -> Factorization:
     """Factor a sparse matrix approximately, in time and memory nearly linear in its size for a PDE on a mesh.
 
@@ -43,6 +44,9 @@ def factorize(
         peel_above: Updates with more rows are peeled to H², and smaller ones are dense. `None` is tuned.
         client: A `dask.distributed.Client`, on whose workers the factors are computed and kept.
         memory_limit: Bytes. A job predicted to need more is refused. `None` is the memory that is available.
+        near_null: `(n, k)` or `(n,)`: vectors that A nearly annihilates away from the boundary, such as the rigid
+            motions of a solid. M is made exact on them, piece by piece. `None` finds some if a large definite
+            matrix needs them.
 
     Returns:
         An operator close to A⁻¹. It is symmetric positive definite if A is.
@@ -51,7 +55,9 @@ def factorize(
         SingularMatrixError: If A has an empty row or column, or is singular by its pattern.
         MemoryError: If the factors clearly cannot fit.
     """
-    options = Options(tol, backend, workers, seed, progress, subdomain_size, peel_above, client, memory_limit)
+    options = Options(
+        tol, backend, workers, seed, progress, subdomain_size, peel_above, client, memory_limit, near_null
+    )
     A = checked_matrix(A)
     points, values = checked_coordinates(coords, A.shape[0]), examined(A)
     return Factorization(Driver.of(values, points, options).factorize(values))

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,14 +16,17 @@ from .analysis.findings import Findings, findings_of, kind_of
 from .analysis.structure import Structure, build_structure
 from .analysis.values import Values
 from .backends import chosen_backend
+from .elimination.pilot import observe
 from .elimination.plans import Plans
 from .elimination.tree import eliminate_tree
-from .errors import NeedsDoublePrecision, SingularMatrixError
+from .errors import SingularMatrixError, TooIllConditioned
 from .execution.blas import serial_blas
+from .inputs import checked_near_null
 from .iteration.inverse import MOST_STEPS, Inverse
 from .iteration.verdict import Verdict, verdict_on
 from .options import Options
-from .strategy.choice import Setback, choose, cutting_for
+from .strategy.choice import Setback, choose, cutting_for, worth_another_attempt
+from .strategy.observed import Observed
 from .strategy.record import Strategy
 from .strategy.tuning import STEPS_BEFORE_TIGHTENING
 
@@ -57,12 +60,12 @@ class Driver:
     def of(cls, values: Values, points: np.ndarray | None, options: Options, reused: bool = False) -> "Driver":
         start, kind = time.perf_counter(), kind_of(values.facts, values.scaling.pivot_rows)
         chosen_backend(options.backend, kind)  # refuse before any work
+        options = replace(options, near_null=checked_near_null(options.near_null, values.A))
         with _computing():
             structure = build_structure(values, points, cutting_for(values.facts, points, options), options.threads)
             plans = Plans(structure, kept=reused)
             if reused and options.client is None:  # workers make their own
-                strategy = choose(structure, _findings(values, structure, options), options)
-                assert strategy is not None
+                strategy = choose(structure, *_seen(values, structure, plans, options), options)
                 for front in structure.fronts:
                     plans.plan(front.number, strategy)
         seconds = time.perf_counter() - start
@@ -90,17 +93,20 @@ class Driver:
 
     def _attempts(self, values: Values, trial: Trial | None) -> tuple[Any, Any]:
         """The last factors, and their verdict. Each setback of the elimination or the trial leads to a new strategy."""
-        findings, setback, verdict = _findings(values, self.structure, self.options), None, None
-        while (strategy := choose(self.structure, findings, self.options, setback)) is not None:
+        start, structure, options = time.perf_counter(), self.structure, self.options
+        (findings, observed), setback, verdict = _seen(values, structure, self.plans, options), None, None
+        analysing = self.seconds + time.perf_counter() - start
+        while setback is None or worth_another_attempt(structure, setback):
+            strategy = choose(structure, findings, observed, options, setback)
             if setback is not None:
                 _announce(setback, strategy, verdict)
             try:
                 with _computing():
-                    factors = eliminate_tree(self.structure, findings, strategy, self.plans, self.options, self.seconds)
-            except (NeedsDoublePrecision, FloatingPointError):
+                    factors = eliminate_tree(structure, findings, strategy, self.plans, options, analysing)
+            except (TooIllConditioned, FloatingPointError) as error:
                 if strategy.exact:
                     raise SingularMatrixError("The elimination overflowed: A is singular or nearly so.") from None
-                setback = Setback(strategy, "precision")
+                setback = Setback(strategy, "conditioning", getattr(error, "gain", 0.0))
                 continue
             except MemoryError:
                 if verdict is None:
@@ -117,13 +123,16 @@ class Driver:
         return None, verdict
 
 
-def _findings(values: Values, structure: Structure, options: Options) -> Findings:
+def _seen(values: Values, structure: Structure, plans: Plans, options: Options) -> tuple[Findings, Observed]:
+    findings = findings_of(values, structure)
     with _computing():
-        return findings_of(values, structure, with_pilot=options.tol is None)
+        return findings, observe(
+            structure, findings, choose(structure, findings, Observed(), options), plans, options.threads
+        )
 
 
 def _announce(setback: Setback, strategy: Strategy, verdict: Verdict | None) -> None:
-    if verdict is None or setback.cause == "precision":
+    if verdict is None or setback.cause == "conditioning":
         log.info("The matrix is too ill-conditioned for that; starting again with tol=%g in double.", strategy.tol)
         return
     what = f"The residual stalled at {verdict.residual:.1e}" if verdict.error else "Some unknowns stayed in doubt"

@@ -49,5 +49,9 @@ class ComponentwiseWarning(RuntimeWarning):
         self.rows = rows
 
 
-class NeedsDoublePrecision(Exception):
-    """A subdomain is too ill-conditioned for single precision. Callers never see it: the work starts again."""
+class TooIllConditioned(Exception):
+    """A subdomain is, for the precision or the tolerance. Callers never see it: the work starts again."""
+
+    def __init__(self, gain: float = 0.0) -> None:
+        super().__init__(gain)
+        self.gain = gain

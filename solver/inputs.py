@@ -7,6 +7,8 @@ import scipy.sparse as sp
 
 from .options import checked_real
 
+_MOST_NEAR_NULL = 64
+
 
 def checked_matrix(A: Any) -> sp.csr_array:
     """CSR in double precision, with sorted indices and no duplicates. It may share the caller's arrays."""
@@ -65,6 +67,18 @@ def checked_vectors(b: Any, n: int, name: str) -> np.ndarray:
         raise ValueError(f"{name} has shape {vectors.shape} but A has shape {(n, n)}; give ({n},) or ({n}, k).")
     _refuse_non_finite(vectors, name)
     return vectors
+
+
+def checked_near_null(vectors: Any, A: sp.csr_array) -> np.ndarray | None:
+    """Our own (n, k) copy. For a real A, complex vectors give their two parts."""
+    if vectors is None or (columns := checked_vectors(vectors, A.shape[0], "near_null")).size == 0:
+        return None
+    columns = np.array(columns, order="C").reshape(len(columns), -1)
+    if columns.shape[1] > _MOST_NEAR_NULL:
+        raise ValueError(
+            f"near_null has {columns.shape[1]} columns, but at most {_MOST_NEAR_NULL} are taken; give the smoothest."
+        )
+    return columns if A.dtype.kind == "c" else columns.view(float)
 
 
 def _double(dtype: np.dtype, name: str) -> np.dtype:

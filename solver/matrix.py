@@ -1,5 +1,6 @@
 """The copy of A against which residuals are checked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,10 @@ import scipy.sparse as sp
 
 from frontal_kernels.jit import kernel
 
+from .execution.threads import run_in_order
+
 Array = np.ndarray
+_ENTRIES_A_PIECE, _MOST_PIECES = 2**20, 16
 
 
 @dataclass(frozen=True)
@@ -17,17 +21,22 @@ class Matrix:
     entries: sp.csr_array
     mirror: str | None = None  # "symmetric" or "hermitian" if `entries` is only the upper triangle
     transposed: bool = False
+    threads: int = 1
 
     @classmethod
-    def copy_of(cls, A: sp.csr_array, mirror: str | None) -> "Matrix":
+    def copy_of(cls, A: sp.csr_array, mirror: str | None, threads: int = 1) -> "Matrix":
         """`A` has sorted indices."""
         if mirror is None:
-            return cls(A.copy())
-        indptr = np.zeros_like(A.indptr)
-        _copy_upper((A.indptr, A.indices, A.data), (indptr, np.empty(0, A.indices.dtype), np.empty(0, A.dtype)))
-        arrays = indptr, np.empty(indptr[-1], A.indices.dtype), np.empty(indptr[-1], A.dtype)
-        _copy_upper((A.indptr, A.indices, A.data), arrays)
-        return cls(sp.csr_array(arrays[::-1], shape=A.shape), mirror)
+            return cls(A.copy(), threads=threads)
+        source, indptr, pieces = (A.indptr, A.indices, A.data), np.zeros_like(A.indptr), _pieces(A.indptr, _MOST_PIECES)
+
+        def copy_to(target: tuple[Array, Array, Array]) -> None:
+            run_in_order(lambda k: _copy_upper(source, *pieces[k], target), [()] * len(pieces), threads)
+
+        copy_to((indptr, np.empty(0, A.indices.dtype), np.empty(0, A.dtype)))
+        np.cumsum(indptr, out=indptr)
+        copy_to(arrays := (indptr, np.empty(indptr[-1], A.indices.dtype), np.empty(indptr[-1], A.dtype)))
+        return cls(sp.csr_array(arrays[::-1], shape=A.shape), mirror, threads=threads)
 
     @property
     def size(self) -> int:
@@ -50,15 +59,33 @@ class Matrix:
     def times(self, x: Array) -> Array:
         if x.dtype != self.dtype:
             return self.times(x.view(float)).view(complex)  # spares a complex copy of A
-        mirrored, y = self.transposed and self.mirror == "hermitian" and self.dtype.kind == "c", np.zeros_like(x)
-        _multiply(self.arrays, *self.ways, self.mirror == "hermitian", x.conj() if mirrored else x, y)
+        mirrored = self.transposed and self.mirror == "hermitian" and self.dtype.kind == "c"
+        y = self._in_pieces(_multiply, x.conj() if mirrored else x)
         return y.conj() if mirrored else y
 
     def magnitudes_times(self, sizes: Array) -> Array:
         """|A| sizes, where the magnitude of a complex entry is the sum of those of its parts."""
-        y = np.zeros_like(sizes)
-        _multiply_magnitudes(self.arrays, *self.ways, sizes, y)
-        return y
+        return self._in_pieces(_multiply_magnitudes, sizes)
+
+    def _in_pieces(self, multiply: Callable[..., None], x: Array) -> Array:
+        """Pieces that scatter each need a vector, so they pay only where rows are long. They do not depend on the
+        threads, and so neither does the sum."""
+        ways, entries = (*self.ways, self.mirror == "hermitian"), self.entries
+        most = (
+            _MOST_PIECES
+            if not ways[1]
+            else 1
+            if x.shape[1] > 2
+            else min(entries.nnz // (8 * self.size + 1), 2) * 2 or 1
+        )
+        pieces = _pieces(entries.indptr, most)
+        sums = [np.zeros(x.shape, x.dtype) for _ in pieces[: len(pieces) if ways[1] else 1]]
+        run_in_order(
+            lambda k: multiply(self.arrays, *pieces[k], ways, x, sums[k % len(sums)]), [()] * len(pieces), self.threads
+        )
+        for other in sums[1:]:
+            sums[0] += other
+        return sums[0]
 
     def row_maxima(self) -> Array:
         maxima = np.zeros(self.size)
@@ -71,24 +98,37 @@ class Matrix:
         return (True, True) if self.mirror else (not self.transposed, self.transposed)
 
 
+def _pieces(indptr: Array, most: int) -> list[tuple[int, int]]:
+    """Runs of rows with about equally many entries."""
+    count = min(int(indptr[-1]) // _ENTRIES_A_PIECE + 1, most)
+    bounds = [
+        0,
+        *indptr.searchsorted((np.arange(1, count) * (int(indptr[-1]) // count)).astype(indptr.dtype)).tolist(),
+        len(indptr) - 1,
+    ]
+    return list(zip(bounds, bounds[1:]))
+
+
 @kernel
-def _copy_upper(source: tuple, target: tuple) -> None:
-    """With no room in the target, only count."""
+def _copy_upper(source: tuple, start: int, stop: int, target: tuple) -> None:
+    """With no room in the target, only count each row's entries."""
     (indptr, indices, data), (bounds, columns, values) = source, target
-    for i in range(len(indptr) - 1):
-        first = indptr[i + 1]
-        while first > indptr[i] and indices[first - 1] >= i:
-            first -= 1
-        bounds[i + 1] = bounds[i] + indptr[i + 1] - first
-        for k in range((indptr[i + 1] - first) * (len(values) > 0)):
-            read, write = np.uint64(first + k), np.uint64(bounds[i] + k)
-            columns[write], values[write] = indices[read], data[read]
+    for i in range(start, stop):
+        if len(values):
+            for k in range(bounds[i], bounds[i + 1]):
+                read = np.uint64(indptr[i + 1] - bounds[i + 1] + k)
+                columns[np.uint64(k)], values[np.uint64(k)] = indices[read], data[read]
+        else:
+            count = 0
+            for k in range(indptr[i], indptr[i + 1]):
+                count += indices[np.uint64(k)] >= i
+            bounds[i + 1] = count
 
 
 @kernel
-def _multiply(arrays: tuple, gathers: bool, scatters: bool, conjugate: bool, x: Array, y: Array) -> None:
-    (indptr, indices, data), width = arrays, x.shape[1]
-    for i in range(len(x)):
+def _multiply(arrays: tuple, start: int, stop: int, ways: tuple, x: Array, y: Array) -> None:
+    (indptr, indices, data), (gathers, scatters, conjugate), width = arrays, ways, x.shape[1]
+    for i in range(start, stop):
         total, own = y.dtype.type(0), x[i, 0]
         for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             j, value = np.uint64(indices[k]), data[k]
@@ -108,15 +148,16 @@ def _multiply(arrays: tuple, gathers: bool, scatters: bool, conjugate: bool, x: 
 
 
 @kernel
-def _multiply_magnitudes(arrays: tuple, gathers: bool, scatters: bool, x: Array, y: Array) -> None:
-    (indptr, indices, data), width = arrays, x.shape[1]
-    for i in range(len(x)):
+def _multiply_magnitudes(arrays: tuple, start: int, stop: int, ways: tuple, x: Array, y: Array) -> None:
+    (indptr, indices, data), (gathers, scatters, _), width = arrays, ways, x.shape[1]
+    for i in range(start, stop):
         total = 0.0
         for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             j, value = np.uint64(indices[k]), abs(data[k].real) + abs(data[k].imag)
             if width == 1:
-                total += value * x[j, 0] * gathers
-                y[j, 0] += value * x[i, 0] * (scatters and not (gathers and j == i))
+                total += value * x[j, 0] if gathers else 0.0
+                if scatters and not (gathers and j == i):
+                    y[j, 0] += value * x[i, 0]
                 continue
             for c in range(width * gathers):
                 y[i, c] += value * x[j, c]

@@ -21,6 +21,7 @@ class Options:
     peel_above: int | None = None
     client: Any = None
     memory_limit: float | None = None
+    near_null: Any = None
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from frontal_kernels.halves import PADDING, are_halves
 from frontal_kernels.jit import kernel
 
 from .steps import CONJUGATE, CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, SCATTER, VALUES, WIDTH
@@ -27,7 +28,8 @@ def _fault(program: Any) -> str:
     indices = steps.table, steps.slots, program.entries, program.exits
     if not all(map(_holds_indices, indices, [(6,), (), (2,), (2,)])) or not _holds_values(steps.values):
         return "an array has the wrong type or shape"
-    return _FAULTS[_first_fault(*indices, len(steps.values), rows, columns, span, longest)]
+    values = len(steps.values) - PADDING * are_halves(steps.values)
+    return _FAULTS[_first_fault(*indices, values, rows, columns, span, longest)]
 
 
 def _holds_indices(array: Any, row: tuple[int, ...]) -> bool:
@@ -35,7 +37,9 @@ def _holds_indices(array: Any, row: tuple[int, ...]) -> bool:
 
 
 def _holds_values(array: Any) -> bool:
-    return isinstance(array, np.ndarray) and array.dtype.char in "fdFD" and array.ndim == 1 and array.flags.contiguous
+    if not isinstance(array, np.ndarray) or not array.flags.contiguous:
+        return False
+    return array.shape[1] in (1, 2) if are_halves(array) else array.dtype.char in "fdFD" and array.ndim == 1
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
+from frontal_kernels.halves import dtype_of, for_kernels, halved, widened
 from frontal_kernels.simd import REGISTER_BYTES
 
 from . import prune, run
@@ -77,7 +78,7 @@ class BlockProgram:
 
     @property
     def dtype(self) -> np.dtype:
-        return self.steps.values.dtype
+        return dtype_of(self.steps.values)
 
     @property
     def nbytes(self) -> int:
@@ -104,8 +105,16 @@ class BlockProgram:
         used, kept = prune.in_use(steps, self.span, self.entries[:, 1], self.exits[:, 1])
         slot = np.where(kept, kept.cumsum() - 1, -1)
         entries, exits = (_moved(ports[:, ::-1], slot)[:, ::-1].copy() for ports in (self.entries, self.exits))
-        steps = prune.compacted(replace(steps, table=steps.table[used]), kept)
+        steps = prune.compacted(Steps(steps.table[used], steps.slots, widened(steps.values)), kept)
         return BlockProgram(self.shape, steps, entries, exits, int(kept.sum()), self.longest)
+
+    def rounded(self) -> "BlockProgram":
+        """A copy that stores 16 bits for each real number, and so has a relative error of 5e-4 in each.
+
+        It is P itself where that cannot be done: in double precision, out of range, or on an old processor.
+        """
+        values = halved(self.steps.values)
+        return self if values is self.steps.values else replace(self, steps=replace(self.steps, values=values))
 
     def halves(self) -> tuple["BlockProgram", "BlockProgram"]:
         """Two factors that meet in the work vector, after the last step that scatters: a solve's two sweeps."""
@@ -145,9 +154,9 @@ class BlockProgram:
         if x.shape[1] == 1 and x.dtype.kind == self.dtype.kind:
             side = (self.longest // REGISTER_BYTES + 2) * REGISTER_BYTES
             space = _work_space((2 * side + self.span) * x.itemsize).view(x.dtype)
-            run.run_on_vector(wiring, steps.values, x, y, negate, space, side)
+            run.run_on_vector(wiring, for_kernels(steps.values), x, y, negate, space, side)
             return 2 * parts**2 * len(steps.values)
-        values, x, y = (array.view(array.real.dtype) for array in (steps.values, x, y))
+        values, x, y = (array.view(array.real.dtype) for array in (widened(steps.values, x.real.dtype.type), x, y))
         if values.dtype != x.dtype and x.shape[1] >= _WORTH_WIDENING and values.nbytes < _MOST_WIDENED:
             values = values.astype(x.dtype)
         lists = np.empty((4, self.longest + 1), np.int64)

@@ -49,14 +49,36 @@ def run_on_vector(wiring: Wiring, values: Array, x: Array, y: Array, negate: boo
                 own_values[_unsigned(i)] = work[_unsigned(own + i)]
             for j in range(0, width, size):
                 store(packed, j, zeros(work))
-            for i in range(height):
-                factor = broadcast(work, own_values, i)
+            for i in range(0, height - 3, 4):  # four rows at once, because the stores are the slow part
+                f0, f1 = (
+                    conjugate_if(broadcast(work, own_values, i), conjugate),
+                    conjugate_if(broadcast(work, own_values, i + 1), conjugate),
+                )
+                f2, f3 = (
+                    conjugate_if(broadcast(work, own_values, i + 2), conjugate),
+                    conjugate_if(broadcast(work, own_values, i + 3), conjugate),
+                )
                 for j in range(0, whole, size):
-                    d = conjugate_if(load(work, values, at + j), conjugate)
-                    store(packed, j, multiply_add(load(work, packed, j), d, factor))
-                d = conjugate_if(load_first(work, values, at + whole, width - whole), conjugate)
-                store(packed, whole, multiply_add(load(work, packed, whole), d, factor))
+                    total = multiply_add(load(work, packed, j), load(work, values, at + j), f0)
+                    total = multiply_add(total, load(work, values, at + width + j), f1)
+                    total = multiply_add(total, load(work, values, at + 2 * width + j), f2)
+                    store(packed, j, multiply_add(total, load(work, values, at + 3 * width + j), f3))
+                total = load(work, packed, whole)
+                for _ in range(4):
+                    total = multiply_add(total, load_first(work, values, at + whole, width - whole), f0)
+                    at, f0, f1, f2 = at + width, f1, f2, f3
+                store(packed, whole, total)
+            for i in range(height & -4, height):
+                factor = conjugate_if(broadcast(work, own_values, i), conjugate)
+                for j in range(0, width, size):
+                    store(
+                        packed,
+                        j,
+                        multiply_add(load(work, packed, j), load_first(work, values, at + j, width - j), factor),
+                    )
                 at += width
+            for j in range(0, width * conjugate, size):  # conj(D) x = conj(D conj(x))
+                store(packed, j, conjugate_if(load(work, packed, j), True))
         elif flags & CONTIGUOUS:
             for j in range(0, width, size):
                 store(packed, j, load_first(work, work, other + j, width - j))
@@ -68,14 +90,34 @@ def run_on_vector(wiring: Wiring, values: Array, x: Array, y: Array, negate: boo
             for i in range(0, height, size):
                 store_first(work, own + i, zeros(work), height - i)
         if not flags & SCATTER:
-            for i in range(height):
-                total = zeros(work)
+            for j in range(0, width * conjugate, size):
+                store(packed, j, conjugate_if(load(work, packed, j), True))
+            for i in range(0, height, 4):  # four rows at once, so that no sum waits for itself
+                rows, t0 = min(height - i, 4), zeros(work)
+                r1, r2, r3, t1, t2, t3 = (
+                    at + width * (rows > 1),
+                    at + 2 * width * (rows > 2),
+                    at + 3 * width * (rows > 3),
+                    t0,
+                    t0,
+                    t0,
+                )
                 for j in range(0, whole, size):
-                    d = conjugate_if(load(work, values, at + j), conjugate)
-                    total = multiply_add(total, d, load(work, packed, j))
-                d = conjugate_if(load_first(work, values, at + whole, width - whole), conjugate)
-                add_total(work, own + i, multiply_add(total, d, load(work, packed, whole)))
-                at += width
+                    given = load(work, packed, j)
+                    t0, t1 = (
+                        multiply_add(t0, load(work, values, at + j), given),
+                        multiply_add(t1, load(work, values, r1 + j), given),
+                    )
+                    t2, t3 = (
+                        multiply_add(t2, load(work, values, r2 + j), given),
+                        multiply_add(t3, load(work, values, r3 + j), given),
+                    )
+                for k in range(own + i, own + i + rows):
+                    t0 = multiply_add(
+                        t0, load_first(work, values, at + whole, width - whole), load(work, packed, whole)
+                    )
+                    add_total(work, k, conjugate_if(t0, conjugate))
+                    at, t0, t1, t2 = at + width, t1, t2, t3
         elif flags & CONTIGUOUS:
             for j in range(0, width, size):
                 total = add(load_first(work, work, other + j, width - j), load(work, packed, j))

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from frontal_kernels.halves import widened
+
 # The columns of a table of steps. A step holds a row-major block D of HEIGHT rows and WIDTH columns, from VALUES on.
 # Its rows belong to the slots OWN, OWN + 1, ...; its columns to the slots listed from OTHER on.
 VALUES, OWN, HEIGHT, OTHER, WIDTH, FLAGS = range(6)
@@ -101,7 +103,7 @@ def joined(runs: list[Steps], dtype: np.dtype) -> Steps:
 
 
 def _pooled(arrays: list[np.ndarray], dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    distinct = {id(array): array for array in arrays}
+    distinct = {key: widened(array) for key, array in {id(array): array for array in arrays}.items()}
     starts = dict(zip(distinct, offsets_of([len(array) for array in distinct.values()]), strict=False))
     filled = [array for array in distinct.values() if len(array)] or [np.zeros(0, dtype)]
     pool = np.ascontiguousarray(filled[0], dtype) if len(filled) == 1 else np.concatenate(filled, dtype=dtype)

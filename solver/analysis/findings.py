@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from .frame import Frame
-from .pilot import typical_gain
 from .scaling import Scaling
 from .structure import Structure
 from .survey import Survey
@@ -19,7 +18,6 @@ class Findings:
     facts: Survey
     frame: Frame
     kind: str  # "definite" (as far as the diagonal shows), "hermitian", "symmetric" or "general"
-    gain: float  # how much a subdomain's inverse magnifies a random vector; 1 where that was not tried
 
     @property
     def mirror(self) -> str | None:
@@ -27,11 +25,10 @@ class Findings:
         return self.facts.symmetry if self.facts.asymmetry <= 8 * np.finfo(float).eps else None
 
 
-def findings_of(values: Values, structure: Structure, with_pilot: bool) -> Findings:
-    frame = _frame(structure, values.scaling)
-    tried = with_pilot and len(structure.fronts) > 1 and not values.facts.is_diffusive
-    gain = typical_gain(values.A, frame, structure.fronts) if tried else 1.0
-    return Findings(values.A, values.facts, frame, kind_of(values.facts, structure.pivot_rows), gain)
+def findings_of(values: Values, structure: Structure) -> Findings:
+    return Findings(
+        values.A, values.facts, _frame(structure, values.scaling), kind_of(values.facts, structure.pivot_rows)
+    )
 
 
 def kind_of(facts: Survey, pivot_rows: np.ndarray | None) -> str:

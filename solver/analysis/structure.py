@@ -64,6 +64,7 @@ class Structure:
     position: np.ndarray  # (n,) its inverse
     fronts: tuple[FrontShape, ...]  # children first
     points: np.ndarray | None  # (n, d) by unknown
+    components: np.ndarray  # (n,) by unknown, its place in its node; as good as any where nodes differ
     outline: Outline
     pivot_rows: np.ndarray | None  # of the `Scaling` that it was built for
     partners: np.ndarray | None  # likewise
@@ -99,7 +100,7 @@ def build_structure(values: Values, points: np.ndarray | None, cutting: Cutting,
     order, fronts = _fronts(graph, labels, partners, tree, arrangement)
     position = np.empty_like(order)
     position[order] = np.arange(n)
-    return Structure(order, position, fronts, points, outline, pivot_rows, partners)
+    return Structure(order, position, fronts, points, _components(labels, weights), outline, pivot_rows, partners)
 
 
 def _contracted(graph: Graph, labels: np.ndarray, count: int) -> tuple[Graph, slice | np.ndarray]:
@@ -109,6 +110,14 @@ def _contracted(graph: Graph, labels: np.ndarray, count: int) -> tuple[Graph, sl
     pick = np.empty(count, np.int32)
     pick[labels] = np.arange(len(graph))
     return graph.quotient(labels, weighted=False), pick
+
+
+def _components(labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    places = np.zeros(len(labels), np.int8)
+    if len(weights) < len(labels):
+        members, starts = grouped(labels, len(weights))
+        places[members] = (np.arange(len(labels)) - starts[:-1].repeat(weights)) % np.bincount(weights).argmax()
+    return places
 
 
 def _outline(nodes: Graph, weights: np.ndarray, tree: Dissection) -> tuple[Outline, np.ndarray]:

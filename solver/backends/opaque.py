@@ -33,6 +33,10 @@ class OpaqueInverse:
     def transposed(self) -> "OpaqueInverse":
         return replace(self, is_transposed=not self.is_transposed)
 
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        self.add_product(x, y := np.zeros_like(x))
+        return y
+
     def add_product(self, x: np.ndarray, y: np.ndarray, negate: bool = False) -> int:
         x, y = x.reshape(len(x), -1), y.reshape(len(y), -1)
         if x.dtype.kind != self.block.dtype.kind:

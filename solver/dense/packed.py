@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from frontal_kernels.jit import kernel
-from frontal_kernels.vectors import Matrix, accumulate, copy
+from frontal_kernels.pages import returnable_zeros
+from frontal_kernels.vectors import Matrix, accumulate, clear, copy
 
 Array = np.ndarray
 Triangle = tuple[Array, int, int]  # the array, the position of side 0, and the order. Side 1 follows side 0.
+_SHORT_RUN = 12  # rows, on average, below which adding entry by entry is faster
 
 
 @kernel
@@ -40,12 +42,14 @@ def block_at(triangle: Triangle, side: int, row: int, column: int) -> Matrix:
 
 @kernel
 def find_runs(places: Array, first: int, stop: int, ends: Array) -> None:
-    """For each row from `first` on, where the run of consecutive places that holds it ends."""
-    end = stop
+    """For each row from `first` on, where the run of consecutive places that holds it ends; or 0 if runs are short."""
+    end, runs = stop, 0
     for i in range(stop - 1, first - 1, -1):
         if i + 1 < stop and places[i + 1] != places[i] + 1:
-            end = i + 1
+            end, runs = i + 1, runs + 1
         ends[i] = end
+    if stop - first < _SHORT_RUN * runs:
+        clear(ends, first, stop - first)
 
 
 @kernel
@@ -68,6 +72,10 @@ def extend_add(
     at += side * side_size(order)
     while column < rows and places[column] < stop:
         read, write, i = at + column_at(order, column), origin + (places[column] - start) * stride - start, column
+        if ends[column] == 0:
+            for k in range(np.uint64(column), np.uint64(rows)):
+                out[np.uint64(write + places[k])] += values[np.uint64(read) + k]
+            i = rows
         while i < rows:
             end = min(np.int64(ends[np.uint64(i)]), rows)
             accumulate(values, read + i, out, write + places[np.uint64(i)], end - i)
@@ -96,7 +104,7 @@ class Packed:
 
     @classmethod
     def zeros(cls, order: int, sides: int, dtype: np.dtype) -> "Packed":
-        return cls(np.zeros(sides * side_size(order), dtype), order, sides)
+        return cls(returnable_zeros(sides * side_size(order), dtype), order, sides)
 
     @classmethod
     def trailing(cls, front: Triangle, sides: int, first: int) -> "Packed":
@@ -117,10 +125,6 @@ class Packed:
     def bounds(self) -> Array:
         """Where each strip begins, and where the last ends."""
         return np.append(np.arange(0, self.order, strip_width(self.order)), self.order)
-
-    @property
-    def side_values(self) -> list[Array]:
-        return list(self.values.reshape(self.sides, -1))
 
     def strip(self, side: int, start: int) -> Array:
         """A view of the strip that begins at column `start`, from row `start` down, with a column in each row."""

@@ -45,7 +45,6 @@ def subtract_products(
     first: int,
     stop: int,
     strip: Matrix,
-    negligible: float,
     scratch: Array,
     side: int,
 ) -> float:
@@ -73,7 +72,6 @@ def subtract_products(
                 middle = scratch, core, p
                 gemm((TRANSPOSED, PLAIN), (p, q, inner), 1, u, v, 0, middle)
                 multiplied += p * q * inner
-                p, q = _trimmed(middle, p, q, negligible)
                 form, keeps_left, inner = TRANSPOSED if p <= q else PLAIN, p <= q, max(p, q)
             left, right = (scratch, count * height, height), (scratch, rights + count * width, width)
             rank, kept, kept_to, other, other_to = (p, a, left, b, right) if keeps_left else (q, b, right, a, left)
@@ -81,21 +79,3 @@ def subtract_products(
             gemm((PLAIN, form), (other[2], rank, inner), 1, other, middle, 0, other_to)
             multiplied, count = multiplied + other[2] * rank * inner, count + rank
     return multiplied
-
-
-@kernel
-def _trimmed(core: Matrix, rows: int, columns: int, negligible: float) -> tuple[int, int]:
-    """Without its last rows and columns while they are negligible: weak directions times weak ones are weaker still."""
-    (values, at, stride), limit = core, negligible * negligible
-    for turn in range(2):
-        count, length, step, along = (columns, rows, stride, 1) if turn == 0 else (rows, columns, 1, stride)
-        dropped = 0.0
-        while count > 1:
-            for i in range(length):
-                value = values[np.uint64(at + (count - 1) * step + i * along)]
-                dropped += value.real * value.real + value.imag * value.imag
-            if dropped > limit:
-                break
-            count -= 1
-        rows, columns = (rows, count) if turn == 0 else (count, columns)
-    return rows, columns

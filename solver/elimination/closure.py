@@ -51,8 +51,8 @@ class Closure(LinearOperator):
             lower, inverse, upper = upper.transposed(), inverse.transposed(), lower.transposed()
         x = np.ascontiguousarray(x, self.dtype)
         y, (loads, response) = np.zeros_like(x), np.zeros((2, upper.shape[0], x.shape[1]), self.dtype)
-        self.flops += sum(term.add_product(x, y) for term in passing)
-        self.flops += upper.add_product(x, loads)
-        self.flops += inverse.add_product(loads, response)
-        self.flops += lower.add_product(response, y, negate=True)
+        flops = sum(term.add_product(x, y) for term in passing) + upper.add_product(x, loads)
+        flops += inverse.add_product(loads, response)
+        flops += lower.add_product(response, y, negate=True)
+        self.flops += flops
         return y

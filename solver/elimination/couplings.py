@@ -1,48 +1,56 @@
-"""Blocks of a dense update as programs, for a parent whose own update is a closure."""
+"""Blocks of a dense update in tiles of low rank, for a parent whose own update is a closure."""
 
 import numpy as np
 
 from frontal_h import BlockProgram, Steps
 
-from ..dense.packed import Packed
+from ..dense.packed import Packed, strip_width
 from ..dense.tiles import compress_tiles, compression_scratch, new_tiles, steps_of, store_column, with_room
 from ..strategy.record import Strategy
-from ..strategy.tuning import BOUNDARY_TILE
 
 
 def coupling_of(matrix: Packed, side: int, split: int, strategy: Strategy) -> BlockProgram:
-    """A copy of a side's rows from `split` on, in the columns before it, in tiles of low rank."""
-    order, dtype, starts = matrix.order, strategy.dtype, matrix.bounds[matrix.bounds < split].tolist()
-    tiles = new_tiles(np.append(np.arange(split, order, BOUNDARY_TILE), order), len(starts), dtype)
-    factors, scratch = np.empty(order * BOUNDARY_TILE, dtype), compression_scratch(BOUNDARY_TILE, dtype)
-    for column, start in enumerate(starts):
-        whole = matrix.strip(side, start)
-        strip, width, count = (
-            (whole.reshape(-1), -start, order - start),
-            min(len(whole), split - start),
-            len(tiles.bounds) - 1,
+    """A side's rows from `split` on, in the columns before it."""
+    bounds = np.union1d(matrix.bounds, split)
+    return _tiled(matrix, side, bounds[bounds <= split], bounds[bounds >= split], strategy)
+
+
+def trailing_terms(matrix: Packed, split: int, strategy: Strategy) -> list[BlockProgram]:
+    """The rows and columns from `split` on: the tiles below the diagonal, those above, and those on it."""
+    bounds = np.union1d(matrix.bounds[matrix.bounds > split], split)
+    sides = [_tiled(matrix, side, bounds, bounds, strategy) for side in range(matrix.sides)]
+    squares = []
+    for start, stop in zip(bounds[:-1].tolist(), bounds[1:].tolist()):
+        upper, lower = (_columns(matrix, side, start, stop)[:, : stop - start] for side in (0, matrix.sides - 1))
+        squares.append((np.triu(upper).T + np.triu(lower.conj() if strategy.hermitian else lower, 1)).ravel())
+    size, widths, starts = matrix.order - split, np.diff(bounds), bounds[:-1] - split
+    steps = Steps.of(np.concatenate(squares), size + starts, widths, widths, first=starts)
+    diagonal = BlockProgram.assemble([steps], np.arange(size), size + np.arange(size), 2 * size, strategy.dtype)
+    return [sides[0], sides[-1].transposed(strategy.hermitian), diagonal]
+
+
+def _columns(matrix: Packed, side: int, start: int, stop: int) -> np.ndarray:
+    """Within one strip, from row `start` down, with a column in each row."""
+    skipped = start % strip_width(matrix.order)
+    return matrix.strip(side, start - skipped)[skipped : skipped + stop - start, skipped:]
+
+
+def _tiled(matrix: Packed, side: int, columns: np.ndarray, rows: np.ndarray, strategy: Strategy) -> BlockProgram:
+    """The tiles between these bounds that lie wholly below the diagonal."""
+    order, dtype, most = matrix.order, strategy.dtype, strip_width(matrix.order)
+    tiles, factors, scratch = (
+        new_tiles(rows, len(columns) - 1, dtype),
+        np.empty(order * most, dtype),
+        compression_scratch(most, dtype),
+    )
+    for k, (start, stop) in enumerate(zip(columns[:-1].tolist(), columns[1:].tolist())):
+        skipped, first = start % most, int(rows.searchsorted(stop))
+        stride = order - start + skipped
+        strip = matrix.strip(side, start - skipped).reshape(-1), skipped * stride - start + skipped, stride
+        compress_tiles(
+            strip, stop - start, rows, first, len(rows) - 1, strategy.tile_tol, tiles.index[k], factors, scratch
         )
-        compress_tiles(strip, width, tiles.bounds, 0, count, strategy.tile_tol, tiles.index[column], factors, scratch)
-        tiles = with_room(tiles, (order - split) * width)
-        store_column(tiles, column, 0, strip, width, factors, factors[:0], start, order)
-    steps, spare = steps_of(tiles)
-    return BlockProgram.assemble([steps], np.arange(split), np.arange(split, order), order + spare, dtype)
-
-
-def trailing_program(matrix: Packed, split: int, strategy: Strategy) -> BlockProgram:
-    """The rows and columns from `split` on, as the sum of its two triangles, on the matrix's own storage.
-
-    The diagonal blocks of the strips are changed to make that sum right.
-    """
-    order, bounds = matrix.order, matrix.bounds
-    for side in range(matrix.sides):
-        for start in bounds[:-1][bounds[1:] > split].tolist():
-            strip = matrix.strip(side, start)
-            block, diagonal = strip[:, : len(strip)], (0.5 if matrix.sides == 1 else 1 - side) * strip.diagonal()
-            block[:] = np.triu(block, 1)
-            np.fill_diagonal(block, diagonal)
-    shapes = np.diff(bounds), order - bounds[:-1]
-    sides = [Steps.of(values, bounds[:-1], *shapes, first=bounds[:-1], scatter=True) for values in matrix.side_values]
-    runs = [sides[0].shifted(0, order), sides[-1].transposed(strategy.hermitian).shifted(order, 0)]
-    rows = np.arange(split, order)
-    return BlockProgram.assemble(runs, rows, order + rows, 2 * order, strategy.dtype)
+        tiles = with_room(tiles, order * most)
+        store_column(tiles, k, first, strip, stop - start, factors, factors[:0], order + start, 2 * order)
+    (steps, spare), inputs = steps_of(tiles), order + np.arange(columns[0], columns[-1])
+    return BlockProgram.assemble([steps], inputs, np.arange(rows[0], order), 2 * order + spare, dtype)

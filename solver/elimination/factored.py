@@ -20,6 +20,7 @@ class Factored:
     tally: np.ndarray
     delayed: int = 0
     indefinite: bool = False  # shown to be, by exact factors
+    gain: float = 0.0  # how much a subdomain's inverse magnifies a random vector, resonances of the cut aside
 
     @classmethod
     def triangular(cls, done: Elimination, slots: np.ndarray, boundary: int, strategy: Strategy) -> "Factored":

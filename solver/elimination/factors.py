@@ -1,15 +1,19 @@
 """What an elimination leaves, and its form as a tree of plain arrays."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from ..analysis.frame import Frame
 from ..execution.resources import available_cores
 from ..matrix import Matrix
 from ..report import Report, report_from_state, report_state
+from .coarse import CoarseSpace
 from .local import LocalParts, Parts
+from .moving import moved
 from .parts import Part, PartShape
 
 
@@ -23,6 +27,24 @@ class Factors:
     definite: bool  # A is, as far as can be told; negative pivots are then flipped so that the operator is too
     weakest: float  # A's least singular value, once scaled, is known to be no larger
     report: Report
+    coarse: CoarseSpace | None = None
+
+    def apply(self, b: np.ndarray, transposed: bool, single: bool = False) -> np.ndarray:
+        """M b or Mᵀ b, for C-ordered (n, k) vectors in double precision. With `single` the sweeps round them."""
+        swept = partial(self._swept, transposed=transposed, single=single)
+        return (
+            swept(b)
+            if self.coarse is None
+            else self.coarse.around(swept, self.A.transpose() if transposed else self.A, b)
+        )
+
+    def _swept(self, b: np.ndarray, transposed: bool, single: bool) -> np.ndarray:
+        frame, threads = self.frame.transposed() if transposed else self.frame, self.parts.threads
+        dtype = np.dtype({"d": "f", "D": "F"}[b.dtype.char]) if single else b.dtype
+        work = moved(b, frame.equations, frame.row_scales, dtype, scatter=False, threads=threads)
+        if work.size:
+            self.parts.sweep(work, transposed, self.definite)
+        return moved(work, frame.unknowns, frame.column_scales, b.dtype, scatter=True, threads=threads)
 
     @property
     def exact(self) -> bool:
@@ -30,8 +52,8 @@ class Factors:
 
     @property
     def nbytes(self) -> int:
-        arrays = *self.A.arrays, *vars(self.frame).values()
-        return self.parts.nbytes + sum({id(array): array.nbytes for array in arrays}.values())
+        arrays = *self.A.arrays, *vars(self.frame).values(), *(vars(self.coarse).values() if self.coarse else ())
+        return self.parts.nbytes + sum({id(array): getattr(array, "nbytes", 0) for array in arrays}.values())
 
     def state(self) -> dict[str, Any]:
         """The parts come as a generator, so that those on a cluster are fetched one at a time."""
@@ -44,6 +66,7 @@ class Factors:
             "parts": (part.state() for part in self.parts),
             "definite": self.definite,
             "weakest": self.weakest,
+            "coarse": self.coarse and dict(vars(self.coarse)),
             "report": report_state(self.report),
         }
 
@@ -56,14 +79,17 @@ class Factors:
         ]
         if "weakest" not in state:
             state = _from_format_1(state, shapes)
-        parts = LocalParts(shapes, [Part.from_state(part) for part in state["parts"]], available_cores())
-        return cls(
-            Matrix(A, state["mirror"]),
+        parts, threads = [Part.from_state(part) for part in state["parts"]], available_cores()
+        coarse = state["coarse"] and CoarseSpace(**state["coarse"])
+        if coarse and not coarse.fits(A.shape[0]):
+            raise ValueError("its coarse space does not fit its matrix")
+        matrix, frame, report = (
+            Matrix(A, state["mirror"], threads=threads),
             Frame(**state["frame"]),
-            parts,
-            state["definite"],
-            state["weakest"],
             report_from_state(state["report"]),
+        )
+        return cls(
+            matrix, frame, LocalParts(shapes, parts, threads), state["definite"], state["weakest"], report, coarse
         )
 
 
@@ -78,4 +104,4 @@ def _from_format_1(state: dict[str, Any], shapes: list[PartShape]) -> dict[str, 
         }
         for shape, fronts in zip(shapes, state["parts"], strict=True)
     ]
-    return state | {"parts": parts, "weakest": 1.0, "mirror": None}
+    return state | {"parts": parts, "weakest": 1.0, "mirror": None, "coarse": None}

@@ -8,6 +8,7 @@ import numpy as np
 import frontal_h
 
 from ..dense.packed import Packed, strip_width
+from ..execution.threads import run_shared
 from ..report import FrontRecord, Phases
 from ..strategy.record import Strategy
 from .closure import Closure
@@ -15,6 +16,7 @@ from .factored import Factored
 from .forming import dense_update
 from .fronts import BlockFront, Front, bytes_of
 from .merging import FrontBlocks, Update
+from .rounding import rounded
 from .separator import TiledFactors
 from .subdomain import factor_subdomain
 from .tasks import FrontTask
@@ -25,9 +27,9 @@ Sharing = Callable[[Closure], Closure]
 
 
 def eliminate(
-    task: FrontTask, updates: Sequence[Update], slots: np.ndarray, strategy: Strategy, share: Sharing | None = None
+    task: FrontTask, updates: list[Update], slots: np.ndarray, strategy: Strategy, share: Sharing | None = None
 ) -> tuple[Front, Update, FrontRecord]:
-    """`slots` are those of the rows that its children delayed, of its own, and of its boundary's."""
+    """`slots` are those of the rows that its children delayed, its own, and its boundary's. Empties `updates`."""
     shape, phases = task.shape, Phases()
     is_subdomain = bool(shape.size and not shape.children)
     with phases.timing("factoring subdomains" if is_subdomain else "factoring separators") as phase:
@@ -37,7 +39,9 @@ def eliminate(
             else _factor_separator(task, updates, slots, strategy)
         )
         phase.flops += factored.flops * strategy.flops_a_flop
+    updates.clear()
     matrix, samples = _stored_update(factored.update, task, strategy, share, phases)
+    front = rounded(factored.front, strategy)
     whole = (
         len(slots)
         if shape.children and strategy.tol == 0
@@ -50,7 +54,7 @@ def eliminate(
         is_subdomain=not shape.children,
         samples=samples,
         largest_dense=max(whole, matrix.order if isinstance(matrix, Packed) else 0),
-        nbytes=bytes_of(factored.front),
+        nbytes=bytes_of(front),
         update_bytes=matrix.nbytes,
         perturbed=factored.perturbed,
         weakest=factored.weakest,
@@ -58,7 +62,7 @@ def eliminate(
         mended=factored.front.mending is not None,
         phases=phases,
     )
-    return factored.front, Update(shape.boundary, matrix, factored.delayed), record
+    return front, Update(shape.boundary, matrix, factored.delayed), record
 
 
 def _factor_separator(task: FrontTask, updates: Sequence[Update], slots: np.ndarray, strategy: Strategy) -> Factored:
@@ -89,7 +93,9 @@ def _stored_update(
         matrix, samples, net_seconds = dense_update(closure, strategy.symmetry), 0, 0.0
     else:
         seed = strategy.seed * 2**32 + task.shape.number
-        peeled = frontal_h.peel(closure, task.plan, atol=strategy.tol, symmetry=strategy.symmetry, seed=seed)
+        peeled = frontal_h.peel(
+            closure, task.plan, atol=strategy.tol, symmetry=strategy.symmetry, seed=seed, run=run_shared
+        )
         matrix, samples, net_seconds = peeled.program, peeled.samples, peeled.report.net_seconds
         phases.add("peeling", net_seconds)
     name = "sampling fronts" if task.shape.children else "sampling subdomains"

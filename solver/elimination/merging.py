@@ -13,7 +13,7 @@ from frontal_kernels.vectors import Matrix
 from ..dense.entries import Lines, add_line
 from ..dense.packed import Packed, extend_add, find_runs
 from ..strategy.record import Strategy
-from .couplings import coupling_of, trailing_program
+from .couplings import coupling_of, trailing_terms
 from .tasks import FrontTask
 
 Array = np.ndarray
@@ -62,13 +62,17 @@ class FrontBlocks:
         return Leading(self._task.lines, own, self._delayed, dense, BlockProgram.sum(peeled) if peeled else None)
 
     def passing(self) -> list[BlockProgram]:
-        """The terms of F_bb. It spoils the dense updates for any other use."""
+        """The terms of F_bb."""
         b, terms = self.order - self.summed, []
         for update, places, split in zip(self._updates, self._places, self._splits):
-            matrix, rows = update.matrix, places - self.summed
-            if isinstance(matrix, Packed):
-                matrix, rows = trailing_program(matrix, split, self._strategy), rows[split:]
-            terms.append(matrix.placed(rows, rows, (b, b)))
+            rows = places - self.summed
+            if isinstance(update.matrix, BlockProgram):
+                terms.append(update.matrix.placed(rows, rows, (b, b)))
+            elif split < len(rows):
+                terms += [
+                    term.placed(rows[split:], rows[split:], (b, b))
+                    for term in trailing_terms(update.matrix, split, self._strategy)
+                ]
         return terms
 
     def couplings(self) -> tuple[BlockProgram, BlockProgram]:
@@ -120,8 +124,17 @@ class Leading:
             first = int(places.searchsorted(start))
             extend_add(matrix.triangle, side, places, ends, first, len(places), target, start, start + width)
         if self.peeled is not None:
-            units = np.eye(start + rows, width, -start, strip.dtype)
-            _add_transposed((self.peeled.transposed() if side else self.peeled) @ units, start, strip)
+            program, columns = self.peeled.transposed() if side else self.peeled, np.zeros((rows, width), strip.dtype)
+            entries, exits = _window(program.entries, start, width), _window(program.exits, start, rows)
+            window = BlockProgram(
+                (rows, width), program.steps, entries, exits, program.span, program.longest, program.toggle
+            )
+            window.add_product(np.eye(width, dtype=strip.dtype), columns)
+            _add_transposed(columns, strip)
+
+
+def _window(ports: Array, start: int, count: int) -> Array:
+    return ports[(ports[:, 0] >= start) & (ports[:, 0] < start + count)] - np.array([start, 0], np.int32)
 
 
 @kernel
@@ -131,8 +144,8 @@ def _add_lines(lines: Lines, places: Array, delayed: int, target: Matrix, start:
 
 
 @kernel
-def _add_transposed(source: Array, first: int, target: Array) -> None:
+def _add_transposed(source: Array, target: Array) -> None:
     for block in range(0, target.shape[1], 32):
         for j in range(len(target)):
             for i in range(np.uint64(block), np.uint64(min(block + 32, target.shape[1]))):
-                target[j, i] += source[np.uint64(first) + i, j]
+                target[j, i] += source[i, j]

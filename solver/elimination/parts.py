@@ -112,10 +112,11 @@ def eliminate_part(
         below, rows = len(updates) - len(task.shape.children), task.shape
         own = np.arange(rows.start - shape.start, rows.stop - shape.start, dtype=np.int32)
         summed = np.concatenate([*delayed[below:], own])
-        front, update, record = eliminate(
-            task, updates[below:], np.append(summed, shape.local(rows.boundary)), strategy, share
-        )
-        updates[below:], delayed[below:] = [update], [summed[len(summed) - update.delayed :]]
+        slots, children, updates[below:] = np.append(summed, shape.local(rows.boundary)), updates[below:], []
+        front, update, record = eliminate(task, children, slots, strategy, share)
+        updates.append(update)
+        delayed[below:] = [summed[len(summed) - update.delayed :]]
+        del update  # or it would outlive its merging
         fronts.append(front)
         records.append(record)
         finished(rows.number)

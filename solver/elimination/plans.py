@@ -6,7 +6,9 @@ from functools import partial
 import frontal_h
 
 from ..analysis.structure import Structure
+from ..strategy.observed import BOXES
 from ..strategy.record import Strategy
+from ..strategy.tuning import LARGEST_DENSE
 
 
 class Plans:
@@ -14,21 +16,37 @@ class Plans:
 
     def __init__(self, structure: Structure, kept: bool) -> None:
         self._structure = structure
-        self._known: dict[int, frontal_h.Plan] | None = {} if kept else None
+        self._known: dict[tuple[int, int], frontal_h.Plan] | None = {} if kept else None
+        self._colours: tuple[float, float] | None = None
 
     def planner(self, front: int, strategy: Strategy) -> Callable[[], frontal_h.Plan] | None:
         """None for a dense update. It can be pickled, and is much smaller than the plan that it makes."""
-        if not strategy.peeled[front]:
+        return self._planner(front, strategy.leaf_size) if strategy.peeled[front] else None
+
+    def plan(self, front: int, strategy: Strategy) -> frontal_h.Plan | None:
+        if (planner := self.planner(front, strategy)) is None:
             return None
+        known, key = {} if self._known is None else self._known, (front, strategy.leaf_size)
+        if key not in known:
+            known[key] = plan = planner()
+            for depth in range(len(plan.tree.levels)):
+                plan.colouring(depth, "far"), plan.colouring(depth, "near")
+        return known[key]
+
+    def colours(self) -> tuple[float, float]:
+        """The near colours of an update of about the size at which peeling begins to pay, and its far ones by level."""
+        if self._colours is None:
+            front = min(self._structure.fronts, key=lambda front: abs(len(front.boundary) - LARGEST_DENSE))
+            plan = self._planner(front.number, BOXES[2])()
+            counts = [
+                [found.count for depth in range(len(plan.tree.levels)) if (found := plan.colouring(depth, stage))]
+                for stage in ("near", "far")
+            ]
+            self._colours = float(sum(counts[0])), sum(counts[1]) / max(len(counts[1]), 1)
+        return self._colours
+
+    def _planner(self, front: int, leaf_size: int) -> Callable[[], frontal_h.Plan]:
         structure = self._structure
         assert structure.points is not None
         points = structure.points[structure.order[structure.fronts[front].boundary]]
-        return partial(frontal_h.plan, points, leaf_size=min(strategy.leaf_size, len(points) // 20 + 1), boxes="even")
-
-    def plan(self, front: int, strategy: Strategy) -> frontal_h.Plan | None:
-        known = {} if self._known is None else self._known
-        if front not in known and (planner := self.planner(front, strategy)):
-            known[front] = plan = planner()
-            for depth in range(len(plan.tree.levels)):
-                plan.colouring(depth, "far"), plan.colouring(depth, "near")
-        return known[front] if strategy.peeled[front] else None
+        return partial(frontal_h.plan, points, leaf_size=min(leaf_size, len(points) // 20 + 1), boxes="even")

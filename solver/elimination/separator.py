@@ -101,9 +101,7 @@ class TiledFactors:
 
         def complete(k: int) -> None:
             first, stop, scratch = j + k * size, min(j + (k + 1) * size, count), product_scratch(self._side, dtype)
-            done = subtract_products(
-                tiles, across, width, first, stop, target, strategy.product_tol, scratch, self._side
-            )
+            done = subtract_products(tiles, across, width, first, stop, target, scratch, self._side)
             self._multiplied.append(done)
             if factors is not None:
                 spare = compression_scratch(self._side, dtype)

@@ -8,7 +8,7 @@ from ..dense.diagonal import SKETCH
 from ..dense.entries import Lines
 from ..dense.multifrontal import eliminate_block
 from ..dense.pivoting import MOST_NEGATIVE, WEAKEST, new_tally
-from ..errors import NeedsDoublePrecision
+from ..errors import TooIllConditioned
 from ..execution.threads import checkpoint
 from ..strategy.record import Strategy
 from .by_backend import factored_by
@@ -21,10 +21,19 @@ from .triangles import Solves
 
 
 def factor_subdomain(task: FrontTask, slots: np.ndarray, strategy: Strategy) -> Factored:
-    factored = _by_backend(task, slots, strategy) or _by_kernel(task, slots, strategy)
-    if factored.weakest < strategy.least_in_single:
-        raise NeedsDoublePrecision
+    factored = _by_backend(task, slots, strategy) or _by_kernel(task, slots, strategy, forms_update=task.plan is None)
+    if factored.weakest < strategy.least_in_single or factored.gain > strategy.largest_gain:
+        raise TooIllConditioned(factored.gain)
     return factored
+
+
+def trial_closure(task: FrontTask, strategy: Strategy) -> tuple[Closure, float] | None:
+    """The update and the gain, if the block can be factored."""
+    try:
+        factored = _by_kernel(task, np.arange(task.order, dtype=np.int32), strategy, forms_update=False)
+    except FloatingPointError:
+        return None
+    return (factored.update, factored.gain) if isinstance(factored.update, Closure) else None
 
 
 def _by_backend(task: FrontTask, slots: np.ndarray, strategy: Strategy) -> Factored | None:
@@ -32,15 +41,17 @@ def _by_backend(task: FrontTask, slots: np.ndarray, strategy: Strategy) -> Facto
     if strategy.backend is None or (found := factored_by(strategy.backend, task.own(strategy), strategy)) is None:
         return None
     front, tally = _block_front(task, slots, found[0], None, strategy), new_tally()
-    norm, tally[WEAKEST] = _extremes(front, strategy)
+    norm, tally[WEAKEST], gain = _extremes(front, strategy)
     if not norm < strategy.largest_inverse(definite=found[1], alone=len(front.boundary) == 0):
         return None
-    return Factored(front, Closure.of([], front.lower, front.inverse, front.upper), tally, indefinite=not found[1])
+    return Factored(
+        front, Closure.of([], front.lower, front.inverse, front.upper), tally, indefinite=not found[1], gain=gain
+    )
 
 
-def _by_kernel(task: FrontTask, slots: np.ndarray, strategy: Strategy) -> Factored:
-    lines, boundary = task.lines, len(task.shape.boundary) * (task.plan is None)
-    if task.plan is not None and strategy.kind != "definite":
+def _by_kernel(task: FrontTask, slots: np.ndarray, strategy: Strategy, forms_update: bool) -> Factored:
+    lines, boundary = task.lines, len(task.shape.boundary) * forms_update
+    if not forms_update and strategy.kind != "definite":
         lines, boundary = _with_sketched_boundary(task, strategy), SKETCH
     done = eliminate_block(lines, boundary, strategy.rule, not strategy.exact, checkpoint)
     if strategy.exact:
@@ -50,9 +61,12 @@ def _by_kernel(task: FrontTask, slots: np.ndarray, strategy: Strategy) -> Factor
     front = _block_front(
         task, slots, *Solves.of(done.ledger, done.delayed, task.shape.size, strategy).inverse(), strategy
     )
-    done.tally[WEAKEST] = min(done.tally[WEAKEST], _extremes(front, strategy)[1])
-    update = done.update if task.plan is None else Closure.of([], front.lower, front.inverse, front.upper)
-    return Factored(front, update, done.tally, indefinite=bool(done.tally[MOST_NEGATIVE] < -strategy.pivot_noise))
+    _, weakest, gain = _extremes(front, strategy)
+    done.tally[WEAKEST] = min(done.tally[WEAKEST], weakest)
+    update = done.update if forms_update else Closure.of([], front.lower, front.inverse, front.upper)
+    return Factored(
+        front, update, done.tally, indefinite=bool(done.tally[MOST_NEGATIVE] < -strategy.pivot_noise), gain=gain
+    )
 
 
 def _with_sketched_boundary(task: FrontTask, strategy: Strategy) -> tuple[Lines, Lines]:
@@ -74,17 +88,22 @@ def _block_front(
     return BlockFront(start, start + size, slots[size:].copy(), inverse, lower, upper, mending)
 
 
-def _extremes(front: BlockFront, strategy: Strategy) -> tuple[float, float]:
-    """The norm of the inverse, and a bound on the least singular value of all of A, from two steps of power iteration.
-
-    A block that only resonates as it is cut has a large inverse, but its vector is not nearly null on the boundary.
-    """
-    x = np.random.default_rng(0).standard_normal(front.inverse.shape[0]).astype(np.promote_types(strategy.dtype, float))
+def _extremes(front: BlockFront, strategy: Strategy) -> tuple[float, float, float]:
+    """From two steps of power iteration: the inverse's norm, a bound on the least singular value of all of A, and the
+    gain. A block that only resonates as it is cut has a large inverse, but its vector is not small on the boundary."""
+    x, norms = (
+        np.random.default_rng(0)
+        .standard_normal(front.inverse.shape[0])
+        .astype(np.promote_types(strategy.dtype, float)),
+        [],
+    )
     with np.errstate(all="ignore"):
         for operator in (front.inverse.transposed(), front.inverse):
             given, x = x.conj() / np.linalg.norm(x), np.zeros_like(x)
             operator.add_product(given, x)
-            if not 0 < (norm := float(np.linalg.norm(x))) < np.inf:
-                return np.inf, 0.0
-    outside = 0.0 if strategy.kind == "definite" else np.linalg.norm(front.lower @ (x / norm))
-    return norm, float(np.hypot(1 / norm, outside))
+            norms.append(float(np.linalg.norm(x)))
+            if not 0 < norms[-1] < np.inf:
+                return np.inf, 0.0, np.inf
+    outside = 0.0 if strategy.kind == "definite" else np.linalg.norm(front.lower @ (x / norms[1]))
+    weakest = float(np.hypot(1 / norms[1], outside))
+    return norms[1], weakest, norms[0] / (norms[1] * weakest)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ..analysis.findings import Findings
 from ..analysis.structure import Structure
@@ -19,6 +20,7 @@ from .factors import Factors
 from .local import LocalParts, Parts
 from .parts import PartShape, divide
 from .plans import Plans
+from .smooth import coarse_space
 from .tasks import Entries, FrontTask
 
 
@@ -42,14 +44,12 @@ def eliminate_tree(
         precision=strategy.precision,
         seconds=time.perf_counter() - start + analysing,
     )
-    return Factors(
-        Matrix.copy_of(findings.A, findings.mirror),
-        findings.frame,
-        parts,
-        definite,
-        min(record.weakest for record in records),
-        report,
-    )
+    A, weakest = Matrix.copy_of(findings.A, findings.mirror, parts.threads), min(record.weakest for record in records)
+    factors = Factors(A, findings.frame, parts, definite, weakest, report)
+    with phases.timing("coarse space"):
+        coarse = coarse_space(factors, structure, findings, strategy, options.near_null)
+    report = replace(report, seconds=time.perf_counter() - start + analysing, phases=dict(phases))
+    return replace(factors, coarse=coarse, report=report)
 
 
 def _eliminated_parts(

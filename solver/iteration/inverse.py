@@ -12,7 +12,6 @@ from frontal_kernels.forks import cached_property
 from ..elimination.factors import Factors
 from ..execution.blas import serial_blas
 from ..strategy.tuning import worth_probing
-from .columns import moved
 from .refinement import Outcome, refine
 from .singular import least_singular_value
 from .stopping import DEFAULT_RTOL
@@ -34,7 +33,7 @@ class Inverse:
         """One sweep on (n, k) vectors."""
         b = np.ascontiguousarray(b, complex if "c" in (b.dtype.kind, self.factors.A.dtype.kind) else float)
         with serial_blas:
-            return self._mirrored(_swept(self.factors, self.transposed, self._mirrored(b)))
+            return self._mirrored(self.factors.apply(self._mirrored(b), self.transposed))
 
     def iterate(
         self,
@@ -92,18 +91,8 @@ class Inverse:
         rows, columns = np.empty((2, A.size))
         rows[frame.equations], columns[frame.unknowns] = frame.row_scales, abs(frame.column_scales)
         roundable = factors.report.precision == "single" and 1e-12 < abs(rows).min() and abs(rows).max() < 1e12
-        sweep = partial(_swept, factors, self.transposed)
+        sweep = partial(factors.apply, transposed=self.transposed)
         rounded, threads = partial(sweep, single=True) if roundable else None, factors.parts.threads
         return System(
             A, sweep, rounded, factors.definite, rows, columns, A.row_maxima(), threads, factors.weakest, factors.exact
         )
-
-
-def _swept(factors: Factors, transposed: bool, b: np.ndarray, single: bool = False) -> np.ndarray:
-    """For C-ordered (n, k) vectors in double precision. With `single` they are rounded for the sweeps."""
-    frame, parts = factors.frame.transposed() if transposed else factors.frame, factors.parts
-    dtype = np.dtype({"d": "f", "D": "F"}[b.dtype.char]) if single else b.dtype
-    work = moved(b, frame.equations, frame.row_scales, dtype, scatter=False, threads=parts.threads)
-    if work.size:
-        parts.sweep(work, transposed, factors.definite)
-    return moved(work, frame.unknowns, frame.column_scales, b.dtype, scatter=True, threads=parts.threads)

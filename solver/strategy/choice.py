@@ -11,6 +11,7 @@ from ..analysis.survey import Survey
 from ..backends import chosen_backend
 from ..options import Options
 from . import memory, tuning
+from .observed import Observed
 from .record import Strategy
 
 
@@ -19,9 +20,8 @@ class Setback:
     """Why an attempt was given up."""
 
     strategy: Strategy
-    cause: Literal[
-        "precision", "stall", "small unknowns"
-    ]  # the first is of the elimination, the others of the iteration
+    cause: Literal["conditioning", "stall", "small unknowns"]  # the first ends an elimination, the others an iteration
+    gain: float = 0.0  # of the subdomain that ended it
 
 
 def cutting_for(facts: Survey, points: np.ndarray | None, options: Options) -> Cutting:
@@ -29,43 +29,57 @@ def cutting_for(facts: Survey, points: np.ndarray | None, options: Options) -> C
 
     def merge_above(outline: Outline) -> float:
         tuned = options.peel_above is None
-        return tuning.peel_above(_presumed_tolerance(facts, outline, options), outline) if tuned else np.inf
+        return tuning.merge_above(_presumed_tolerance(facts, outline, options), outline) if tuned else np.inf
 
     size = options.subdomain_size or tuning.subdomain_size(len(facts.diagonal), points)
     return Cutting(size, merge_above, tuning.largest_merged, tuning.tile)
 
 
-def choose(structure: Structure, findings: Findings, options: Options, after: Setback | None = None) -> Strategy | None:
-    """None if no other attempt is worth its cost."""
-    if after is not None and after.cause == "small unknowns" and not tuning.exact_is_cheap(structure.fronts):
-        return None
+def choose(
+    structure: Structure, findings: Findings, observed: Observed, options: Options, after: Setback | None = None
+) -> Strategy:
     fronts, outline, kind, dtype = structure.fronts, structure.outline, findings.kind, findings.A.dtype
-    tol = _tolerance(outline, findings, options, after)
-    if after is None and tuning.single_suffices(tol):
+    tol = _tolerance(outline, findings, observed, options, after)
+    if single := after is None and tuning.single_suffices(tol):
         dtype = np.dtype(dtype.char.replace("d", "f").replace("D", "F"))
-    above = tuning.peel_above(tol, outline) if options.peel_above is None else options.peel_above
+    above = tuning.peel_above(tol, observed) if options.peel_above is None else options.peel_above
     peeled = tuple(tol > 0 and len(front.boundary) > above for front in fronts)
+    if not any(peeled) and (len(fronts) == 1 or tuning.is_flat(outline)):
+        tol = 0.0
     return Strategy(
-        tol=tol if any(peeled) else 0.0,
+        tol=tol,
+        tile_tol=tuning.tile_tolerance(tol),
         dtype=dtype,
+        rounded=single and tuning.half_suffices(tol),
+        largest_gain=tuning.largest_gain(tol) if tol and options.tol is None else np.inf,
         kind=kind,
         backend=chosen_backend(options.backend, kind),
         seed=int(options.seed),
         peeled=peeled,
-        leaf_size=tuning.leaf_size(outline.node_size),
+        leaf_size=observed.best_leaf_size(outline.largest_boundary, tol) if tol else 1,
         part_size=tuning.part_size(fronts[-1].stop),
-        predicted_bytes=memory.predicted_bytes(fronts, peeled, 2 if kind == "general" else 1, dtype.itemsize),
+        seeks_smooth=tol > 0 and tuning.worth_a_coarse_space(fronts),
+        predicted_bytes=memory.predicted_bytes(fronts, peeled, tol, 2 if kind == "general" else 1, dtype.itemsize),
     )
 
 
-def _tolerance(outline: Outline, findings: Findings, options: Options, after: Setback | None) -> float:
-    if after is not None and (after.cause != "precision" or not after.strategy.single):
-        return tuning.after_a_stall(after.strategy.tol) if after.cause == "stall" else 0.0
+def worth_another_attempt(structure: Structure, after: Setback) -> bool:
+    return after.cause != "small unknowns" or tuning.exact_is_cheap(structure.fronts)
+
+
+def _tolerance(
+    outline: Outline, findings: Findings, observed: Observed, options: Options, after: Setback | None
+) -> float:
     tol = _presumed_tolerance(findings.facts, outline, options)
-    if options.tol is not None:
+    if after is None:
+        return tol if options.tol is not None else tuning.tightened(tol, observed.gain)
+    if after.cause == "stall":
+        return tuning.after_a_stall(after.strategy.tol)
+    if after.cause == "conditioning" and after.strategy.single and options.tol is not None:
         return tol
-    tol = tuning.tightened(tol, findings.gain)
-    return tol if after is None else min(tol, tuning.ILL_CONDITIONED_TOL)
+    if after.cause == "conditioning" and (after.strategy.single or after.gain > after.strategy.largest_gain):
+        return min(after.strategy.tol, tuning.ILL_CONDITIONED_TOL, tuning.tightened(tol, after.gain))
+    return 0.0
 
 
 def _presumed_tolerance(facts: Survey, outline: Outline, options: Options) -> float:

@@ -12,13 +12,17 @@ from ..dense.pivoting import Rule
 @dataclass(frozen=True)
 class Strategy:
     tol: float  # 0 where nothing is compressed
-    dtype: np.dtype  # of what is stored
+    tile_tol: float  # of the tiles of separators
+    dtype: np.dtype  # in which fronts are factored
+    rounded: bool  # they are then kept in 16 bits
+    largest_gain: float  # a subdomain that shows more calls for a tighter tolerance
     kind: str  # "definite" (as far as the diagonal shows), "hermitian", "symmetric" or "general"
     backend: Backend | None  # None is our own kernel
     seed: int
     peeled: tuple[bool, ...]  # by front: whether its update is peeled to H², or else dense
     leaf_size: int  # the most points in a box of a peeling
     part_size: int  # the most unknowns in a subtree that is one unit of work
+    seeks_smooth: bool  # whether to test M on a smooth vector, and add a coarse space if it errs there
     predicted_bytes: int  # a low estimate
 
     @property
@@ -43,16 +47,6 @@ class Strategy:
         return self.tol == 0 and not self.single
 
     @property
-    def tile_tol(self) -> float:
-        """Tighter than a peeling's, since the errors of a row of tiles add up."""
-        return 0.2 * self.tol
-
-    @property
-    def product_tol(self) -> float:
-        """What may be dropped of the product of two tiles, of which dozens go into one."""
-        return 0.1 * self.tile_tol
-
-    @property
     def sides(self) -> int:
         return 1 if self.symmetry else 2
 
@@ -62,10 +56,10 @@ class Strategy:
 
     @property
     def rule(self) -> Rule:
-        """An exact factorization delays what it cannot pivot, and can afford the stricter threshold. In any other a
-        pivot is raised so far that the change in A about equals the rounding error that the growth causes."""
+        """A looser threshold delays fewer pivots, but its growth would cost digits that 16 bits do not have. A pivot
+        is raised so far that the change in A about equals the rounding error that the growth causes."""
         growth, raised = (1e5, 1e3) if self.single else (1e7, 1e5)
-        return Rule(KINDS[self.kind], 0.1 if self.exact else 0.01, float(np.finfo(self.dtype).eps), growth, raised)
+        return Rule(KINDS[self.kind], 0.1, float(np.finfo(self.dtype).eps), growth, raised)
 
     @property
     def pivot_noise(self) -> float:

@@ -1,7 +1,4 @@
-"""The defaults: subdomain size, tolerance, precision, and which updates are peeled.
-
-The constants were tuned on the problems of the gallery, for the least time to a residual of 1e-8.
-"""
+"""The tuned constants and rules. Each was set for the least time to a residual of 1e-8, on the benchmark's systems."""
 
 from collections.abc import Sequence
 
@@ -9,15 +6,19 @@ import numpy as np
 
 from ..analysis.structure import FrontShape, Outline
 from ..analysis.survey import Survey
+from .observed import Observed
 
-_TOO_SMALL_TO_GAIN = 20_000  # unknowns
-_LARGEST_DENSE = 4096
-BOUNDARY_TILE = 128  # rows
-_SINGLE_DOWN_TO = 5e-6  # tol
-_SLENDER = 0.25  # the first separator's nodes, over those of a cube's
-_LARGEST_MERGED = 5500  # rows of a scalar problem; above it, the square of a separator costs more than a peeling
+LARGEST_DENSE = 4096  # rows of an update; a larger one would set the peak of memory
+LARGEST_COARSE = 2048  # vectors of the coarse space, whose matrix is dense
+COARSE_BOX = 8_000  # unknowns; smaller boxes hardly save a step
+SMOOTH_ERROR = 0.3  # of M's energy on a smooth vector, from which a coarse space saves more steps than it costs
 STEPS_BEFORE_TIGHTENING = 100  # more cost about as much as another factorization
 ILL_CONDITIONED_TOL = 3e-6  # the near-null modes of floating islands are lost to a looser one
+_TOO_SMALL_TO_GAIN = 20_000  # unknowns
+_LARGEST_MERGED = 5500  # rows of a scalar problem; above it, the square of a separator costs more than a peeling
+_SINGLE_DOWN_TO, _ROUNDED_DOWN_TO = 5e-6, 2.5e-4  # tol
+_SLENDER = 0.2  # the first separator's nodes, over those of a cube's
+_ERROR = 0.02  # tol times the gain: what compression does to a typical vector
 
 
 def is_small(unknowns: int) -> bool:
@@ -25,10 +26,10 @@ def is_small(unknowns: int) -> bool:
 
 
 def subdomain_size(unknowns: int, points: np.ndarray | None) -> float:
-    """Larger ones fill in more; smaller ones make more fronts. A plane fills in far less than a volume."""
+    """Larger ones compress less of the work; smaller ones make more fronts. A plane fills in far less."""
     if is_small(unknowns):
         return np.inf
-    return 16_000 if points is not None and points.shape[1] < 3 else 8_000
+    return 32_000 if points is not None and points.shape[1] < 3 else 4_200
 
 
 def largest_merged(outline: Outline) -> float:
@@ -47,17 +48,52 @@ def part_size(unknowns: int) -> int:
 
 def tolerance(facts: Survey, outline: Outline) -> float:
     """Loosest where the far field is of rank one and nothing resonates; tightest where a body can bend."""
-    if outline.node_size > 1.5:
-        return 1e-5 if outline.thickness < _SLENDER else 4e-4
     if outline.thickness < _SLENDER:
-        return 1e-4
-    return 1e-2 if facts.is_diffusive else {"hermitian": 1e-3, "symmetric": 5e-3, None: 1e-2}[facts.symmetry]
+        return 1e-5 if outline.node_size > 1.5 else 1e-4
+    if outline.node_size > 1.5:
+        return 2e-3
+    return (
+        1e-2
+        if facts.is_diffusive and outline.is_grid
+        else 1e-3
+        if facts.symmetry == "hermitian" and not facts.is_diffusive
+        else 4e-3
+    )
 
 
 def tightened(tol: float, gain: float) -> float:
-    """`gain` is how much a subdomain's inverse magnifies a random vector. It is large where small eigenvalues are
-    many, as the gradients are for edge elements, and then compression must stay below them."""
-    return tol if gain * tol < 0.03 else 0.03 / gain if gain < 1e8 else 0.0
+    """The gain is large where small eigenvalues are many, as the gradients are for edge elements, and compression
+    must stay below them."""
+    return min(tol, _ERROR / max(gain, 1)) if gain < 1e10 else 0.0
+
+
+def largest_gain(tol: float) -> float:
+    """A few subdomains may be far worse than the typical one: that costs some steps, but less than a restart."""
+    return 100 * _ERROR / tol
+
+
+def tile_tolerance(tol: float) -> float:
+    """Tighter than a peeling's: the errors of a row of tiles add up, and low ranks cost them next to no time."""
+    return min(0.2 * tol, max(4e-4, 0.02 * tol))
+
+
+def peel_above(tol: float, observed: Observed) -> float:
+    """A sample costs a sweep of the front, while tiles of low rank form its update at the rate of memory. So peeling
+    wins from about five rows a sample. It also serves above `LARGEST_DENSE`, unless it has not even two."""
+    if tol == 0:
+        return np.inf
+    samples = observed.samples(LARGEST_DENSE, observed.best_leaf_size(LARGEST_DENSE, tol), tol)
+    return max(min(5 * samples, LARGEST_DENSE), 2 * samples, 2000)  # below that, planning alone costs more
+
+
+def merge_above(tol: float, outline: Outline) -> float:
+    """About where peeling will begin. Nothing has been observed when the tree is shaped."""
+    return np.inf if tol < _ROUNDED_DOWN_TO else 3000 if outline.node_size < 1.2 else LARGEST_DENSE
+
+
+def is_flat(outline: Outline) -> bool:
+    """Whether the body is so flat or slender that compression would gain nothing."""
+    return outline.thickness < _SLENDER and outline.largest_boundary <= 2500
 
 
 def after_a_stall(tol: float) -> float:
@@ -70,29 +106,21 @@ def exact_is_cheap(fronts: Sequence[FrontShape]) -> bool:
     return sum(s * (s * s / 3 + b * (s + b)) for s, b in sizes) < 5e11
 
 
+def worth_a_coarse_space(fronts: Sequence[FrontShape]) -> bool:
+    """Compression errs little on the smooth vectors of a small mesh."""
+    return len(fronts) > 1 and fronts[-1].stop > 200_000
+
+
 def worth_probing(nbytes: int, weakest: float) -> bool:
     """Whether to spend one more solve on looking for a weak direction that compression hides: if that takes only a
     moment, or the fronts have shown one."""
-    return nbytes < 2**25 or weakest < 1e-5
+    return nbytes < 2**24 or weakest < 1e-5
 
 
 def single_suffices(tol: float) -> bool:
     return tol >= _SINGLE_DOWN_TO
 
 
-def leaf_size(node_size: float) -> int:
-    return round(16 * node_size**1.25)
-
-
-def peel_above(tol: float, outline: Outline) -> float:
-    """The rows at which forming an update costs as much as peeling it: a little more than peeling takes samples.
-
-    In a slender or flat body whose largest update would gain little, all stay dense and nothing is approximated.
-    """
-    if tol == 0:
-        return np.inf
-    even = 500 + outline.node_size**0.75 * (500 + 230 * max(float(np.log10(1e-2 / tol)), 0))
-    exact_up_to = min(2.5 * even, _LARGEST_DENSE if outline.is_grid else np.inf)
-    if outline.thickness < _SLENDER and outline.largest_boundary <= exact_up_to:
-        return np.inf
-    return min(even, _LARGEST_DENSE)
+def half_suffices(tol: float) -> bool:
+    """Rounding a triangular factor changes A's energy only by the square of the rounding error."""
+    return tol >= _ROUNDED_DOWN_TO

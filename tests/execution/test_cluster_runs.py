@@ -19,7 +19,7 @@ from frontal_solver.backends import superlu
 from frontal_solver.command import main
 from frontal_solver.elimination import tree
 from frontal_solver.elimination.cluster import parts, sharing
-from frontal_solver.errors import NeedsDoublePrecision
+from frontal_solver.errors import TooIllConditioned
 from frontal_solver.execution.cluster import connection
 from frontal_solver.strategy import memory
 
@@ -171,7 +171,7 @@ def test_a_workers_exception_arrives_as_itself(client, error):
     eventually(lambda: not tasks(client))
 
 
-@pytest.mark.parametrize("error", [NeedsDoublePrecision, FloatingPointError])
+@pytest.mark.parametrize("error", [TooIllConditioned, FloatingPointError])
 def test_a_worker_can_ask_for_double_precision(client, error):
     def fussy(block, kind):
         if (block.data == block.data.astype(np.float32)).all():  # rounded for single precision

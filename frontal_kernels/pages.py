@@ -1,0 +1,20 @@
+"""Large arrays that live briefly. In the heap they would leave holes between the factors, which stay resident."""
+
+import mmap
+from contextlib import suppress
+
+import numpy as np
+
+_WORTH_MAPPING = 2**22  # bytes
+
+
+def returnable_zeros(count: int, dtype: np.dtype) -> np.ndarray:
+    if count * dtype.itemsize < _WORTH_MAPPING or not hasattr(mmap, "MADV_HUGEPAGE"):
+        return np.zeros(count, dtype)
+    try:
+        pages = mmap.mmap(-1, count * dtype.itemsize, mmap.MAP_PRIVATE)
+    except OSError as error:
+        raise MemoryError(f"Unable to allocate {count * dtype.itemsize / 1e9:.3g} GB for a dense front.") from error
+    with suppress(OSError):
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(pages, dtype)

@@ -1,0 +1,42 @@
+"""Keeping a front in 16 bits."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from frontal_h import BlockProgram, Steps
+
+from ..strategy.record import Strategy
+from .fronts import BlockFront, Front
+
+
+def rounded(front: Front, strategy: Strategy) -> Front:
+    """The front itself if rounding would harm it. In a definite matrix it changes the energy only by its square."""
+    if not strategy.rounded or front.mending is not None:
+        return front
+    trial = _in_halves(front)
+    return trial if strategy.kind == "definite" or _error(front, trial, strategy) <= strategy.tol else front
+
+
+def _in_halves(front: Front) -> Front:
+    """A program that is the transpose of another goes on sharing its storage."""
+    steps: dict[int, Steps] = {}
+    programs: dict[str, Any] = {}
+    for name, program in vars(front).items():
+        if isinstance(program, BlockProgram):
+            if id(program.steps) not in steps:
+                steps[id(program.steps)] = program.rounded().steps
+            programs[name] = replace(program, steps=steps[id(program.steps)])
+    return replace(front, **programs)
+
+
+def _error(front: Front, trial: Front, strategy: Strategy) -> float:
+    """In what a random load passes up, beside that load."""
+    size = front.inverse.shape[0] if isinstance(front, BlockFront) else len(front.slots)
+    load = np.random.default_rng(0).standard_normal(size).astype(np.promote_types(strategy.dtype, float))
+    exact, found = (
+        each.lower @ (each.inverse @ load) if isinstance(each, BlockFront) else each.forward @ load
+        for each in (front, trial)
+    )
+    return float(np.linalg.norm(found - exact) / np.sqrt(max(len(exact), 1)))
