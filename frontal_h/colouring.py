@@ -1,11 +1,11 @@
 """Which boxes each test matrix fills, so that few matrices sample all the blocks of a level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from .blocks.steps import ranges
+from .blocks.steps import offsets_of, ranges
 from .dsatur import Constraints, dsatur
 from .tree import Level, Pairs
 
@@ -22,6 +22,7 @@ class Colouring:
     filled_boxes: np.ndarray  # (fills,) these boxes are filled in those colours
     reads: Pairs  # the rows of box α, for the block (α, β). β is α where a whole interaction list is sampled at once.
     read_colours: np.ndarray  # (reads,)
+    conflicts: tuple[np.ndarray, np.ndarray] | None = None  # CSR lists of the boxes that may share no column
 
 
 def colour_pairs(level: Level, wanted: np.ndarray, period: int, tiles: bool) -> Colouring:
@@ -35,6 +36,8 @@ def colour_pairs(level: Level, wanted: np.ndarray, period: int, tiles: bool) -> 
     if not tiles:
         graph, vertex_of_read = _pair_constraints(level, reads, unknown)
         choices.insert(0, coloured(dsatur(graph)[vertex_of_read], graph.vertices))
+        if level.cells is None:
+            return replace(choices[0], conflicts=_conflicts(graph))
     return min(choices, key=lambda colouring: colouring.count)
 
 
@@ -93,6 +96,14 @@ def _one_vertex_a_box(boxes: int, readers: Pairs, unknown: Pairs) -> Constraints
     demands = pattern(readers) @ pattern(unknown)
     vertex = np.arange(boxes).repeat(np.diff(demands.indptr))
     return Constraints(boxes, boxes, vertex, demands.indices, vertex == demands.indices)
+
+
+def _conflicts(graph: Constraints) -> tuple[np.ndarray, np.ndarray]:
+    """For one vertex a box."""
+    bounds = offsets_of(np.bincount(graph.vertex, minlength=graph.boxes))
+    demands = sp.csr_array((np.ones(len(graph.box), bool), graph.box, bounds), shape=(graph.boxes,) * 2)
+    both = demands + demands.T
+    return both.indptr.astype(np.int64), both.indices.astype(np.int32, copy=False)
 
 
 def _tile_of(cells: np.ndarray, period: int) -> np.ndarray:

@@ -11,6 +11,7 @@ from .blocks.ragged import Blocks, add_blocks
 from .blocks.steps import offsets_of
 from .colouring import Colouring
 from .operator import BlackBox
+from .packing import first_columns
 from .tree import Level, Pairs
 
 _BATCH_BYTES = 2**21  # of one block of test vectors: large enough to hide Python, small enough for the cache
@@ -54,15 +55,13 @@ class Sampler:
     def sample(self, level: Level, colouring: Colouring, tests: Blocks, transposed: bool = False) -> Blocks:
         """For each box α, the products A_αβ tests[β] side by side, for the β of its reads. With `transposed`, Aᵀ's."""
         reads, fills = colouring.reads, colouring.filled_boxes
-        widths = np.zeros(colouring.count, np.int64)
-        np.maximum.at(widths, colouring.filled_colours, tests.widths[fills])
-        first = offsets_of(widths)  # of each colour, among all the columns of the test matrices
+        fill_columns, read_columns, total = _columns(colouring, tests.widths)
         out, place = side_by_side(level.sizes, reads, tests.widths, self.dtype)
-        self.operator.expect(int(first[-1]))
-        n, total = len(self.order), int(first[-1])
+        self.operator.expect(total)
+        n = len(self.order)
         batch = max(_LEAST_BATCH, _BATCH_BYTES // (n * self.dtype.itemsize) // 64 * 64)
-        filled = first[colouring.filled_colours], tests.widths[fills], fills, tests.starts[fills], tests.widths[fills]
-        read = first[colouring.read_colours], tests.widths[reads.columns], reads.rows, place, out.widths[reads.rows]
+        filled = fill_columns, tests.widths[fills], fills, tests.starts[fills], tests.widths[fills]
+        read = read_columns, tests.widths[reads.columns], reads.rows, place, out.widths[reads.rows]
 
         def sample_batch(k: int) -> None:
             omega = np.zeros((n, min(batch, total - k * batch)), self.dtype)
@@ -86,6 +85,19 @@ def side_by_side(heights: np.ndarray, pairs: Pairs, widths: np.ndarray, dtype: n
     bounds = columns[pairs.offsets(len(heights))]
     rows = Blocks.zeros(heights, np.diff(bounds), dtype)
     return rows, (rows.starts - bounds[:-1])[pairs.rows] + columns[:-1]
+
+
+def _columns(colouring: Colouring, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    """The first column of each fill and of each read, among those of all the test matrices; and how many there are."""
+    fills, widest = colouring.filled_boxes, np.zeros(colouring.count, np.int64)
+    np.maximum.at(widest, colouring.filled_colours, widths[fills])
+    first = offsets_of(widest)
+    if colouring.conflicts is not None and np.ptp(widths[fills]) > 1:
+        needed = np.zeros(len(widths), np.int64)
+        needed[fills] = widths[fills]
+        if (packed := first_columns(colouring.conflicts, needed, int(first[-1]))) is not None:
+            return packed[fills], packed[colouring.reads.columns], int((packed + needed).max())
+    return first[colouring.filled_colours], first[colouring.read_colours], int(first[-1])
 
 
 @kernel

@@ -1,6 +1,5 @@
 """Box trees on points, with each level's pairs of boxes sorted into far and near."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +9,7 @@ from .blocks.steps import offsets_of, ranges, stable_order
 _DEEPEST = 50  # halvings that double precision can tell apart
 _SEPARATION = 2.05  # even boxes are near within this many times their summed radii: on a grid, those that touch
 _MOST_NEIGHBOURS = 64  # of an even box: in many dimensions, or among coincident points, all would be near
+_CROWDED, _USUAL_NEIGHBOURS, _RECUTS = 1.3, 12, 6  # times the median's neighbours; on a surface; rounds
 _WIDE_GAP = 0.51  # of a box's longest side
 _LEAST_TOP_BOXES = 20  # with fewer on a surface, next to no pair is far
 
@@ -137,19 +137,39 @@ def even_tree(points: np.ndarray, leaf_size: int, least_top: int = _LEAST_TOP_BO
     while leaves >= least_top * 4 ** (depth + 1):
         depth += 1
     points = np.asfortranarray(points - points.mean(axis=0))
-    order, edges = np.arange(len(points)), [np.array([0, len(points)])]
+    order, above, levels = np.arange(len(points)), np.array([0, len(points)]), []
+    unresolved = Pairs(np.zeros(1, np.int32), np.zeros(1, np.int32))
     for level in range(depth + 1):
-        order, finer = _bisected(points, order, edges[-1], leaf_size * 4 ** (depth - level))
-        edges.append(finer)
-    points, pairs, levels = points[order], Pairs(np.zeros(1, np.int32), np.zeros(1, np.int32)), []
-    for level, (above, own) in enumerate(zip(edges, edges[1:])):
-        fan_out = np.diff(own.searchsorted(above))
-        pairs = _pairs_of_children(pairs, fan_out)
-        far = _separation(points, own)(pairs)
+        order, own = _bisected(points, order, above, leaf_size * 4 ** (depth - level))
+        for last in [False] * _RECUTS + [True]:
+            fan_out = np.diff(own.searchsorted(above))
+            pairs = _pairs_of_children(unresolved, fan_out)
+            far, radii = _separation(points[order], own, pairs)
+            if last or not (crowded := _crowded(pairs.where(~far), radii)).any():
+                break
+            own = _cut_again(points, order, own, crowded)
         parents = np.arange(len(fan_out)).repeat(fan_out)
         levels.append(Level(own[:-1], np.diff(own), parents, pairs, far, ~far & (level == depth), None))
-        pairs = pairs.where(~far)
+        unresolved, above = pairs.where(~far), own
     return Tree(order, tuple(levels))
+
+
+def _crowded(near: Pairs, radii: np.ndarray) -> np.ndarray:
+    """The boxes that have many neighbours because they are large. The busiest box sets the number of colours."""
+    degrees = np.bincount(near.rows, minlength=len(radii))
+    around = np.bincount(near.rows, radii[near.columns], len(radii)) / degrees
+    return (degrees > max(_CROWDED * np.median(degrees), _USUAL_NEIGHBOURS)) & (radii > 1.15 * around)
+
+
+def _cut_again(points: np.ndarray, order: np.ndarray, edges: np.ndarray, crowded: np.ndarray) -> np.ndarray:
+    """Cut each in the middle of its longest side, whatever the counts. Sorts `order` in place; returns the edges."""
+    sizes = np.diff(edges)[crowded]
+    rows, box, starts = ranges(edges[:-1][crowded], sizes), np.arange(len(sizes)).repeat(sizes), offsets_of(sizes)[:-1]
+    own = points[order[rows]]
+    lows, highs = np.minimum.reduceat(own, starts), np.maximum.reduceat(own, starts)
+    high = (own > ((lows + highs) / 2)[box])[np.arange(len(box)), (highs - lows).argmax(axis=1)[box]]
+    order[rows] = order[rows[np.argsort(2 * box + high, kind="stable")]]
+    return np.union1d(edges, edges[1:][crowded] - np.add.reduceat(high, starts, dtype=int))
 
 
 def _bisected(points: np.ndarray, order: np.ndarray, edges: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -181,24 +201,23 @@ def _sorted_within(box: np.ndarray, along: np.ndarray) -> np.ndarray:
     return keys & (1 << bits) - 1
 
 
-def _separation(points: np.ndarray, edges: np.ndarray) -> Callable[[Pairs], np.ndarray]:
+def _separation(points: np.ndarray, edges: np.ndarray, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
+    """The mask of the far pairs, and the boxes' radii."""
     sizes = np.diff(edges)
     centres = np.add.reduceat(points, edges[:-1]) / sizes[:, None]
     radii = np.sqrt(np.add.reduceat(((points - centres.repeat(sizes, axis=0)) ** 2).sum(axis=1), edges[:-1]) / sizes)
-
-    def is_far(pairs: Pairs) -> np.ndarray:
-        distance = np.linalg.norm(centres[pairs.rows] - centres[pairs.columns], axis=1)
-        far = distance > _SEPARATION * (radii[pairs.rows] + radii[pairs.columns])
-        if np.bincount(pairs.rows[~far]).max() > _MOST_NEIGHBOURS:
-            far[~far] = _beyond_the_nearest(pairs.where(~far), distance[~far], len(sizes))
-        return far
-
-    return is_far
+    gaps = centres.take(pairs.rows, axis=0) - centres.take(pairs.columns, axis=0)
+    distance = np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
+    far = distance > _SEPARATION * (radii[pairs.rows] + radii[pairs.columns])
+    degrees = np.bincount(pairs.rows[~far])
+    if degrees.max() > (most := min(2 * max(np.median(degrees), _USUAL_NEIGHBOURS), _MOST_NEIGHBOURS)):
+        far[~far] = _beyond_the_nearest(pairs.where(~far), distance[~far], len(sizes), most)
+    return far, radii
 
 
-def _beyond_the_nearest(pairs: Pairs, distance: np.ndarray, boxes: int) -> np.ndarray:
+def _beyond_the_nearest(pairs: Pairs, distance: np.ndarray, boxes: int, most: float) -> np.ndarray:
     """A mask of the pairs in which either box has too many others closer to it."""
     beyond = np.empty(len(pairs), bool)
     by_distance = np.lexsort((abs(pairs.rows - pairs.columns), distance, pairs.rows))
-    beyond[by_distance] = np.arange(len(pairs)) - pairs.offsets(boxes)[pairs.rows] >= _MOST_NEIGHBOURS
+    beyond[by_distance] = np.arange(len(pairs)) - pairs.offsets(boxes)[pairs.rows] >= most
     return beyond | beyond[pairs.mirrors()]

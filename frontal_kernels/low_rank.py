@@ -1,4 +1,4 @@
-"""A block's leading singular directions, one at a time: from its longest column, with one step of power iteration."""
+"""A block's leading singular directions, one at a time: from its longest column, refined by power iteration."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def scratch_size(rows: int, columns: int) -> int:
 
 @kernel
 def low_rank(
-    block: Matrix, shape: tuple[int, int], threshold: float, most: int, gives_up: bool, left: tuple[Array, int],
+    block: Matrix, shape: tuple[int, int], threshold: float, most: int, sweeps: int, gives_up: bool, left: tuple[Array, int],
     right: tuple[Array, int], scratch: Array, norms: Array,
 ) -> int:
     """block ≈ Q Yᵀ, with orthonormal Q in `left` and Y in `right`, both column-major. Returns the rank.
@@ -48,18 +48,12 @@ def low_rank(
         weights = ys, y0 + removed * columns + longest, columns
         subtract_columns((qs, q0 + removed * rows, rows), rows, rank - removed, weights, qs, q)
         _normalise(qs, q, rows, False)
-        dot_columns(rest, rows, columns, qs, q, scratch, spare)
-        _normalise(scratch, spare, columns, True)
-        clear(qs, q, rows)
-        subtract_columns(rest, rows, columns, (scratch, spare, 1), qs, q)
-        for _ in range(2):
-            before = _normalise(qs, q, rows, False)
-            dot_columns((qs, q0, rows), rows, rank, qs, q, scratch, spare)
-            scale(scratch, spare, scratch, spare, rank, 0 * scratch[0] + 1.0, True)
-            subtract_columns((qs, q0, rows), rows, rank, (scratch, spare, 1), qs, q)
-            if before == 0 or squares(qs, q, rows) > 0.25:  # little cancelled, so once was enough
-                break
-        _normalise(qs, q, rows, False)
+        for _ in range(max(sweeps, 1)):
+            dot_columns(rest, rows, columns, qs, q, scratch, spare)
+            _normalise(scratch, spare, columns, True)
+            clear(qs, q, rows)
+            subtract_columns(rest, rows, columns, (scratch, spare, 1), qs, q)
+            _orthonormalise(qs, q0, rows, rank, scratch, spare)
         dot_columns(rest, rows, columns, qs, q, ys, y)
         strength = np.sqrt(squares(ys, y, columns))
         if not strength > least:
@@ -80,6 +74,19 @@ def _longest(norms: Array, count: int) -> tuple[int, float]:
         if norms[j] > largest:
             longest, largest = j, norms[j]
     return longest, total
+
+
+@kernel
+def _orthonormalise(qs: Array, first: int, rows: int, rank: int, scratch: Array, spare: int) -> None:
+    """The column after the first `rank`, against those."""
+    q = first + rank * rows
+    _normalise(qs, q, rows, False)
+    for _ in range(3):
+        dot_columns((qs, first, rows), rows, rank, qs, q, scratch, spare)
+        scale(scratch, spare, scratch, spare, rank, 0 * scratch[0] + 1.0, True)
+        subtract_columns((qs, first, rows), rows, rank, (scratch, spare, 1), qs, q)
+        if not 0 < _normalise(qs, q, rows, False) < 0.5:  # little cancelled, so once more would change nothing
+            break
 
 
 @kernel

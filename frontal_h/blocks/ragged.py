@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from frontal_kernels.forks import cached_property
 from frontal_kernels.jit import kernel
+from frontal_kernels.low_rank import low_rank
 from frontal_kernels.simd import broadcast, conjugate_if, lanes, load_first, multiply_add, store_first, zeros
 
-from .directions import strongest_directions
 from .steps import offsets_of, ranges
 
 # Where blocks lie in a flat array: the position of each one's first entry, and its strides between rows and columns.
@@ -61,8 +61,9 @@ class Blocks:
 
     def row_norms(self) -> np.ndarray:
         """The norm of every row of every block, joined."""
-        rows = np.arange(self.heights.sum()).repeat(self.widths.repeat(self.heights))
-        return np.sqrt(np.bincount(rows, np.square(abs(self.values), dtype=float), self.heights.sum()))
+        norms = np.empty(self.heights.sum())
+        _row_norms(self.values, self.widths.repeat(self.heights).astype(np.int64, copy=False), norms)
+        return norms
 
     def scaled_columns(self, factors: np.ndarray) -> "Blocks":
         """`factors` holds one number for every column of every block."""
@@ -86,10 +87,12 @@ class Blocks:
         bases = Blocks.zeros(most, self.heights, self.values.dtype)
         weights = Blocks.zeros(most, self.widths, self.values.dtype)
         thresholds, ranks = np.full(len(most), threshold, float), most.copy()
-        rest = np.empty(int((self.heights * self.widths).max(initial=0)), self.values.dtype)
-        strongest_directions(
-            self.values, self.heights, self.widths, thresholds, sweeps, ranks, bases.values, weights.values, rest
+        shapes, room = (
+            np.array([self.heights, self.widths], np.int64),
+            int(((self.heights + 2) * self.widths).max(initial=0)),
         )
+        scratch = *np.empty((2, room), self.values.dtype), np.zeros(shapes[1].max(initial=0))
+        _low_ranks(self.values, shapes, thresholds, sweeps, ranks, bases.values, weights.values, scratch)
         bases = bases.cut((bases.starts, 1, self.heights), self.heights, ranks)
         return bases, weights.cut(weights.layout, ranks, self.widths)
 
@@ -130,3 +133,42 @@ def _multiply_adjoint(
                     total = multiply_add(total, factor, load_first(out, right, at_right + m * width + j, width - j))
                 store_first(out, at_out + i * width + j, total, width - j)
         at_left, at_right, at_out = at_left + inner[k] * height, at_right + inner[k] * width, at_out + height * width
+
+
+@kernel
+def _row_norms(values: np.ndarray, widths: np.ndarray, norms: np.ndarray) -> None:
+    at = 0
+    for row in range(len(widths)):
+        total = 0.0
+        for k in range(np.uint64(at), np.uint64(at + widths[row])):
+            total += np.float64(values[k].real) ** 2 + np.float64(values[k].imag) ** 2
+        norms[row], at = np.sqrt(total), at + widths[row]
+
+
+@kernel
+def _low_ranks(
+    values: np.ndarray,
+    shapes: np.ndarray,
+    thresholds: np.ndarray,
+    sweeps: int,
+    ranks: np.ndarray,
+    bases: np.ndarray,
+    weights: np.ndarray,
+    scratch: tuple,
+) -> None:
+    """`ranks` holds each block's limit, and receives its rank. The factors have room for the limit."""
+    (columns, rest, norms), at, first_basis, first_weight = scratch, 0, 0, 0
+    for block in range(len(ranks)):
+        height, width, most, unit = shapes[0, block], shapes[1, block], ranks[block], 1e-300
+        for k in range(np.uint64(at), np.uint64(at + height * width)):
+            unit += (abs(values[k].real) + abs(values[k].imag)) * (1 / (height * width))
+        for j in range(width):  # at unit size, squares neither overflow nor vanish
+            for i in range(height):
+                columns[np.uint64(j * height + i)] = values[np.uint64(at + i * width + j)] * (1 / unit)
+        factors, least = ((bases, first_basis), (weights, first_weight)), thresholds[block] / unit
+        ranks[block] = low_rank(
+            (columns, 0, height), (height, width), least, most, sweeps, False, factors[0], factors[1], rest, norms
+        )
+        for k in range(first_weight, first_weight + ranks[block] * width):
+            weights[k] *= unit
+        at, first_basis, first_weight = at + height * width, first_basis + most * height, first_weight + most * width

@@ -74,7 +74,7 @@ def compress_tiles(
         most, left = height * width // (height + width) * 3 // 4, bounds[i] * width  # a higher rank saves too little
         tile, right = (strip[0], strip[1] + bounds[i], strip[2]), left + most * height
         rank = low_rank(
-            tile, (height, width), threshold, most, True, (factors, left), (factors, right), scratch[0], scratch[1]
+            tile, (height, width), threshold, most, 1, True, (factors, left), (factors, right), scratch[0], scratch[1]
         )
         index[i, RANK], index[i, LEFT], index[i, RIGHT] = rank, left, right
 

@@ -48,7 +48,7 @@ def choose(
         tol = 0.0
     return Strategy(
         tol=tol,
-        tile_tol=tuning.tile_tolerance(tol),
+        tile_tol=tuning.TILE_SHARE * tol / tuning.peeling_slack(findings.facts, outline),
         dtype=dtype,
         rounded=single and tuning.half_suffices(tol),
         largest_gain=tuning.largest_gain(tol) if tol and options.tol is None else np.inf,
@@ -72,17 +72,18 @@ def _tolerance(
 ) -> float:
     tol = _presumed_tolerance(findings.facts, outline, options)
     if after is None:
-        return tol if options.tol is not None else tuning.tightened(tol, observed.gain)
+        tuned = tuning.tolerance(observed.gain) * tuning.peeling_slack(findings.facts, outline)
+        return min(tol, tuned) if options.tol is None else tol
     if after.cause == "stall":
         return tuning.after_a_stall(after.strategy.tol)
     if after.cause == "conditioning" and after.strategy.single and options.tol is not None:
         return tol
     if after.cause == "conditioning" and (after.strategy.single or after.gain > after.strategy.largest_gain):
-        return min(after.strategy.tol, tuning.ILL_CONDITIONED_TOL, tuning.tightened(tol, after.gain))
+        return min(after.strategy.tol, tuning.ILL_CONDITIONED_TOL, tuning.tolerance(after.gain))
     return 0.0
 
 
 def _presumed_tolerance(facts: Survey, outline: Outline, options: Options) -> float:
     if tuning.is_small(len(facts.diagonal)) and options.subdomain_size is None:
         return 0.0
-    return tuning.tolerance(facts, outline) if options.tol is None else float(options.tol)
+    return tuning.loosest_tolerance(outline) if options.tol is None else float(options.tol)

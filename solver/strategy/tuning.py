@@ -8,7 +8,7 @@ from ..analysis.structure import FrontShape, Outline
 from ..analysis.survey import Survey
 from .observed import Observed
 
-LARGEST_DENSE = 4096  # rows of an update; a larger one would set the peak of memory
+LARGEST_DENSE = 5400  # rows of an update; a larger one would set the peak of memory
 LARGEST_COARSE = 2048  # vectors of the coarse space, whose matrix is dense
 COARSE_BOX = 8_000  # unknowns; smaller boxes hardly save a step
 SMOOTH_ERROR = 0.3  # of M's energy on a smooth vector, from which a coarse space saves more steps than it costs
@@ -18,7 +18,8 @@ _TOO_SMALL_TO_GAIN = 20_000  # unknowns
 _LARGEST_MERGED = 5500  # rows of a scalar problem; above it, the square of a separator costs more than a peeling
 _SINGLE_DOWN_TO, _ROUNDED_DOWN_TO = 5e-6, 2.5e-4  # tol
 _SLENDER = 0.2  # the first separator's nodes, over those of a cube's
-_ERROR = 0.02  # tol times the gain: what compression does to a typical vector
+TILE_SHARE = 0.15  # of tol: the errors of a row of tiles add up, and low ranks cost them next to no time
+_ERROR = 0.004  # tol times the gain: what compression does to a typical vector
 
 
 def is_small(unknowns: int) -> bool:
@@ -46,35 +47,26 @@ def part_size(unknowns: int) -> int:
     return min(max(unknowns // 16, 4_000), 130_000)
 
 
-def tolerance(facts: Survey, outline: Outline) -> float:
-    """Loosest where the far field is of rank one and nothing resonates; tightest where a body can bend."""
+def loosest_tolerance(outline: Outline) -> float:
+    """A slender body bends, with eigenvalues far below any that a subdomain shows."""
     if outline.thickness < _SLENDER:
         return 1e-5 if outline.node_size > 1.5 else 1e-4
-    if outline.node_size > 1.5:
-        return 2e-3
-    return (
-        1e-2
-        if facts.is_diffusive and outline.is_grid
-        else 1e-3
-        if facts.symmetry == "hermitian" and not facts.is_diffusive
-        else 4e-3
-    )
+    return 1e-2
 
 
-def tightened(tol: float, gain: float) -> float:
-    """The gain is large where small eigenvalues are many, as the gradients are for edge elements, and compression
-    must stay below them."""
-    return min(tol, _ERROR / max(gain, 1)) if gain < 1e10 else 0.0
+def tolerance(gain: float) -> float:
+    """Compression must stay below the eigenvalues that are small and many, such as those of gradients on edges."""
+    return _ERROR / max(gain, 1e-3) if gain < 1e10 else 0.0
+
+
+def peeling_slack(facts: Survey, outline: Outline) -> float:
+    """On a grid, diffusion has a far field of rank one, which peeling finds well at any tolerance."""
+    return 4 if facts.is_diffusive and outline.is_grid else 1
 
 
 def largest_gain(tol: float) -> float:
     """A few subdomains may be far worse than the typical one: that costs some steps, but less than a restart."""
-    return 100 * _ERROR / tol
-
-
-def tile_tolerance(tol: float) -> float:
-    """Tighter than a peeling's: the errors of a row of tiles add up, and low ranks cost them next to no time."""
-    return min(0.2 * tol, max(4e-4, 0.02 * tol))
+    return 500 * _ERROR / tol
 
 
 def peel_above(tol: float, observed: Observed) -> float:

@@ -43,7 +43,7 @@ def test_low_rank_is_near_the_best(dtype, threshold):
     )
     block = (block if dtype is complex else block.real).astype(dtype)
     q, y, scratch = np.empty(90 * 70, dtype), np.empty(70 * 70, dtype), np.empty(scratch_size(90, 70), dtype)
-    rank = low_rank((block.ravel("F"), 0, 90), (90, 70), threshold, 40, True, (q, 0), (y, 0), scratch, np.zeros(70))
+    rank = low_rank((block.ravel("F"), 0, 90), (90, 70), threshold, 40, 1, True, (q, 0), (y, 0), scratch, np.zeros(70))
     q, y = q[: 90 * rank].reshape(rank, 90).T, y[: 70 * rank].reshape(rank, 70)
     assert abs(rank - np.sum(np.linalg.svd(block, compute_uv=False) > threshold)) <= 1
     assert np.linalg.norm(block - q @ y, 2) <= 2 * threshold and np.allclose(q.conj().T @ q, np.eye(rank), atol=1e-5)
