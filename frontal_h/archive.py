@@ -1,12 +1,12 @@
 r"""One file for a tree of plain arrays: versioned, checksummed, and free of pickle.
 
-Format 1 is a header, the data and an index, with nothing between or after them. All numbers are little-endian,
+A file is a header, the data and an index, with nothing between or after them. All numbers are little-endian,
 the header's are unsigned, and the checksums are zlib's CRC-32.
 
 | offset | bytes | field |
 |---|---|---|
 | 0 | 8 | the signature `\x89FRONTH\n` |
-| 8 | 4 | the format, 1 |
+| 8 | 4 | the format, 2; format 1 differs only in what its trees hold |
 | 12 | 8 | D, the length of the data |
 | 20 | 8 | J, the length of the index |
 | 28 | 4 | the checksum of the data |

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core import config, event, types
+import numba
+from numba.core import config, event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
@@ -61,6 +62,7 @@ class _Kernel(CPUDispatcher):
 
 
 def _plain(kind: Any) -> Any:
+    types: Any = numba.types
     if type(kind) in (types.Tuple, types.UniTuple):
         return types.BaseTuple.from_types(list(map(_plain, kind)))
     return types.int64 if isinstance(kind, types.Integer) and kind.signed else types.unliteral(kind)

@@ -23,7 +23,7 @@ def checked_matrix(A: Any) -> sp.csr_array:
     own = A.astype(dtype).tocsr() if A.format == "coo" and A.dtype != dtype else A.tocsr(copy=A.format != "csr")
     index = np.int32 if max(own.nnz, own.shape[0]) < 2**31 else np.int64
     arrays = own.data.astype(dtype, copy=False), own.indices.astype(index, copy=False), own.indptr.astype(index)
-    matrix = sp.csr_array(tuple(np.require(array, requirements="CA") for array in arrays), shape=own.shape)
+    matrix = sp.csr_array(tuple(np.require(array, requirements=["C", "A"]) for array in arrays), shape=own.shape)
     matrix.check_format(full_check=True)
     if not matrix.has_canonical_format:
         matrix = matrix.copy() if A.format == "csr" else matrix

@@ -77,7 +77,7 @@ def extend_add(
                 out[np.uint64(write + places[k])] += values[np.uint64(read) + k]
             i = rows
         while i < rows:
-            end = min(np.int64(ends[np.uint64(i)]), rows)
+            end = min(ends[np.uint64(i)], rows)
             accumulate(values, read + i, out, write + places[np.uint64(i)], end - i)
             i = end
         column += 1

@@ -58,7 +58,7 @@ def fill_panel(
     """
     kind, work, order = rule.kind, panel.work, front[2]
     tested, pivots, line, taken_before = summed if forced else order, 0, first, 0
-    window = first, first, np.int64(0)
+    window = first, first, 0 * first
     while first + pivots < summed and (pivots + 2 <= panel.room or summed - first <= panel.room):
         k = first + pivots
         if line >= summed:  # try the refused ones again, unless nothing has changed

@@ -72,7 +72,7 @@ def _chain_columns(
             node_of[column], widths[node] = node, widths[node] + 1
             continue
         if node >= 0:  # close it: keep its later rows, of which the first is its parent's
-            listed, end, least = end, np.int64(starts[node]), size - 1
+            listed, end, least = end, starts[node] + 0, size - 1
             for k in range(end, listed):
                 row = lists[np.uint64(k)]
                 lists[np.uint64(end)], least = row, min(least, row) if row >= column else least
@@ -154,9 +154,9 @@ def _list_rows(
     for turn in range(2):
         for node in range(len(numbers) - 1):
             for k in range(starts[node], starts[node + 1] * (widths[node] > 0)):
-                row = np.uint64(lists[np.uint64(k)] + 2 - turn)
-                by_row[np.uint64(ends[row] * turn)] = numbers[node]
-                ends[row] += 1
+                cursor = np.uint64(lists[np.uint64(k)] + 2 - turn)
+                by_row[np.uint64(ends[cursor] * turn)] = numbers[node]
+                ends[cursor] += 1
         for row in range(1, len(ends) * (1 - turn)):
             ends[row] += ends[row - 1]
     for row in range(order):

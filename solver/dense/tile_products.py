@@ -24,11 +24,11 @@ def mirror_row(
     """Copy a row of tiles, conjugated on request, with each column times its sign."""
     bounds, at, one = tiles.bounds, 0, 0 * tiles.values[0] + 1.0
     for k in range(columns):
-        height, width, rank = bounds[row + 1] - bounds[row], bounds[k + 1] - bounds[k], tiles.index[k, row, RANK]
+        height, width, rank = bounds[row + 1] - bounds[row], bounds[k + 1] - bounds[k], tiles.places[k, row, RANK]
         left, right = height * (width if rank == DENSE else rank), width * max(rank, 0)
         index[k, RANK], index[k, LEFT], index[k, RIGHT] = rank, at, at + left
-        scale(tiles.values, tiles.index[k, row, LEFT], values, at, left, one, conjugate)
-        scale(tiles.values, tiles.index[k, row, RIGHT], values, at + left, right, one, conjugate)
+        scale(tiles.values, tiles.places[k, row, LEFT], values, at, left, one, conjugate)
+        scale(tiles.values, tiles.places[k, row, RIGHT], values, at + left, right, one, conjugate)
         for j in range(width):
             if signs[bounds[k] + j] < 0:
                 first, step = (at + j * height, 1) if rank == DENSE else (at + left + j, width)
@@ -58,10 +58,10 @@ def subtract_products(
                 gathered = (scratch, 0, height), (scratch, rights, width)
                 gemm((PLAIN, TRANSPOSED), (height, width, count), -1, gathered[0], gathered[1], 1, target)
                 multiplied, count = multiplied + height * width * count, 0
-            if k == len(index) or tiles.index[k, i, RANK] == 0 or index[k, RANK] == 0:
+            if k == len(index) or tiles.places[k, i, RANK] == 0 or index[k, RANK] == 0:
                 continue
-            inner, p, q = bounds[k + 1] - bounds[k], tiles.index[k, i, RANK], index[k, RANK]
-            a, u = (values, tiles.index[k, i, LEFT], height), (values, tiles.index[k, i, RIGHT], inner)
+            inner, p, q = bounds[k + 1] - bounds[k], tiles.places[k, i, RANK], index[k, RANK]
+            a, u = (values, tiles.places[k, i, LEFT], height), (values, tiles.places[k, i, RIGHT], inner)
             b, v = (others, index[k, LEFT], width), (others, index[k, RIGHT], inner)
             if p == DENSE and q == DENSE:
                 gemm((PLAIN, TRANSPOSED), (height, width, inner), -1, a, b, 1, target)

@@ -19,7 +19,7 @@ STORED, STEPS, _SPARE = range(3)
 
 class Tiles(NamedTuple):
     bounds: Array  # where each row of tiles begins, and where the last ends
-    index: Array  # (columns, rows, 3)
+    places: Array  # (columns, rows, 3)
     values: Array
     table: Array  # (steps, 6)
     counts: Array  # values and steps so far, and the most spare slots that a column needs
@@ -36,7 +36,7 @@ def with_room(tiles: Tiles, more: int) -> Tiles:
         return tiles
     values = np.empty(2 * (used + more), tiles.values.dtype)
     values[:used] = tiles.values[:used]
-    return Tiles(tiles.bounds, tiles.index, values, tiles.table, tiles.counts)
+    return Tiles(tiles.bounds, tiles.places, values, tiles.table, tiles.counts)
 
 
 def steps_of(tiles: Tiles) -> tuple[Steps, int]:
@@ -111,7 +111,7 @@ def store_column(
 
     Their steps read the slots from `source` on, add to those of their rows, and overwrite those from `spare` on.
     """
-    bounds, index, values, total = tiles.bounds, tiles.index[column], tiles.values, 0
+    bounds, index, values, total = tiles.bounds, tiles.places[column], tiles.values, 0
     for i in range(first, len(index)):
         total += max(index[i, RANK], 0)
     right = add_step(tiles, spare, total, width, source, False, True)

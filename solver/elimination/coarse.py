@@ -46,7 +46,8 @@ class CoarseSpace:
         coarse = np.diag(np.where(kept, _SHIFT, 1).ravel().astype(A.dtype))
         scratch = np.zeros((count, k), A.dtype), np.zeros(count, bool), np.empty(count, np.int32)
         _add_galerkin((A.indptr, A.indices, A.data), groups, vectors, scales, conjugated, scratch, coarse)
-        return cls(groups, vectors, *scales, *lu_factor(coarse, overwrite_a=True, check_finite=False), conjugated)
+        lu, pivots = lu_factor(coarse, overwrite_a=True, check_finite=False)
+        return cls(groups, vectors, *scales, lu, pivots, conjugated)
 
     def around(self, M: Callable[[Array], Array], A: Matrix, r: Array) -> Array:
         """`A` may be transposed, and M with it."""

@@ -48,7 +48,7 @@ def _tiled(matrix: Packed, side: int, columns: np.ndarray, rows: np.ndarray, str
         stride = order - start + skipped
         strip = matrix.strip(side, start - skipped).reshape(-1), skipped * stride - start + skipped, stride
         compress_tiles(
-            strip, stop - start, rows, first, len(rows) - 1, strategy.tile_tol, tiles.index[k], factors, scratch
+            strip, stop - start, rows, first, len(rows) - 1, strategy.tile_tol, tiles.places[k], factors, scratch
         )
         tiles = with_room(tiles, order * most)
         store_column(tiles, k, first, strip, stop - start, factors, factors[:0], order + start, 2 * order)

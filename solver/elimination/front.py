@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 import frontal_h
 
+from ..dense.diagonal import SKETCH
 from ..dense.packed import Packed, strip_width
 from ..execution.threads import run_shared
 from ..report import FrontRecord, Phases
@@ -41,7 +43,8 @@ def eliminate(
         phase.flops += factored.flops * strategy.flops_a_flop
     updates.clear()
     matrix, samples = _stored_update(factored.update, task, strategy, share, phases)
-    front = rounded(factored.front, strategy)
+    # A backend's two triangles may not be mirrors, and rounding them apart would spoil M's symmetry.
+    front = factored.front if is_subdomain and strategy.backend else rounded(factored.front, strategy)
     whole = (
         len(slots)
         if shape.children and strategy.tol == 0
@@ -75,8 +78,15 @@ def _factor_separator(task: FrontTask, updates: Sequence[Update], slots: np.ndar
         tiles = TiledFactors(blocks.leading(s + b), np.append(bounds, below), len(bounds) - 1, strategy)
         front, update = tiles.solves().front(slots), tiles.update()
         return Factored(front, update, tiles.tally)
-    tiles = TiledFactors(blocks.leading(s), bounds, len(bounds) - 1, strategy)
-    (inverse, mending), (lower, upper), start = tiles.solves().inverse(), blocks.couplings(), int(slots[0]) if s else 0
+    (lower, upper), terms, count = blocks.couplings(), blocks.leading(s), len(bounds) - 1
+    if strategy.kind != "definite":  # random sums of the boundary's rows show what a small pivot would do to them
+        weights = (np.random.default_rng(0).standard_normal((b, SKETCH)) / np.sqrt(SKETCH)).astype(strategy.dtype)
+        terms, bounds = (
+            replace(terms, extra=(lower.transposed() @ weights, upper @ weights)),
+            np.append(bounds, s + SKETCH),
+        )
+    tiles = TiledFactors(terms, bounds, count, strategy)
+    (inverse, mending), start = tiles.solves().inverse(s), int(slots[0]) if s else 0
     block_front = BlockFront(start, start + s, slots[s:].copy(), inverse, lower, upper, mending)
     return Factored(block_front, Closure.of(blocks.passing(), lower, inverse, upper), tiles.tally)
 

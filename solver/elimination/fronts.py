@@ -117,7 +117,9 @@ def state_of(front: Front) -> dict[str, Any]:
 
 
 def front_from(state: dict[str, Any]) -> Front:
-    members = {name: BlockProgram.from_state(each) if isinstance(each, dict) else each for name, each in state.items()}
+    members: dict[str, Any] = {
+        name: BlockProgram.from_state(each) if isinstance(each, dict) else each for name, each in state.items()
+    }
     if "slots" in members:
         return TriangularFront(**members)
     if isinstance(columns := members["mending"], np.ndarray):  # format 1 held √2 Nᴴ

@@ -114,6 +114,7 @@ class Leading:
     delayed: int
     dense: list[tuple[Packed, Array, Array]]  # with the places of their rows, and the ends of their runs
     peeled: BlockProgram | None
+    extra: tuple[Array, ...] = ()  # by side, a few more rows below the block, as columns
 
     def add_to(self, strip: Array, side: int, start: int) -> None:
         """`strip` holds a column of the side in each row, from column and row `start` on."""
@@ -123,6 +124,8 @@ class Leading:
         for matrix, places, ends in self.dense:
             first = int(places.searchsorted(start))
             extend_add(matrix.triangle, side, places, ends, first, len(places), target, start, start + width)
+        if self.extra:
+            strip[:, -self.extra[side].shape[1] :] += self.extra[side][start : start + width]
         if self.peeled is not None:
             program, columns = self.peeled.transposed() if side else self.peeled, np.zeros((rows, width), strip.dtype)
             entries, exits = _window(program.entries, start, width), _window(program.exits, start, rows)

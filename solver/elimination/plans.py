@@ -16,7 +16,7 @@ class Plans:
 
     def __init__(self, structure: Structure, kept: bool) -> None:
         self._structure = structure
-        self._known: dict[tuple[int, int], frontal_h.Plan] | None = {} if kept else None
+        self._known: dict[int, frontal_h.Plan] | None = {} if kept else None
         self._colours: tuple[float, float] | None = None
 
     def planner(self, front: int, strategy: Strategy) -> Callable[[], frontal_h.Plan] | None:
@@ -24,14 +24,14 @@ class Plans:
         return self._planner(front, strategy.leaf_size) if strategy.peeled[front] else None
 
     def plan(self, front: int, strategy: Strategy) -> frontal_h.Plan | None:
-        if (planner := self.planner(front, strategy)) is None:
+        if not strategy.peeled[front]:
             return None
-        known, key = {} if self._known is None else self._known, (front, strategy.leaf_size)
-        if key not in known:
-            known[key] = plan = planner()
+        known = {} if self._known is None else self._known
+        if front not in known:
+            known[front] = plan = self._planner(front, strategy.leaf_size)()
             for depth in range(len(plan.tree.levels)):
                 plan.colouring(depth, "far"), plan.colouring(depth, "near")
-        return known[key]
+        return known[front]
 
     def colours(self) -> tuple[float, float]:
         """The near colours of an update of about the size at which peeling begins to pay, and its far ones by level."""

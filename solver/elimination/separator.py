@@ -106,7 +106,7 @@ class TiledFactors:
             if factors is not None:
                 spare = compression_scratch(self._side, dtype)
                 compress_tiles(
-                    target, width, bounds, max(first, j + 1), stop, strategy.tile_tol, tiles.index[j], factors, spare
+                    target, width, bounds, max(first, j + 1), stop, strategy.tile_tol, tiles.places[j], factors, spare
                 )
 
         run_shared(complete, -(-(count - j) // size))

@@ -59,7 +59,7 @@ def _by_kernel(task: FrontTask, slots: np.ndarray, strategy: Strategy, forms_upd
     if done.delayed.size:
         raise FloatingPointError
     front = _block_front(
-        task, slots, *Solves.of(done.ledger, done.delayed, task.shape.size, strategy).inverse(), strategy
+        task, slots, *Solves.of(done.ledger, done.delayed, task.shape.size, strategy).inverse(task.shape.size), strategy
     )
     _, weakest, gain = _extremes(front, strategy)
     done.tally[WEAKEST] = min(done.tally[WEAKEST], weakest)

@@ -80,7 +80,7 @@ def _cut_rows(
     )
     for row in range(start, stop):
         for k in range(np.uint64(indptr[equations[row]]), np.uint64(indptr[equations[row] + 1])):
-            column = np.int64(position[np.uint64(indices[k])])
+            column = position[np.uint64(indices[k])]
             if column < row + beyond:
                 continue
             place = column - start

@@ -37,10 +37,11 @@ class Solves:
         backward = other[0].transposed() if other else forward.transposed(self.strategy.hermitian)
         return TriangularFront(slots, forward, backward, self.negative if len(self.negative) else None)
 
-    def inverse(self) -> tuple[BlockProgram, BlockProgram | None]:
-        """F⁻¹, and its mending where the matrix may be definite."""
-        negative, dtype, places = self.negative, self.strategy.dtype, self.places
-        signs = Steps.of(np.full(len(negative), -1, dtype), negative, 1, 1, first=negative, replace=True)
+    def inverse(self, size: int) -> tuple[BlockProgram, BlockProgram | None]:
+        """That of the leading block, which holds all the pivots; and its mending where the matrix may be definite."""
+        negative, dtype, cleared = self.negative, self.strategy.dtype, np.arange(size, len(self.places[0]))
+        slots, factors = np.append(negative, cleared), np.append(np.full(len(negative), -1), 0 * cleared).astype(dtype)
+        signs, places = Steps.of(factors, slots, 1, 1, first=slots, replace=True), [each[:size] for each in self.places]
         runs = [self.steps[0], signs, self.steps[-1].transposed(self.strategy.hermitian)]
         inverse = BlockProgram.assemble(runs, places[0], places[-1], self.span, dtype)
         if not len(negative) or self.strategy.kind != "definite":

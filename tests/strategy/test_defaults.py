@@ -40,7 +40,7 @@ def test_the_gallery_needs_few_steps(name, with_coords):
 def test_strong_coupling_along_one_axis_needs_few_steps(with_coords):
     line, n = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(40, 40)), 40
     A = sp.kronsum(sp.kronsum(line, 1e-4 * line), 1e-4 * line)
-    steps, report = steps_taken(A, np.indices((n, n, n)).reshape(3, -1).T if with_coords else None)
+    steps, report = steps_taken(A, np.indices((n, n, n)).reshape(3, -1).T if with_coords else None, peel_above=1000)
     assert steps <= 20 and report.peeled_fronts > 0
 
 
