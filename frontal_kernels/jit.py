@@ -35,14 +35,24 @@ def strict_kernel(function: Callable[..., Any]) -> Any:
 
 
 def _compiled(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:
-    options = {"nopython": True, "nogil": True, "_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    compiled = _Kernel(function, {}, options | {"fastmath": fastmath})
+    options: dict[str, Any] = {"nopython": True, "nogil": True, "_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    options |= {"fastmath": fastmath}
+    compiled = _Kernel(function, {}, options)
+    # Most kernels are only called by others, and the code that would unpack Python's arguments is slow to compile.
+    compiled.inner = _Kernel(function, {}, options | {"no_cpython_wrapper": True})
     compiled.enable_caching()
     return compiled
 
 
 class _Kernel(CPUDispatcher):
     """Compiled even under NUMBA_DISABLE_JIT, since registers have no meaning in the interpreter."""
+
+    inner: "_Kernel | None" = None
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What another kernel calls."""
+        return numba.types.Dispatcher(self.inner or self)
 
     def enable_caching(self) -> None:
         self._cache = cache_for(self.py_func)
