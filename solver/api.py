@@ -35,8 +35,8 @@ def factorize(
             `(d, n)` and `(n,)` are taken too. Without them, or if they do not fit the graph, the graph alone is used.
         tol: What compression may drop, once A is scaled to a unit diagonal. 0 is an exact factorization in double
             precision. `None` chooses it from the matrix.
-        backend: What factors the subdomains: `"cholmod"`, `"pardiso"`, `"superlu"`, a function of your own, or
-            `"auto"` for the best one installed that suits the matrix.
+        backend: What factors the subdomains: `"builtin"`, `"cholmod"`, `"pardiso"`, `"superlu"` or a function of
+            your own. `"auto"` is the built-in kernel, which is the fastest.
         workers: Threads. `None` is one for each core. The result does not depend on it.
         seed: Of the random test matrices. The same seed gives the same result.
         progress: Whether to show a bar. `None` shows one on long work, in terminals and notebooks.

@@ -84,7 +84,7 @@ class Report:
         kind: "definite", "hermitian", "symmetric" or "general", as detected. Real symmetric counts as Hermitian.
         backend: What factored the subdomains.
         tol: The tolerance used; 0 if nothing was compressed.
-        precision: "single" or "double", of what is stored.
+        precision: "single" or "double", in which the fronts were factored. Single ones may be kept in 16 bits.
         largest_dense: The rows of the largest square block that was ever dense.
         perturbed_blocks: Subdomains and separators that were singular as cut, and had a pivot raised.
         seconds: The time from start to finish.

@@ -1,4 +1,4 @@
-"""The exact solvers that factor subdomains.
+"""Other libraries' exact solvers, which can factor the subdomains in place of our own kernel.
 
 A backend is a function `(block, kind) -> Triangles | LinearOperator`. `block` is a CSC array, scaled and already in a
 fill-reducing order; ours get it in the precision that is stored. `kind` is "definite" (Hermitian with a positive
@@ -22,7 +22,8 @@ _MODULES: dict[str, ModuleType] = {"cholmod": cholmod, "pardiso": pardiso, "supe
 
 def describe_backends() -> dict[str, str]:
     """Each backend's version, or why it cannot be used."""
-    return {name: module.obstacle() or module.version() for name, module in _MODULES.items()}
+    others = {name: module.obstacle() or module.version() for name, module in _MODULES.items()}
+    return {BUILTIN: "always there"} | others
 
 
 def check_backend(backend: Any) -> None:

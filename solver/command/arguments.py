@@ -22,7 +22,7 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     _add_files(solve)
     _add_solver_options(solve)
     demo = commands.add_parser("demo", help="factor and solve a 3-D Poisson problem")
-    demo.add_argument("--size", type=_integer(1), default=48, metavar="N", help="grid points a side (default: 48)")
+    demo.add_argument("--size", type=_integer(1), default=64, metavar="N", help="grid points a side (default: 64)")
 
     arguments = parser.parse_args(argv)
     if not arguments.command and not arguments.version:
@@ -45,7 +45,7 @@ def _add_solver_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("solver options").add_argument
     add("--rtol", type=_tolerance, help="relative residual to reach (default: 1e-8, or as little as rounding allows)")
     add("--tol", type=_tolerance, help="compression tolerance; 0 factors exactly")
-    add("--backend", metavar="NAME", help="subdomain solver: auto (default), cholmod, pardiso or superlu")
+    add("--backend", metavar="NAME", help="subdomain solver: auto (default), builtin, cholmod, pardiso or superlu")
     add("--workers", type=_integer(1), metavar="N", help="cores to use (default: all)")
     add("--seed", type=_integer(0), metavar="N", help="seed of the random samples (default: 0)")
     add("--subdomain-size", type=_integer(1), metavar="N", help="unknowns per subdomain")

@@ -93,9 +93,9 @@ def after_a_stall(tol: float) -> float:
 
 
 def exact_is_cheap(fronts: Sequence[FrontShape]) -> bool:
-    """Whether its separators take no more than several seconds of two cores."""
+    """Whether it takes no more than several seconds of two cores."""
     sizes = ((float(front.size), len(front.boundary)) for front in fronts if front.children)
-    return sum(s * (s * s / 3 + b * (s + b)) for s, b in sizes) < 5e11
+    return sum(s * (s * s / 3 + b * (s + b)) for s, b in sizes) + 2 * sum(front.flops for front in fronts) < 5e11
 
 
 def worth_a_coarse_space(fronts: Sequence[FrontShape]) -> bool:

@@ -7,6 +7,7 @@ from unittest.mock import MagicMock
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
 
 from frontal_solver._gallery import poisson
 from frontal_solver.command import main
@@ -132,3 +133,21 @@ def test_version_lists_backends_and_blas(capsys):
     assert main(["--version"]) == 0
     out = capsys.readouterr().out
     assert all(word in out for word in ("frontal-h ", "cholmod:", "pardiso:", "superlu:", "BLAS:"))
+
+
+def test_an_answer_as_good_as_rounding_allows_is_written_unless_rtol_is_given(tmp_path, capsys):
+    line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(1000, 1000))
+    scipy.sparse.save_npz(tmp_path / "beam.npz", scipy.sparse.csr_array(0.7 * line @ line))
+    np.save(tmp_path / "load.npy", np.ones(1000))
+    words = [
+        "solve",
+        str(tmp_path / "beam.npz"),
+        "--rhs",
+        str(tmp_path / "load.npy"),
+        "--out",
+        str(tmp_path / "beam.npy"),
+    ]
+    assert main([*words, "--rtol", "1e-8"]) == 1 and not (tmp_path / "beam.npy").exists()
+    capsys.readouterr()
+    assert main(words) == 0 and np.load(tmp_path / "beam.npy").shape == (1000,)
+    assert "warning: The relative residual is" in capsys.readouterr().err
