@@ -35,7 +35,13 @@ def strict_kernel(function: Callable[..., Any]) -> Any:
 
 
 def _compiled(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:
-    options: dict[str, Any] = {"nopython": True, "nogil": True, "_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    options: dict[str, Any] = {
+        "nopython": True,
+        "nogil": True,
+        "_nrt": False,
+        "no_cfunc_wrapper": True,
+        "error_model": "numpy",
+    }
     options |= {"fastmath": fastmath}
     compiled = _Kernel(function, {}, options)
     # Most kernels are only called by others, and the code that would unpack Python's arguments is slow to compile.

@@ -18,8 +18,16 @@ def scratch_size(rows: int, columns: int) -> int:
 
 @kernel
 def low_rank(
-    block: Matrix, shape: tuple[int, int], threshold: float, most: int, sweeps: int, gives_up: bool, left: tuple[Array, int],
-    right: tuple[Array, int], scratch: Array, norms: Array,
+    block: Matrix,
+    shape: tuple[int, int],
+    threshold: float,
+    most: int,
+    sweeps: int,
+    gives_up: bool,
+    left: tuple[Array, int],
+    right: tuple[Array, int],
+    scratch: Array,
+    norms: Array,
 ) -> int:
     """block ≈ Q Yᵀ, with orthonormal Q in `left` and Y in `right`, both column-major. Returns the rank.
 

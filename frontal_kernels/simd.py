@@ -186,7 +186,9 @@ def store(_: Any, array: Any, at: Any, value: Any) -> Any:
 @intrinsic
 def store_halved(_: Any, array: Any, at: Any, value: Any) -> Any:
     halves = ir.VectorType(ir.HalfType(), value.size)
-    return _emit(types.none, (array, at, value), lambda b, p, i, v: b.store(b.fptrunc(v, halves), p(i, halves), align=2))
+    return _emit(
+        types.none, (array, at, value), lambda b, p, i, v: b.store(b.fptrunc(v, halves), p(i, halves), align=2)
+    )
 
 
 @intrinsic
