@@ -60,14 +60,19 @@ class Matrix:
         if x.dtype != self.dtype:
             return self.times(x.view(float)).view(complex)  # spares a complex copy of A
         mirrored = self.transposed and self.mirror == "hermitian" and self.dtype.kind == "c"
-        y = self._in_pieces(_multiply, x.conj() if mirrored else x)
+        y = self._in_pieces(_multiply, self.arrays, x.conj() if mirrored else x)
         return y.conj() if mirrored else y
 
     def magnitudes_times(self, sizes: Array) -> Array:
         """|A| sizes, where the magnitude of a complex entry is the sum of those of its parts."""
-        return self._in_pieces(_multiply_magnitudes, sizes)
+        return self._in_pieces(_multiply_magnitudes, self.arrays, sizes)
 
-    def _in_pieces(self, multiply: Callable[..., None], x: Array) -> Array:
+    def pattern_times(self, sizes: Array) -> Array:
+        """The same with a one for each stored entry."""
+        ones = np.broadcast_to(1.0, self.entries.nnz)
+        return self._in_pieces(_multiply_magnitudes, (*self.arrays[:2], ones), sizes)
+
+    def _in_pieces(self, multiply: Callable[..., None], arrays: tuple, x: Array) -> Array:
         """Pieces that scatter each need a vector, so they pay only where rows are long. They do not depend on the
         threads, and so neither does the sum."""
         ways, entries = (*self.ways, self.mirror == "hermitian"), self.entries
@@ -81,7 +86,7 @@ class Matrix:
         pieces = _pieces(entries.indptr, most)
         sums = [np.zeros(x.shape, x.dtype) for _ in pieces[: len(pieces) if ways[1] else 1]]
         run_in_order(
-            lambda k: multiply(self.arrays, *pieces[k], ways, x, sums[k % len(sums)]), [()] * len(pieces), self.threads
+            lambda k: multiply(arrays, *pieces[k], ways, x, sums[k % len(sums)]), [()] * len(pieces), self.threads
         )
         for other in sums[1:]:
             sums[0] += other

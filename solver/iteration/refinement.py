@@ -116,10 +116,10 @@ class _Iteration:
             now = trial.where(gained & going | better, best)
         return best
 
-    def _cycle(self, r: np.ndarray, goes_on: krylov.Map) -> np.ndarray:
+    def _cycle(self, r: np.ndarray, goes_on: krylov.Map, unit: np.ndarray | float = 1.0) -> np.ndarray:
         def watch(r: np.ndarray) -> np.ndarray:
             if self.callback is not None:
-                self.callback(float((norms(r, self.goal.weights)[0] / self.goal.sizes[0]).max()))
+                self.callback(float((unit * norms(r, self.goal.weights)[0] / self.goal.sizes[0]).max()))
             return goes_on(r)
 
         arguments = self.system.A.times, self._precondition, r, watch

@@ -8,8 +8,9 @@ from .columns import magnitudes, norms
 from .krylov import Map
 from .system import System
 
-# Returns the correction for a residual. Its second argument says, after each step, which columns are to go on.
-Cycle = Callable[[np.ndarray, Map], np.ndarray]
+# Returns the correction for a residual. Its second argument says, after each step, which columns are to go on,
+# and its third by what the residual was divided.
+Cycle = Callable[[np.ndarray, Map, np.ndarray], np.ndarray]
 _PLATEAU, _EXACT_PLATEAU = 50, 1  # steps without progress; an approximate inverse may take long to find a weak mode
 
 
@@ -28,4 +29,4 @@ def correction(
             (magnitudes(r) > allowed).any(axis=0) & (least[-1] > gain * least[0]) & falling & (len(least) <= most_steps)
         )
 
-    return cycle(r, goes_on) * unit, len(least) - 1
+    return cycle(r, goes_on, unit) * unit, len(least) - 1

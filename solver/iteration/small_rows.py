@@ -4,6 +4,8 @@ A preconditioner spreads the error of the large rows over all. But once those ar
 left out of the residual, and the next correction is small and accurate. Each such round settles many more decades.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .columns import magnitudes
@@ -60,5 +62,8 @@ def _without_noise(goal: Goal, now: Residual, missed: np.ndarray, share: float) 
         if not (touched & small & (trial.x != 0)).any():
             break
         trial = goal.residual_of(np.where(touched & small, 0, trial.x))
+    # An entry that should have cancelled in assembly leaves a trace of its unknown in such a row.
+    traces = EPS * goal.system.A.pattern_times(sizes) / abs(goal.system.row_scales)[:, None]
+    trial = replace(trial, terms=trial.terms + traces / share)
     settled = ~trial.rows_above(share).any(axis=0) & (trial.excess <= np.maximum(now.excess, 1))
     return trial.where(hopeful & settled, now)

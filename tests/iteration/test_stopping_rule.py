@@ -131,3 +131,19 @@ def test_products_and_the_sharp_residual(mirror, transposed):
     np.testing.assert_allclose(A.magnitudes_times(abs(x)), (abs(dense.real) + abs(dense.imag)) @ abs(x))
     left = exact(b.real) - exact(dense.real) @ exact(x.real) + exact(dense.imag) @ exact(x.imag)
     np.testing.assert_allclose(sharp_residual(A, b, x).real, left.astype(float), rtol=1e-10)
+
+
+def test_entries_that_should_have_cancelled_cost_no_steps():
+    A, points = gallery.stokes(3)
+    pressure, steps = np.where(A.diagonal() == 0, 1.0, 0), []
+    b, fine = A @ pressure, fs.factorize(A, points, **PEELED)
+    b[abs(b) < 1e-14] = 0
+    x = fine.solve(b, callback=steps.append)
+    assert not x[pressure == 0].any() and sum(step <= 1e-8 for step in steps) <= 2
+
+
+def test_the_callback_is_told_the_small_residuals_of_later_rounds():
+    (A, b, points, _), steps = junction(16), []
+    fs.factorize(A, points, **PEELED).solve(b, callback=steps.append)
+    reached = np.flatnonzero(np.array(steps) <= 1e-8)[0]
+    assert len(steps) > reached + 1 and max(steps[reached:]) <= 1e-7
