@@ -37,16 +37,16 @@ def halved(values: np.ndarray) -> np.ndarray:
     return halves
 
 
-def widened(values: np.ndarray, real: type = np.float32) -> np.ndarray:
-    """With parts of the type `real`, if they are halves."""
+def widened(values: np.ndarray) -> np.ndarray:
+    """In single precision, if they are halves."""
     if not are_halves(values):
         return values
-    reals = np.empty((len(values) - PADDING) * values.shape[1], real)
+    reals = np.empty((len(values) - PADDING) * values.shape[1], np.float32)
     if HAS_HALVES:
         _widen(values.reshape(-1).view(np.uint16), reals)
     else:
         reals[:] = values.reshape(-1)[: len(reals)]
-    return reals.view(np.promote_types(real, dtype_of(values)))
+    return reals.view(dtype_of(values))
 
 
 @kernel

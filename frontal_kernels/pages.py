@@ -6,15 +6,32 @@ from contextlib import suppress
 import numpy as np
 
 _WORTH_MAPPING = 2**22  # bytes
+_HUGE_PAGE = 2**21
+
+
+class _Pages(mmap.mmap):
+    """Tells our mappings from those of a file."""
 
 
 def returnable_zeros(count: int, dtype: np.dtype) -> np.ndarray:
     if count * dtype.itemsize < _WORTH_MAPPING or not hasattr(mmap, "MADV_HUGEPAGE"):
         return np.zeros(count, dtype)
     try:
-        pages = mmap.mmap(-1, count * dtype.itemsize, mmap.MAP_PRIVATE)
+        pages = _Pages(-1, count * dtype.itemsize, mmap.MAP_PRIVATE)
     except OSError as error:
         raise MemoryError(f"Unable to allocate {count * dtype.itemsize / 1e9:.3g} GB for a dense front.") from error
     with suppress(OSError):
         pages.madvise(mmap.MADV_HUGEPAGE)
     return np.frombuffer(pages, dtype)
+
+
+def give_back(array: np.ndarray, start: int, stop: int) -> None:
+    """Free the whole pages within these entries of an array from `returnable_zeros`. What they held is lost."""
+    pages = getattr(array.base, "obj", array.base)
+    first, last = (
+        -(-start * array.itemsize // _HUGE_PAGE) * _HUGE_PAGE,
+        stop * array.itemsize // _HUGE_PAGE * _HUGE_PAGE,
+    )
+    if isinstance(pages, _Pages) and first < last:
+        with suppress(OSError):
+            pages.madvise(mmap.MADV_DONTNEED, first, last - first)

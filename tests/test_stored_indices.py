@@ -11,7 +11,7 @@ from solver_cases import PEELED, grid
 import frontal_h
 import frontal_solver as fs
 from frontal_h import BlockProgram
-from frontal_h.blocks.steps import HEIGHT, OTHER, OWN, VALUES, WIDTH
+from frontal_kernels.tables import HEIGHT, OTHER, OWN, VALUES, WIDTH
 
 LISTED, CONTIGUOUS = (BlockProgram.from_matrix(form(np.ones((3, 4)))) for form in (sp.csr_array, np.asarray))
 

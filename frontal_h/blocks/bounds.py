@@ -6,8 +6,7 @@ import numpy as np
 
 from frontal_kernels.halves import PADDING, are_halves
 from frontal_kernels.jit import kernel
-
-from .steps import CONJUGATE, CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, SCATTER, VALUES, WIDTH
+from frontal_kernels.tables import CONJUGATE, CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, SCATTER, VALUES, WIDTH
 
 _FAULTS = "", "a step is out of range", "a slot is out of range", "an entry or exit is out of range"
 

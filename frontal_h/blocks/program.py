@@ -1,6 +1,5 @@
 """A linear map stored as a list of small dense products. Every compressed matrix and factor is one."""
 
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,18 +8,15 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
-from frontal_kernels.halves import dtype_of, for_kernels, halved, widened
-from frontal_kernels.simd import REGISTER_BYTES
+from frontal_kernels.chains import Chain, Link
+from frontal_kernels.halves import dtype_of, halved, widened
+from frontal_kernels.tables import CONJUGATE, FLAGS, HEIGHT, SCATTER, WIDTH
 
-from . import prune, run
+from . import prune
 from .bounds import check_bounds
-from .steps import CONJUGATE, FLAGS, HEIGHT, SCATTER, WIDTH, Steps, joined
+from .steps import Steps, joined
 
 _STRIP = 32  # columns of a dense matrix in one step
-_MOST_SCRATCH = 2**28  # bytes that a thread keeps between products
-_WORTH_WIDENING = 24  # real columns: widening the blocks once then beats doing so in the inner loop
-_MOST_WIDENED = 2**26  # bytes
-_scratch = threading.local()  # fresh pages are far slower to touch than reused ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,22 +144,7 @@ class BlockProgram:
             )
         if x.size == 0 or y.size == 0:
             return 0
-        x, y = x.reshape(len(x), -1), y.reshape(len(y), -1)
-        steps, parts = self.steps, 2 if self.dtype.kind == "c" else 1
-        wiring = steps.table, steps.slots, self.toggle, self.entries, self.exits
-        if x.shape[1] == 1 and x.dtype.kind == self.dtype.kind:
-            side = (self.longest // REGISTER_BYTES + 2) * REGISTER_BYTES
-            space = _work_space((2 * side + self.span) * x.itemsize).view(x.dtype)
-            run.run_on_vector(wiring, for_kernels(steps.values), x, y, negate, space, side)
-            return 2 * parts**2 * len(steps.values)
-        values, x, y = (array.view(array.real.dtype) for array in (widened(steps.values, x.real.dtype.type), x, y))
-        if values.dtype != x.dtype and x.shape[1] >= _WORTH_WIDENING and values.nbytes < _MOST_WIDENED:
-            values = values.astype(x.dtype)
-        lists = np.empty((4, self.longest + 1), np.int64)
-        live = np.empty(self.span + lists.shape[1], np.uint16)
-        groups = min(run.GROUPS, -(-x.shape[1] * x.itemsize // (2 * REGISTER_BYTES)))
-        work = _work_space((len(live) | 1) * groups * 2 * REGISTER_BYTES).view(x.dtype)
-        return 2 * int(run.run_on_block(wiring, values, x, y, negate, work, live, lists, parts))
+        return Chain([Link(self, negate=negate)]).run(x.reshape(len(x), -1), y.reshape(len(y), -1))
 
     def state(self) -> dict[str, Any]:
         """Plain arrays and numbers, for `write_archive`."""
@@ -209,14 +190,3 @@ def _checked_places(name: str, places: np.ndarray, count: int, bound: int) -> np
 def _moved(ports: np.ndarray, destination: np.ndarray) -> np.ndarray:
     rows = destination[ports[:, 0]]
     return _ports(rows[rows >= 0], ports[rows >= 0, 1])
-
-
-def _work_space(nbytes: int) -> np.ndarray:
-    """This thread's scratch bytes, aligned to a register."""
-    space = getattr(_scratch, "space", None)
-    if space is None or len(space) < nbytes:
-        raw = np.zeros(nbytes + REGISTER_BYTES, np.uint8)
-        space = raw[-raw.ctypes.data % REGISTER_BYTES :]
-        if nbytes <= _MOST_SCRATCH:
-            _scratch.space = space
-    return space[:nbytes]

@@ -3,8 +3,9 @@
 import numpy as np
 
 from frontal_kernels.jit import kernel
+from frontal_kernels.tables import CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, REPLACE, SCATTER, VALUES, WIDTH
 
-from .steps import CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, REPLACE, SCATTER, VALUES, WIDTH, Steps, offsets_of, ranges
+from .steps import Steps, offsets_of, ranges
 
 
 def in_use(steps: Steps, span: int, entries: np.ndarray, exits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

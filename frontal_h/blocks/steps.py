@@ -6,15 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from frontal_kernels.halves import widened
-
-# The columns of a table of steps. A step holds a row-major block D of HEIGHT rows and WIDTH columns, from VALUES on.
-# Its rows belong to the slots OWN, OWN + 1, ...; its columns to the slots listed from OTHER on.
-VALUES, OWN, HEIGHT, OTHER, WIDTH, FLAGS = range(6)
-
-SCATTER = 1  # other += Dᵀ own, where the default is own += D other
-REPLACE = 2  # own is cleared between reading and writing
-CONJUGATE = 4  # D is conjugated
-CONTIGUOUS = 8  # the other slots are OTHER, OTHER + 1, ..., with no list
+from frontal_kernels.tables import CONJUGATE, CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, REPLACE, SCATTER, VALUES, WIDTH
 
 
 def offsets_of(lengths: ArrayLike) -> np.ndarray:
@@ -93,6 +85,8 @@ class Steps:
 
 def joined(runs: list[Steps], dtype: np.dtype) -> Steps:
     """One run after another. An array that several of them share is stored once."""
+    if len(runs) == 1 and runs[0].values.dtype == dtype and runs[0].values.flags.c_contiguous:
+        return runs[0]
     table = np.concatenate([np.zeros((0, 6), np.int64), *(run.table for run in runs)])
     counts = [len(run.table) for run in runs]
     values, value_starts = _pooled([run.values for run in runs], dtype)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from frontal_kernels.jit import kernel
-from frontal_kernels.pages import returnable_zeros
+from frontal_kernels.pages import give_back, returnable_zeros
 from frontal_kernels.vectors import Matrix, accumulate, clear, copy
 
 Array = np.ndarray
@@ -130,3 +130,10 @@ class Packed:
         """A view of the strip that begins at column `start`, from row `start` down, with a column in each row."""
         rows, at = self.order - start, side * side_size(self.order) + column_at(self.order, start) + start
         return self.values[at : at + min(strip_width(self.order), rows) * rows].reshape(-1, rows)
+
+    def release(self, stop: int) -> None:
+        """Free the columns before `stop`, which must not be read again."""
+        size = len(self.values) // self.sides
+        for side in range(self.sides):
+            used = column_at(self.order, stop) + stop if stop < self.order else size
+            give_back(self.values, side * size, side * size + used)

@@ -12,9 +12,9 @@ Array = np.ndarray
 _GATHERED = 256  # columns of factors that one GEMM takes
 
 
-def product_scratch(side: int, dtype: np.dtype) -> Array:
-    """For tiles with sides of at most `side`."""
-    return np.empty(side * (2 * _GATHERED + 3 * side), dtype)
+def product_room(side: int) -> int:
+    """Of the scratch array, for tiles with sides of at most `side`."""
+    return side * (2 * _GATHERED + 3 * side)
 
 
 @kernel

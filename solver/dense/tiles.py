@@ -25,9 +25,9 @@ class Tiles(NamedTuple):
     counts: Array  # values and steps so far, and the most spare slots that a column needs
 
 
-def new_tiles(bounds: Array, columns: int, dtype: np.dtype) -> Tiles:
+def new_tiles(bounds: Array, columns: int, dtype: np.dtype, room: int = 0) -> Tiles:
     index, steps = np.zeros((columns, len(bounds) - 1, 3), np.int64), columns * (len(bounds) + 1) + bounds[-1] // 16
-    return Tiles(bounds, index, np.empty(0, dtype), np.empty((steps, 6), np.int64), np.zeros(3, np.int64))
+    return Tiles(bounds, index, np.empty(room, dtype), np.empty((steps, 6), np.int64), np.zeros(3, np.int64))
 
 
 def with_room(tiles: Tiles, more: int) -> Tiles:

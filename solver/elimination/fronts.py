@@ -1,11 +1,16 @@
-"""What a front keeps, and its share of the two sweeps. Its rows are slots in the work vector of its part."""
+"""What a front keeps, and its share of the two sweeps. Its rows are slots in the work vector of its part.
+
+A sweep is a list of products within that vector. The slots from `spare` on hold what lasts only within a front.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from frontal_h import BlockProgram
+from frontal_kernels.chains import Link
 
 from ..backends.opaque import OpaqueInverse
 
@@ -24,28 +29,26 @@ class BlockFront:
     upper: BlockProgram  # F_sb; under a symmetry it shares the storage of `lower`
     mending: BlockProgram | None  # N such that F_ss⁻¹ + 2 NᴴN is positive definite, if it is not
 
-    def ascend(self, work: np.ndarray, transposed: bool, mend: bool) -> None:
-        inverse, lower = (
-            (self.inverse.transposed(), self.upper.transposed()) if transposed else (self.inverse, self.lower)
-        )
-        own = work[self.start : self.stop]
-        solved, passed = np.zeros_like(own), work.take(self.boundary, axis=0)
-        inverse.add_product(own, solved)  # z_s = F_ss⁻¹ r_s
-        lower.add_product(solved, passed, negate=True)  # r_b −= F_bs z_s
-        if mend and self.mending is not None:
-            half = self.mending.transposed(conjugate=True).transposed() if transposed else self.mending
-            solved += half.transposed(conjugate=True) @ (2 * (half @ own))
-        own[:], work[self.boundary] = solved, passed
+    def ascent(self, transposed: bool, mend: bool, spare: int) -> list[Link]:
+        inverse, lower, _ = self._operators(transposed)
+        links = [
+            Link(inverse, self.start, self.start, overwrite=True),  # z_s = F_ss⁻¹ r_s
+            Link(lower, self.start, self.boundary, negate=True),  # r_b −= F_bs z_s
+        ]
+        if not mend or self.mending is None:
+            return links
+        half = self.mending.transposed(conjugate=True).transposed() if transposed else self.mending
+        back = Link(half.transposed(conjugate=True), spare, self.start)
+        return [Link(half, self.start, spare, overwrite=True), *links, back, back]  # z_s += 2 NᴴN r_s
 
-    def descend(self, work: np.ndarray, transposed: bool) -> None:
-        if len(self.boundary):
-            inverse, upper = (
-                (self.inverse.transposed(), self.lower.transposed()) if transposed else (self.inverse, self.upper)
-            )
-            own = work[self.start : self.stop]
-            loads = np.zeros_like(own)
-            upper.add_product(work.take(self.boundary, axis=0), loads)
-            inverse.add_product(loads, own, negate=True)  # x_s = z_s − F_ss⁻¹ F_sb x_b
+    def descent(self, transposed: bool, spare: int) -> list[Link]:
+        inverse, _, upper = self._operators(transposed)
+        loads = Link(upper, self.boundary, spare, overwrite=True)
+        return [loads, Link(inverse, spare, self.start, negate=True)] if len(self.boundary) else []  # −F_ss⁻¹ F_sb x_b
+
+    @property
+    def spare_slots(self) -> int:
+        return max(self.stop - self.start if len(self.boundary) else 0, self.mending.shape[0] if self.mending else 0)
 
     def fits(self, span: int) -> bool:
         s, b = self.stop - self.start, len(self.boundary)
@@ -61,6 +64,11 @@ class BlockFront:
             and shapes == ((s, s), (b, s), (s, b), s)
         )
 
+    def _operators(self, transposed: bool) -> tuple[Inverse, BlockProgram, BlockProgram]:
+        if transposed:
+            return self.inverse.transposed(), self.upper.transposed(), self.lower.transposed()
+        return self.inverse, self.lower, self.upper
+
 
 @dataclass(frozen=True)
 class TriangularFront:
@@ -74,23 +82,26 @@ class TriangularFront:
     backward: BlockProgram  # U⁻¹; under a symmetry it shares the storage of `forward`
     mending: np.ndarray | None  # where S is negative, if anywhere
 
-    def ascend(self, work: np.ndarray, transposed: bool, mend: bool) -> None:
-        solved = self._applied(self.backward.transposed() if transposed else self.forward, work)
-        if self.mending is not None and not mend:
-            solved[self.mending] *= -1
-        work[self.slots] = solved
+    def ascent(self, transposed: bool, mend: bool, spare: int) -> list[Link]:
+        solve = Link(self.backward.transposed() if transposed else self.forward, self.slots, self.slots, overwrite=True)
+        if self.mending is None or mend:
+            return [solve]
+        negative = self.slots[self.mending]
+        identity = BlockProgram.from_matrix(sp.eye_array(len(negative), dtype=self.forward.dtype))
+        return [solve, Link(identity, negative, negative, negate=True, overwrite=True)]
 
-    def descend(self, work: np.ndarray, transposed: bool) -> None:
-        work[self.slots] = self._applied(self.forward.transposed() if transposed else self.backward, work)
+    def descent(self, transposed: bool, spare: int) -> list[Link]:
+        return [
+            Link(self.forward.transposed() if transposed else self.backward, self.slots, self.slots, overwrite=True)
+        ]
+
+    @property
+    def spare_slots(self) -> int:
+        return 0
 
     def fits(self, span: int) -> bool:
         square = self.forward.shape == self.backward.shape == (len(self.slots),) * 2
         return square and within(self.slots, span) and (self.mending is None or within(self.mending, len(self.slots)))
-
-    def _applied(self, program: BlockProgram, work: np.ndarray) -> np.ndarray:
-        given = work.take(self.slots, axis=0)
-        program.add_product(given, out := np.zeros_like(given))
-        return out
 
 
 Front = BlockFront | TriangularFront

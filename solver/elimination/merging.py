@@ -7,13 +7,11 @@ import numpy as np
 
 from frontal_h import BlockProgram
 from frontal_kernels.forks import cached_property
-from frontal_kernels.jit import kernel
-from frontal_kernels.vectors import Matrix
 
-from ..dense.entries import Lines, add_line
-from ..dense.packed import Packed, extend_add, find_runs
+from ..dense.packed import Packed, find_runs
 from ..strategy.record import Strategy
 from .couplings import coupling_of, trailing_terms
+from .leading import Leading
 from .tasks import FrontTask
 
 Array = np.ndarray
@@ -59,7 +57,8 @@ class FrontBlocks:
                 kept = np.where(places < order, places, -1)
                 peeled.append(update.matrix.placed(kept, kept, (order, order)).compacted())
         own = np.arange(self._delayed, order, dtype=np.int32)
-        return Leading(self._task.lines, own, self._delayed, dense, BlockProgram.sum(peeled) if peeled else None)
+        program = BlockProgram.sum(peeled) if peeled else None
+        return Leading.of(self._task.lines, own, self._delayed, dense, program)
 
     def passing(self) -> list[BlockProgram]:
         """The terms of F_bb."""
@@ -90,7 +89,7 @@ class FrontBlocks:
     def _coupling(self, side: int) -> BlockProgram:
         """F_bs, or F_sbᵀ."""
         shape = self.order - self.summed, self.summed
-        terms = [BlockProgram.from_matrix(self._task.coupling(side).T)]
+        terms = [self._task.coupling(side)]
         for update, places, split in zip(self._updates, self._places, self._splits):
             if not 0 < split < len(places):
                 continue
@@ -102,53 +101,4 @@ class FrontBlocks:
                 terms.append(
                     matrix.placed(places - self.summed, np.where(places < self.summed, places, -1), shape).compacted()
                 )
-        return BlockProgram.sum(terms)
-
-
-@dataclass(frozen=True)
-class Leading:
-    """The terms of a leading block of a front."""
-
-    lines: tuple[Lines, Lines]
-    places: Array  # of the rows that the lines count
-    delayed: int
-    dense: list[tuple[Packed, Array, Array]]  # with the places of their rows, and the ends of their runs
-    peeled: BlockProgram | None
-    extra: tuple[Array, ...] = ()  # by side, a few more rows below the block, as columns
-
-    def add_to(self, strip: Array, side: int, start: int) -> None:
-        """`strip` holds a column of the side in each row, from column and row `start` on."""
-        width, rows = strip.shape
-        target = strip.reshape(-1), 0, rows
-        _add_lines(self.lines[side], self.places, self.delayed, target, start, start + width)
-        for matrix, places, ends in self.dense:
-            first = int(places.searchsorted(start))
-            extend_add(matrix.triangle, side, places, ends, first, len(places), target, start, start + width)
-        if self.extra:
-            strip[:, -self.extra[side].shape[1] :] += self.extra[side][start : start + width]
-        if self.peeled is not None:
-            program, columns = self.peeled.transposed() if side else self.peeled, np.zeros((rows, width), strip.dtype)
-            entries, exits = _window(program.entries, start, width), _window(program.exits, start, rows)
-            window = BlockProgram(
-                (rows, width), program.steps, entries, exits, program.span, program.longest, program.toggle
-            )
-            window.add_product(np.eye(width, dtype=strip.dtype), columns)
-            _add_transposed(columns, strip)
-
-
-def _window(ports: Array, start: int, count: int) -> Array:
-    return ports[(ports[:, 0] >= start) & (ports[:, 0] < start + count)] - np.array([start, 0], np.int32)
-
-
-@kernel
-def _add_lines(lines: Lines, places: Array, delayed: int, target: Matrix, start: int, stop: int) -> None:
-    for column in range(max(start, delayed), min(stop, delayed + len(lines.indptr) - 1)):
-        add_line(lines, column - delayed, places, target[0], (column - start) * target[2] - start)
-
-
-@kernel
-def _add_transposed(source: Array, target: Array) -> None:
-    for block in range(0, target.shape[1], 32):
-        for j in range(len(target)):
-            for i in range(np.uint64(block), np.uint64(min(block + 32, target.shape[1]))):
-                target[j, i] += source[i, j]
+        return BlockProgram.sum(terms) if len(terms) > 1 else terms[0]

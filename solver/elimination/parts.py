@@ -1,10 +1,13 @@
 """Subtrees as units of work. A part is eliminated, stored and swept as a whole, on a thread or on a cluster."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+
+from frontal_kernels.chains import Link
+from frontal_kernels.forks import cached_property
 
 from ..analysis.structure import FrontShape
 from ..execution.threads import checkpoint
@@ -13,6 +16,7 @@ from ..strategy.record import Strategy
 from .front import Sharing, eliminate
 from .fronts import Front, front_from, state_of, within
 from .merging import Update
+from .sweep import Sweep
 from .tasks import FrontTask
 
 
@@ -56,34 +60,36 @@ def divide(fronts: Sequence[FrontShape], most: int) -> list[PartShape]:
 
 @dataclass(frozen=True)
 class Part:
-    """Its work vector holds its own rows, its boundary's, and then those that its children delayed."""
+    """Its work vector holds its own rows, its boundary's, those that its children delayed, and spare ones."""
 
     fronts: tuple[Front, ...]
     span: int
     received: tuple[np.ndarray, ...]  # by child: the slots of the rows that it passes up
     passed: np.ndarray  # the slots of the rows that this part delays, and of its boundary
+    _sweeps: dict[tuple[bool, ...], Sweep] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def ascend(self, own: np.ndarray, below: Sequence[np.ndarray], transposed: bool, mend: bool) -> np.ndarray:
         """The work vector after the sweep up the tree. `below` is what the children's hold in their `passed` slots."""
-        work = np.zeros((self.span, own.shape[1]), own.dtype)
+        work = np.zeros((self.span + self._spare_slots, own.shape[1]), own.dtype)
         work[: len(own)] = own
         for slots, passed in zip(self.received, below):
             work[slots] += passed
-        for front in self.fronts:
-            front.ascend(work, transposed, mend)
+        links = (link for front in self.fronts for link in front.ascent(transposed, mend, self.span))
+        self._sweep((transposed, mend), links).run(work)
         return work
 
     def descend(self, work: np.ndarray, above: np.ndarray | None, transposed: bool) -> list[np.ndarray]:
         """The sweep down, in place, given the solution in the `passed` slots. Returns that in the children's."""
         if above is not None:
             work[self.passed] = above
-        for front in reversed(self.fronts):
-            front.descend(work, transposed)
+        links = (link for front in reversed(self.fronts) for link in front.descent(transposed, self.span))
+        self._sweep((transposed,), links).run(work)
         return [work[slots] for slots in self.received]
 
     def state(self) -> dict[str, Any]:
         """Plain arrays and numbers."""
-        return vars(self) | {"fronts": list(map(state_of, self.fronts)), "received": list(self.received)}
+        fronts = list(map(state_of, self.fronts))
+        return {"fronts": fronts, "span": self.span, "received": list(self.received), "passed": self.passed}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Part":
@@ -92,6 +98,16 @@ class Part:
         if not (listed and all(front.fits(part.span) for front in part.fronts)):
             raise ValueError("a front has rows outside its part")
         return part
+
+    def __reduce__(self) -> Any:
+        return Part, (self.fronts, self.span, self.received, self.passed)
+
+    @cached_property
+    def _spare_slots(self) -> int:
+        return max(front.spare_slots for front in self.fronts)
+
+    def _sweep(self, key: tuple[bool, ...], links: Iterable[Link]) -> Sweep:
+        return self._sweeps.get(key) or self._sweeps.setdefault(key, Sweep(links))
 
 
 def eliminate_part(

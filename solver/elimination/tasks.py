@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from frontal_h import Plan
+from frontal_h import BlockProgram, Plan, Steps
 from frontal_kernels.jit import kernel
 
 from ..analysis.frame import Frame
@@ -34,9 +34,12 @@ class FrontTask:
         above = sp.triu(rows, 1)
         return sp.csc_array(columns.T + (above.conj() if strategy.hermitian else above))
 
-    def coupling(self, side: int) -> sp.csr_array:
-        """A_bsᵀ on side 0, and on side 1 of an unsymmetric matrix A_sb."""
-        return self.lines[side].matrix(self.order)[:, self.shape.size :]
+    def coupling(self, side: int) -> BlockProgram:
+        """A_bs on side 0, and on side 1 of an unsymmetric matrix A_sbᵀ."""
+        (indptr, indices, data), size = self.lines[side], self.shape.size
+        outer, own = np.flatnonzero(indices >= size), np.arange(size)
+        steps = Steps.of(data[outer], own, 1, np.diff(outer.searchsorted(indptr)), slots=indices[outer], scatter=True)
+        return BlockProgram.assemble([steps], own, np.arange(size, self.order), self.order, data.dtype)
 
 
 class Entries:
