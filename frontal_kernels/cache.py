@@ -13,6 +13,7 @@ from typing import Any
 
 import llvmlite
 import numba
+from llvmlite import binding
 from numba.core import config, serialize, sigutils
 from numba.core.caching import CompileResultCacheImpl, NullCache
 
@@ -35,6 +36,17 @@ class _Packing(CompileResultCacheImpl):
         """Numba's would look for a folder, and raise if it found none."""
 
 
+def _without_bitcode(compiled: Any) -> Any:
+    """Numba keeps it for linking into callers, and parses it at every load. But callers link a kernel's inner twin,
+    so all that is needed of it is the names that Numba looks up."""
+    match packed := _Packing().reduce(compiled):
+        case (name, "object", (code, _)), *rest:
+            names = compiled.fndesc.llvm_func_name, compiled.fndesc.llvm_cpython_wrapper_name
+            stubs = binding.parse_assembly("".join(f'define void @"{each}"() {{ ret void }}\n' for each in names))
+            return (name, "object", (code, stubs.as_bitcode())), *rest
+    return packed
+
+
 class _Cache(NullCache):
     """Whatever goes wrong here costs a compilation, never the run."""
 
@@ -42,7 +54,8 @@ class _Cache(NullCache):
         self._function, self._stamp = function, stamp
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        if not self._function.__module__.startswith("frontal_"):  # ours need none of the slow imports behind this
+            target_context.refresh()
         try:
             arguments = tuple(sigutils.normalize_signature(sig)[0])
             if (entry := store.read(self._name(sig, target_context.codegen()))) is not None:
@@ -57,7 +70,7 @@ class _Cache(NullCache):
         if compiled.lifted or compiled.library.has_dynamic_globals:  # it holds addresses in this process
             return
         try:
-            entry = tuple(sigutils.normalize_signature(sig)[0]), _Packing().reduce(compiled)
+            entry = tuple(sigutils.normalize_signature(sig)[0]), _without_bitcode(compiled)
             store.write(self._name(sig, compiled.codegen), serialize.dumps(entry))
         except Exception:
             _log.debug("Could not keep the kernel %s.", self._function.__qualname__, exc_info=True)
