@@ -70,12 +70,13 @@ def largest_gain(tol: float) -> float:
 
 
 def peel_above(tol: float, observed: Observed) -> float:
-    """A sample costs a sweep of the front, while tiles of low rank form its update at the rate of memory. So peeling
-    wins from about five rows a sample. It also serves above `LARGEST_DENSE`, unless it has not even two."""
+    """A sample costs a sweep of the front, and planning has a cost of its own, while tiles of low rank form an update
+    at the rate of memory. This is where peeling takes a little longer and holds much less. It also serves above
+    `LARGEST_DENSE`, unless it has not even two rows a sample."""
     if tol == 0:
         return np.inf
     samples = observed.samples(LARGEST_DENSE, observed.best_leaf_size(LARGEST_DENSE, tol), tol)
-    return max(min(5 * samples, LARGEST_DENSE), 2 * samples, 2000)  # below that, planning alone costs more
+    return max(min(1750 + 2.5 * samples, LARGEST_DENSE), 2 * samples)
 
 
 def merge_above(tol: float, outline: Outline) -> float:
