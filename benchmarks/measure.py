@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse.linalg as sla
 
-from . import systems
+from . import survey, systems
 from .peers import PEERS, Inverse, Setup
 from .results import Row
 from .systems import System
@@ -20,13 +20,13 @@ RTOL = 1e-8
 ACCEPTED = 2 * RTOL  # cg stops on its recurrence, which drifts a little from the true residual
 SMALL = 20_000  # unknowns below which a first run would mostly time the loading of code
 SOLVERS = (
-    "frontal[:TOL][:blind][:dask=WORKERS], blr:TOL[:single], mumps[:single], pardiso[:single], "
-    "hypre[:THRESHOLD][:aggressive][:vector][:ilu], cholmod, splu"
+    "frontal[:TOL][:blind][:gradient][:dask=WORKERS], blr:TOL[:single], mumps[:single], pardiso[:single], "
+    "hypre[:THRESHOLD][:aggressive][:vector][:ilu], cholmod, splu; all but hypre may end in :sources=COUNT"
 )
 _NUMBER = r"\d*\.?\d+(e-?\d+)?"
 _SOLVER = re.compile(
-    rf"frontal(:{_NUMBER})?(:blind)?(:dask=[1-9]\d*)?|(blr:{_NUMBER}|mumps|pardiso)(:single)?"
-    rf"|hypre(:{_NUMBER})?(:aggressive)?(:vector)?(:ilu)?|cholmod|splu"
+    rf"(frontal(:{_NUMBER})?(:blind)?(:gradient)?(:dask=[1-9]\d*)?|(blr:{_NUMBER}|mumps|pardiso)(:single)?|cholmod|splu)"
+    rf"(:sources=[1-9]\d*)?|hypre(:{_NUMBER})?(:aggressive)?(:vector)?(:ilu)?"
 )
 
 
@@ -46,10 +46,12 @@ def measure(name: str, solver: str, patience: float) -> Row:
     """A peer gives up after iterating for `patience` seconds."""
     system, (kind, options) = systems.load(name), parse(solver)
     with _cluster(options.pop("dask", 0)) as client:
+        sources = options.pop("sources", 0)
         if kind == "frontal":
-            run = _frontal(system, client, **options)
+            gradient = systems.gradient(name) if options.pop("gradient", False) else None
+            run = _frontal(system, sources, client=client, gradient=gradient, **options)
         else:
-            run = partial(_peer, system, PEERS[kind](system, **options), patience)
+            run = partial(_peer, system, PEERS[kind](system, **options), sources, patience)
         Path("/proc/self/clear_refs").write_text("5")  # the peak of loading the system is not the solver's
         row = run()
         if client:
@@ -92,14 +94,19 @@ def _cluster(workers: int) -> AbstractContextManager[Any]:
     return Client(n_workers=workers, threads_per_worker=1, **private)
 
 
-def _frontal(system: System, client: Any, tol: float | None = None, blind: bool = False) -> Callable[[], Row]:
+def _frontal(system: System, sources: int, blind: bool = False, **options: Any) -> Callable[[], Row]:
     import frontal_solver as fs  # here, so that it adds nothing to a peer's peak
 
     def run() -> Row:
         steps: list[float] = []
         start = time.perf_counter()
-        M = fs.factorize(system.A, None if blind else system.coords, tol=tol, client=client, progress=False)
+        M = fs.factorize(
+            system.A, None if blind else system.coords, expected_solves=sources or None, progress=False, **options
+        )
         ready = time.perf_counter()
+        if sources:
+            solve = partial(M.solve, rtol=survey.RTOL)
+            return _surveyed(system, sources, solve, ready - start) | _anatomy(M)
         try:
             x = M.solve(system.b, rtol=RTOL, callback=steps.append)
         except fs.ConvergenceError as error:
@@ -116,10 +123,12 @@ def _anatomy(M: Any) -> Row:
     return counts | choices | {"nbytes": int(M.nbytes), "phases": phases}
 
 
-def _peer(system: System, setup: Setup, patience: float) -> Row:
+def _peer(system: System, setup: Setup, sources: int, patience: float) -> Row:
     start = time.perf_counter()
     inverse = setup()
     ready = time.perf_counter()
+    if sources:
+        return _surveyed(system, sources, partial(survey.refined, system.A, inverse), ready - start)
     x, steps = _iterate(system, inverse, ready + patience)
     return _outcome(system, x, start, ready, steps)
 
@@ -151,3 +160,10 @@ def _outcome(system: System, x: np.ndarray, start: float, ready: float, steps: i
     status = "ok" if residual <= ACCEPTED else "not converged"
     rounded = {name: round(value, 5) for name, value in figures.items()}
     return {"status": status, "n": len(x), **rounded, "steps": steps, "residual": residual}
+
+
+def _surveyed(system: System, sources: int, solve: Callable[[Any], np.ndarray], setup: float) -> Row:
+    took, residual = survey.run(system, sources, solve)
+    figures = {name: round(value, 5) for name, value in {"setup": setup, "solve": took, "gib": peak_gib()}.items()}
+    status = "ok" if residual <= survey.RTOL else "not converged"
+    return {"status": status, "n": len(system.b), **figures, "steps": "", "residual": residual}

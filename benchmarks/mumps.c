@@ -30,9 +30,9 @@ int factor(STRUCTURE *id, int n, long entries, int *rows, int *columns, void *va
   return run(id, ANALYSE_AND_FACTOR);
 }
 
-int solve(STRUCTURE *id, void *b) {
+int solve(STRUCTURE *id, void *b, int columns) {
   id->rhs = b;
-  id->nrhs = 1;
+  id->nrhs = columns;
   id->lrhs = id->n;
   return run(id, SOLVE);
 }

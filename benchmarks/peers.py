@@ -37,8 +37,8 @@ def mumps(system: System, single: bool = False, tol: float = 0.0) -> Setup:
         _check("MUMPS", min(status, 0))  # a positive status is a warning
 
         def inverse(r: np.ndarray, _kept_alive: list = triplets) -> np.ndarray:
-            x = np.array(r, dtype)
-            _check("MUMPS", min(library.solve(handle, _pointer(x)), 0))
+            x = np.array(r, dtype, order="F")
+            _check("MUMPS", min(library.solve(handle, _pointer(x), x.size // len(x)), 0))
             return x.astype(A.dtype, copy=False)
 
         return inverse
@@ -61,13 +61,13 @@ def pardiso(system: System, single: bool = False) -> Setup:
         def run(phase: int, b: np.ndarray) -> np.ndarray:
             x, error = np.empty_like(b), ctypes.c_int()
             matrix = [*map(_integer, (1, 1, kind, phase, n)), *map(_pointer, arrays), None]
-            vectors = [_integer(1), _pointer(iparm), _integer(0), _pointer(b), _pointer(x)]
+            vectors = [_integer(b.size // n), _pointer(iparm), _integer(0), _pointer(b), _pointer(x)]
             library.pardiso(_pointer(handle), *matrix, *vectors, ctypes.byref(error))
             _check("Pardiso", error.value)
             return x
 
         run(12, np.zeros(n, dtype))
-        return lambda r: run(33, np.array(r, dtype)).astype(A.dtype, copy=False)
+        return lambda r: run(33, np.array(r, dtype, order="F")).astype(A.dtype, copy=False)
 
     return setup
 

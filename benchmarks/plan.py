@@ -11,19 +11,25 @@ def _against(*peers: str) -> list[str]:
     return ["frontal", *peers]
 
 
+def _survey(*peers: str) -> list[str]:
+    return [f"{solver}:sources=256" for solver in _against(*peers)]
+
+
+_SEISMIC = _against("pardiso:single", "blr:1e-3:single")
 DEFAULT: Plan = {
     "heat": _against("pardiso:single", "blr:1e-4:single", "hypre:aggressive"),
     "solid": _against("pardiso:single", "blr:1e-4:single", "hypre:0.5:vector"),
     "topology": _against("pardiso:single", "blr:1e-6:single", "hypre:0.5:aggressive:vector"),
-    "resistivity": _against("pardiso:single", "blr:1e-4:single", "hypre:aggressive"),
+    "resistivity": _against("pardiso:single", "blr:1e-4:single", "hypre:aggressive")
+    + _survey("pardiso:single", "blr:1e-6:single"),
     # BoomerAMG takes neither a saddle point nor a complex matrix.
     "oseen": _against("pardiso:single", "blr:1e-4:single"),
     "acoustics": _against("pardiso:single", "blr:1e-3:single"),
-    "seismic": _against("pardiso:single", "blr:1e-3:single"),
+    "seismic": _SEISMIC + _survey("pardiso:single", "blr:1e-5:single"),
     "antenna": _against("pardiso:single", "blr:1e-4:single"),
     # These two have eigenvalues too small for single precision.
-    "magnet": _against("pardiso", "blr:1e-9", "hypre"),
-    "csem": _against("pardiso", "blr:1e-8"),
+    "magnet": _against("frontal:gradient", "pardiso", "blr:1e-9", "hypre"),
+    "csem": _against("frontal:gradient", "pardiso", "blr:1e-8"),
     "poisson(100)": _against("pardiso:single", "blr:1e-3:single", "hypre:aggressive"),
     "helmholtz(80)": _against("pardiso:single", "blr:1e-3:single"),
     "convection(64)": _against("pardiso:single", "blr:1e-3:single", "hypre"),
@@ -33,7 +39,8 @@ DEFAULT: Plan = {
 }
 LARGE: Plan = {
     "solid(1.4)": DEFAULT["solid"],
-    "seismic(1.4)": DEFAULT["seismic"],
+    "seismic(1.4)": _SEISMIC,
+    "csem(1.6)": ["frontal:gradient"],
     "poisson(160)": _against("blr:1e-3:single", "hypre:aggressive"),
     "poisson(200)": _against(),
 }

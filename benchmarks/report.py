@@ -40,7 +40,9 @@ def figure(value: float) -> str:
 
 def headline(rows: list[Row]) -> str:
     header = ["System", "What it is", "Unknowns", "frontal-h", "Fastest direct", "Leanest direct", "Multigrid"]
-    return table(header, (_headline_row(name, group) for name, group in _by_system(rows).items()))
+    return table(
+        header, (_headline_row(name, case) for name, group in _by_system(rows).items() for case in _cases(group))
+    )
 
 
 def machines(rows: list[Row]) -> str:
@@ -68,7 +70,7 @@ def factors(rows: list[Row]) -> str:
     def cells(row: Row) -> list[str]:
         counts = (row["nbytes"] // row["n"], row["largest_dense"], row["peeled_fronts"], row["samples"])
         choices = [f"{row['tol']:.2g}", row["precision"], figure(row["nbytes"] / 2**30)]
-        return [f"`{row['system']}`", *choices, *(f"{count:,}" for count in counts)]
+        return [_title(row), *choices, *(f"{count:,}" for count in counts)]
 
     header = ["system", "`tol`", "precision", "`M`, GiB", "bytes an unknown", "largest dense block"]
     return table([*header, "peeled fronts", "samples"], map(cells, _our_runs(rows)))
@@ -83,7 +85,7 @@ def phases(rows: list[Row]) -> str:
 
     def cells(row: Row) -> list[str]:
         spent = [cell(*row["phases"][name]) if name in row["phases"] else "" for name in names]
-        return [f"`{row['system']}`", *spent, f"({figure(row['machine']['gemm'][row['precision']])})"]
+        return [_title(row), *spent, f"({figure(row['machine']['gemm'][row['precision']])})"]
 
     return table(["system", *names, "GEMM"], map(cells, ours))
 
@@ -97,6 +99,21 @@ def _by_system(rows: list[Row]) -> dict[str, list[Row]]:
 
 def _our_runs(rows: list[Row]) -> list[Row]:
     return [row for group in _by_system(rows).values() for row in group if "phases" in row]
+
+
+def _cases(group: list[Row]) -> list[list[Row]]:
+    """Each of our runs on a system, with the peers' runs that solve for as many sources."""
+    ours, peers = ([row for row in group if (_kind(row) == "frontal") == mine] for mine in (True, False))
+    return [[run, *(row for row in peers if _sources(row) == _sources(run))] for run in ours] or [peers]
+
+
+def _sources(row: Row) -> str:
+    return row["solver"].partition(":sources=")[2]
+
+
+def _title(row: Row) -> str:
+    gradient, sources = " with `gradient=`" * (":gradient" in row["solver"]), _sources(row)
+    return f"`{row['system']}`{gradient}" + (f", {sources} sources" if sources else "")
 
 
 def _headline_row(name: str, group: list[Row]) -> list[str]:
@@ -113,7 +130,7 @@ def _headline_row(name: str, group: list[Row]) -> list[str]:
         return f"{cost(row, seconds, 's')}, {cost(row, _gib, 'GiB')}"
 
     return [
-        f"`{name}`",
+        _title((ours or group)[0]),
         systems.FAMILIES[systems.parse(name)[0]].about,
         next((f"{row['n']:,}" for row in group if "n" in row), ""),
         _best(ours, seconds, both),

@@ -97,6 +97,12 @@ def load(name: str) -> System:
         return System(A, file["X"], b, bool(file["definite"]))
 
 
+def gradient(name: str) -> sp.csr_array:
+    if not path(name, ".gradient.npz").exists():
+        raise ValueError(f"{name} has no discrete gradient")
+    return sp.load_npz(path(name, ".gradient.npz"))
+
+
 def _assemble(family: str, arguments: list[float]) -> tuple:
     # Imported here so that they add nothing to the peak of a peer, which only loads.
     if family in APPLICATIONS:

@@ -42,7 +42,13 @@ class Chain:
         """For C-ordered (rows, k) arrays of one type, which may be the same. Returns the flops spent."""
         if x.shape[1] == 1 and self._types <= {x.dtype.char, "F" if x.dtype.kind == "c" else "f"}:
             return self._run_on_vector(x.reshape(-1), y.reshape(-1))
-        x, y = x.view(x.real.dtype), y.view(x.real.dtype)
+        in_place, x, y = x is y, x.view(x.real.dtype), y.view(x.real.dtype)
+        if x.shape[1] == 2 and self._types <= {x.dtype.char, "f"}:  # they would leave most of a register empty
+            for k in range(2):
+                given = x[:, k].copy()
+                flops = self._run_on_vector(given, result := given if in_place else y[:, k].copy())
+                y[:, k] = result
+            return 2 * flops
         lists, live = np.empty((4, self._longest + 1), np.int64), np.empty(self._span + self._longest + 1, np.uint16)
         groups = min(GROUPS, -(-x.shape[1] * x.itemsize // (2 * REGISTER_BYTES)))
         work = scratch("work", (len(live) | 1) * groups * 2 * REGISTER_BYTES // x.itemsize, x.dtype)

@@ -289,3 +289,9 @@ def add_total(_: Any, array: Any, at: Any, value: Any) -> Any:
         return b.store(b.fadd(b.load(pointer(i, v.type), align=4), v), pointer(i, v.type), align=4)
 
     return _emit(types.none, (array, at, value), body)
+
+
+@intrinsic
+def absolute(_: Any, value: Any) -> Any:
+    """Of real and imaginary parts apart."""
+    return _emit(value, (value,), lambda b, v: _call(b, "llvm.fabs.{}", value.llvm, value.llvm, v))

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import frontal_h
 import frontal_solver as fs
-from examples import scattering
+from examples import marine_survey, scattering
 from frontal_solver._gallery import poisson
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
@@ -51,3 +51,4 @@ if __name__ == "__main__":
     for draw in (dissection, convergence, front):
         draw().savefig(IMAGES / f"{draw.__name__}.png")
     scattering.draw(scattering.fields(sources=1)[..., 0], str(IMAGES / "scattering.png"))
+    marine_survey.draw(*marine_survey.survey(), str(IMAGES / "marine_survey.png"))

@@ -1,13 +1,14 @@
 """The entry points."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .driver import Driver, examined
 from .factorization import Factorization
-from .inputs import checked_coordinates, checked_matrix, checked_problem
+from .inputs import checked_coordinates, checked_gradient, checked_matrix, checked_request
 from .options import Options
 from .reuse import Analysis
 
@@ -26,6 +27,8 @@ def factorize(
     client: Any = None,
     memory_limit: float | None = None,
     near_null: Any = None,
+    gradient: Any = None,
+    expected_solves: int | None = None,
 ) -> Factorization:
     """Factor a sparse matrix approximately, in time and memory nearly linear in its size for a PDE on a mesh.
 
@@ -47,6 +50,10 @@ def factorize(
         near_null: `(n, k)` or `(n,)`: vectors that A nearly annihilates away from the boundary, such as the rigid
             motions of a solid. M is made exact on them, piece by piece. `None` finds some if a large definite
             matrix needs them.
+        gradient: For edge elements, the sparse discrete gradient, edges by nodes; or any sparse basis of a large
+            near-null space. That space is then solved for apart, and the rest is compressed loosely.
+        expected_solves: How many right-hand sides will follow. More of them get tighter factors, which take longer
+            to make and fewer steps to use. `None` is one.
 
     Returns:
         An operator close to A⁻¹. It is symmetric positive definite if A is.
@@ -54,13 +61,27 @@ def factorize(
     Raises:
         SingularMatrixError: If A has an empty row or column, or is singular by its pattern.
         MemoryError: If the factors clearly cannot fit.
+
+    Warns:
+        UserWarning: If the columns of `gradient` are not nearly null. It is then left out.
     """
     options = Options(
-        tol, backend, workers, seed, progress, subdomain_size, peel_above, client, memory_limit, near_null
+        tol,
+        backend,
+        workers,
+        seed,
+        progress,
+        subdomain_size,
+        peel_above,
+        client,
+        memory_limit,
+        near_null,
+        gradient,
+        expected_solves,
     )
     A = checked_matrix(A)
-    points, values = checked_coordinates(coords, A.shape[0]), examined(A)
-    return Factorization(Driver.of(values, points, options).factorize(values))
+    points, values = checked_coordinates(coords, A.shape[0]), examined(A, checked_gradient(gradient, A))
+    return Factorization(Driver.of(values, points, options).factorize(values), progress)
 
 
 def analyze(A: Any, coords: Any = None, **options: Any) -> Analysis:
@@ -80,12 +101,13 @@ def solve(
     rtol: float | None = None,
     x0: Any = None,
     callback: Callable[[float], object] | None = None,
+    rows: Any = None,
     **options: Any,
 ) -> np.ndarray:
     """Solve A x = b, in place of `spsolve`. Takes the options of `factorize` and the arguments of `M.solve`.
 
     If the iteration stalls, A is factored again with a tighter tolerance or in double precision, at last exactly.
-    Each such step is logged as a warning.
+    Each such step is logged as a warning. `expected_solves` is the number of columns of `b`, unless it is given.
 
     Returns:
         `x` in the shape of `b`, with a true relative residual within `rtol`. It warns as `M.solve` does.
@@ -94,7 +116,8 @@ def solve(
         SingularMatrixError: If A is singular and `b` is outside its range, or A is singular by its pattern.
         ConvergenceError: If even the exact factorization, or the tightest that fits in memory, falls short.
     """
-    A = checked_matrix(A)
-    b, x0 = checked_problem(A.shape[0], b, rtol, x0, callback)
-    checked, points, values = Options.of(options), checked_coordinates(coords, A.shape[0]), examined(A)
-    return Driver.of(values, points, checked).solve(values, b, rtol, x0, callback).delivered()
+    A, checked = checked_matrix(A), Options.of(options)
+    request = checked_request(A.shape[0], b, rtol, x0, callback, rows, checked.progress)
+    checked = replace(checked, expected_solves=checked.expected_solves or max(request.columns, 1))
+    points, values = checked_coordinates(coords, A.shape[0]), examined(A, checked_gradient(checked.gradient, A))
+    return Driver.of(values, points, checked).solve(values, request).delivered()

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,19 +17,22 @@ from .analysis.findings import Findings, findings_of, kind_of
 from .analysis.structure import Structure, build_structure
 from .analysis.values import Values
 from .backends import chosen_backend
+from .edges import Edges, probed
 from .elimination.pilot import observe
 from .elimination.plans import Plans
 from .elimination.tree import eliminate_tree
-from .errors import SingularMatrixError, TooIllConditioned
+from .errors import SingularMatrixError, TooIllConditioned, warn
 from .execution.blas import serial_blas
+from .execution.resources import has_room_for
 from .inputs import checked_near_null
 from .iteration.inverse import MOST_STEPS, Inverse
 from .iteration.verdict import Verdict, verdict_on
 from .options import Options
+from .request import Request
 from .strategy.choice import Setback, choose, cutting_for, worth_another_attempt
 from .strategy.observed import Observed
 from .strategy.record import Strategy
-from .strategy.tuning import STEPS_BEFORE_TIGHTENING
+from .strategy.tuning import ROOM_TO_TIGHTEN, STEPS_BEFORE_TIGHTENING
 
 log = logging.getLogger("frontal_solver")
 
@@ -42,9 +46,13 @@ def _computing() -> Iterator[None]:
         yield
 
 
-def examined(A: sp.csr_array) -> Values:
+def examined(A: sp.csr_array, G: sp.csr_array | None = None) -> Values:
     with _computing():
-        return Values.of(A)
+        values = Values.of(A, G)
+    if G is not None and values.gradients is None:
+        advice = "Unless the frequency is high, check that its rows and their signs follow A's unknowns."
+        warn(UserWarning(f"The columns of gradient are not nearly null vectors of A, so it is left out. {advice}"))
+    return values
 
 
 @dataclass(frozen=True)
@@ -55,12 +63,13 @@ class Driver:
     plans: Plans
     options: Options
     seconds: float  # of analysis, which a report counts unless it is reused
+    edges: Edges
 
     @classmethod
     def of(cls, values: Values, points: np.ndarray | None, options: Options, reused: bool = False) -> "Driver":
         start, kind = time.perf_counter(), kind_of(values.facts, values.scaling.pivot_rows)
         chosen_backend(options.backend, kind)  # refuse before any work
-        options = replace(options, near_null=checked_near_null(options.near_null, values.A))
+        options = replace(options, near_null=checked_near_null(options.near_null, values.A), gradient=None)
         with _computing():
             structure = build_structure(values, points, cutting_for(values.facts, points, options), options.threads)
             plans = Plans(structure, kept=reused)
@@ -72,22 +81,15 @@ class Driver:
         log.info(
             "Dissected %d unknowns into %d fronts in %.2f s.", len(structure.order), len(structure.fronts), seconds
         )
-        return cls(structure, plans, options, 0.0 if reused else seconds)
+        return cls(structure, plans, options, 0.0 if reused else seconds, Edges(points, options))
 
     def factorize(self, values: Values) -> Inverse:
         return self._attempts(values, None)[0]
 
-    def solve(
-        self,
-        values: Values,
-        b: np.ndarray,
-        rtol: float | None,
-        x0: np.ndarray | None,
-        callback: Callable[[float], object] | None,
-    ) -> Verdict:
+    def solve(self, values: Values, request: Request) -> Verdict:
         def trial(inverse: Inverse) -> Verdict:
             most_steps = MOST_STEPS if inverse.factors.exact else STEPS_BEFORE_TIGHTENING
-            return verdict_on(inverse.iterate(b, rtol, x0, callback, most_steps), inverse, rtol)
+            return verdict_on(inverse.iterate(request, most_steps), inverse, request.rtol)
 
         return self._attempts(values, trial)[1]
 
@@ -97,12 +99,18 @@ class Driver:
         (findings, observed), setback, verdict = _seen(values, structure, self.plans, options), None, None
         analysing = self.seconds + time.perf_counter() - start
         while setback is None or worth_another_attempt(structure, setback):
-            strategy = choose(structure, findings, observed, options, setback)
+            if setback is not None and setback.strategy.shift:
+                self.edges.give_up()
+                return self._attempts(replace(values, gradients=None), trial)
+            strategy = _affordable(partial(choose, structure, findings, observed, after=setback), options)
             if setback is not None:
                 _announce(setback, strategy, verdict)
+            elif findings.gradients is None:
+                self.edges.suggest(observed, strategy)
             try:
+                nodal = self.edges.nodal_space(findings.gradients, examined, Driver.of) if strategy.shift else None
                 with _computing():
-                    factors = eliminate_tree(structure, findings, strategy, self.plans, options, analysing)
+                    factors = eliminate_tree(structure, findings, strategy, self.plans, options, analysing, nodal)
             except (TooIllConditioned, FloatingPointError) as error:
                 if strategy.exact:
                     raise SingularMatrixError("The elimination overflowed: A is singular or nearly so.") from None
@@ -112,6 +120,12 @@ class Driver:
                 if verdict is None:
                     raise
                 break
+            if strategy.shift:
+                factors, complete = probed(factors)
+                if not complete:
+                    del factors
+                    setback = Setback(strategy, "stall")
+                    continue
             log.info("Factorized:\n%s", factors.report)
             if trial is None:
                 return Inverse(factors), None
@@ -129,6 +143,16 @@ def _seen(values: Values, structure: Structure, plans: Plans, options: Options) 
         return findings, observe(
             structure, findings, choose(structure, findings, Observed(), options), plans, options.threads
         )
+
+
+def _affordable(choose_for: Callable[[Options], Strategy], options: Options) -> Strategy:
+    """Tighter factors for many solves must not make a job run out of memory that otherwise would fit."""
+    strategy = choose_for(options)
+    if (options.expected_solves or 1) == 1 or has_room_for(
+        ROOM_TO_TIGHTEN * strategy.predicted_bytes, options.memory_limit
+    ):
+        return strategy
+    return choose_for(replace(options, expected_solves=1))
 
 
 def _announce(setback: Setback, strategy: Strategy, verdict: Verdict | None) -> None:

@@ -1,5 +1,7 @@
 """What a solve raises or warns of, in place of a wrong answer in silence."""
 
+import inspect
+import warnings
 from typing import Any
 
 import numpy as np
@@ -55,3 +57,11 @@ class TooIllConditioned(Exception):
     def __init__(self, gain: float = 0.0) -> None:
         super().__init__(gain)
         self.gain = gain
+
+
+def warn(warning: Warning) -> None:
+    """At the caller's line, however deep in this package it arose."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(warning, stacklevel=level)

@@ -1,7 +1,7 @@
 """The approximate inverse, as a SciPy operator that can also solve to a tolerance."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,10 @@ from frontal_h import write_archive
 from frontal_kernels.batches import on_matrices, on_vectors
 
 from .elimination.factors import Factors
-from .inputs import checked_problem
+from .inputs import checked_request
 from .iteration.inverse import MOST_STEPS, Inverse
 from .iteration.verdict import verdict_on
 from .report import Report
-from .soundness import check_stored
 
 ARCHIVE_KIND = "factorization"
 
@@ -28,9 +27,9 @@ class Factorization(LinearOperator):
     It never changes, so several threads may use it at once.
     """
 
-    def __init__(self, inverse: Inverse) -> None:
+    def __init__(self, inverse: Inverse, progress: bool | None = None) -> None:
         super().__init__(inverse.factors.A.dtype, inverse.factors.A.entries.shape)
-        self._inverse, self._factors = inverse, inverse.factors
+        self._inverse, self._factors, self._progress = inverse, inverse.factors, progress
 
     @property
     def report(self) -> Report:
@@ -43,19 +42,30 @@ class Factorization(LinearOperator):
         return self._factors.nbytes
 
     def solve(
-        self, b: Any, *, rtol: float | None = None, x0: Any = None, callback: Callable[[float], object] | None = None
+        self,
+        b: Any,
+        *,
+        rtol: float | None = None,
+        x0: Any = None,
+        callback: Callable[[float], object] | None = None,
+        rows: Any = None,
+        progress: bool | None = None,
     ) -> np.ndarray:
         """Solve A x = b by conjugate gradients or GMRES, preconditioned with this operator.
 
         Args:
-            b: A vector or columns.
+            b: A vector or columns, dense or sparse. They are solved for in blocks, so sparse ones stay sparse.
             rtol: Bound on the true residual ‖b − A x‖ / ‖b‖ of each column. `None` is 1e-8, or as little as
                 rounding allows. Each row's residual is also held to 100 times this, beside the row's own terms.
             x0: A first guess, shaped like `b`.
-            callback: Called after each step with the relative residual; the largest, for several columns.
+            callback: Called after each step with the relative residual; the largest, for several columns. Very
+                many columns are followed in groups, one after another.
+            rows: The rows of `x` to return, such as a survey's receivers. The others are kept for no longer than
+                their block takes.
+            progress: Whether to show a bar. `None` shows one on long work, unless `factorize` was told not to.
 
         Returns:
-            `x` in the shape of `b`, in double precision.
+            `x` in the shape of `b`, or `x[rows]`, dense and in double precision.
 
         Raises:
             ConvergenceError: If `rtol` was not reached. It carries the best `x` and its residual.
@@ -65,8 +75,9 @@ class Factorization(LinearOperator):
             RoundingWarning: If no `rtol` was given, and rounding keeps the residual above 1e-8.
             ComponentwiseWarning: If some rows stay large beside their own terms.
         """
-        b, x0 = checked_problem(self.shape[0], b, rtol, x0, callback)
-        outcome = self._inverse.iterate(b, rtol, x0, callback, MOST_STEPS)
+        progress = False if progress is None and self._progress is False else progress
+        request = checked_request(self.shape[0], b, rtol, x0, callback, rows, progress)
+        outcome = self._inverse.iterate(request, MOST_STEPS)
         return verdict_on(outcome, self._inverse, rtol).delivered()
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -83,18 +94,22 @@ class Factorization(LinearOperator):
         return on_vectors(self._inverse.apply, self.shape[1], b)
 
     def _transpose(self) -> "Factorization":
-        return Factorization(self._inverse.transpose(conjugate=False))
+        return Factorization(self._inverse.transpose(conjugate=False), self._progress)
 
     def _adjoint(self) -> "Factorization":
-        return Factorization(self._inverse.transpose(conjugate=True))
+        return Factorization(self._inverse.transpose(conjugate=True), self._progress)
 
     def __reduce__(self) -> Any:
-        state = self._state()
-        return restored, (state | {"parts": list(state["parts"])},)
+        return restored, (_fetched(self._state()),)
+
+
+def _fetched(state: Any) -> Any:
+    """With lists for its generators."""
+    if isinstance(state, dict):
+        return {name: _fetched(member) for name, member in state.items()}
+    return list(state) if isinstance(state, Iterator) else state
 
 
 def restored(state: dict[str, Any]) -> Factorization:
     """Pickles name this function, so it keeps its name and place."""
-    factors = Factors.from_state(state)
-    check_stored(factors.A.entries, factors.frame)
-    return Factorization(Inverse(factors, state["transposed"], state["conjugated"]))
+    return Factorization(Inverse(Factors.from_state(state), state["transposed"], state["conjugated"]))

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .options import checked_real
+from .options import check_progress, checked_real
+from .request import Request
 
 _MOST_NEAR_NULL = 64
 
@@ -28,12 +29,7 @@ def checked_matrix(A: Any) -> sp.csr_array:
     if not matrix.has_canonical_format:
         matrix = matrix.copy() if A.format == "csr" else matrix
         matrix.sum_duplicates()
-    with np.errstate(all="ignore"):
-        suspect = not np.isfinite(matrix.data.sum())
-    if suspect and not np.isfinite(matrix.data).all():
-        k = np.flatnonzero(~np.isfinite(matrix.data))[0]
-        row = matrix.indptr.searchsorted(k, side="right") - 1
-        raise ValueError(f"A[{row}, {matrix.indices[k]}] is {matrix.data[k]}; every entry must be finite.")
+    _refuse_non_finite_entries(matrix, "A")
     return matrix
 
 
@@ -81,6 +77,29 @@ def checked_near_null(vectors: Any, A: sp.csr_array) -> np.ndarray | None:
     return columns if A.dtype.kind == "c" else columns.view(float)
 
 
+def checked_gradient(G: Any, A: sp.csr_array) -> sp.csr_array | None:
+    """Our own copy, in double precision. For a real A, complex columns give their two parts."""
+    if G is None:
+        return None
+    if not (sp.issparse(G) or isinstance(G, np.ndarray)):
+        raise TypeError(f"gradient must be a SciPy sparse matrix or array, not {type(G).__name__}.")
+    if G.ndim != 2 or G.shape[0] != A.shape[0]:
+        turned = G.ndim == 2 and G.shape[1] == A.shape[0]
+        advice = "pass its transpose" if turned else "keep the rows that A kept, as in gradient[free]"
+        raise ValueError(
+            f"gradient has shape {G.shape} but A has shape {A.shape}. It needs a row for each unknown and a column "
+            f"for each node; {advice}."
+        )
+    own = sp.csr_array(G, dtype=_double(G.dtype, "gradient"), copy=True)
+    own.check_format(full_check=True)
+    own.sum_duplicates()
+    _refuse_non_finite_entries(own, "gradient")
+    if own.dtype.kind == "c" and (A.dtype.kind != "c" or not own.data.imag.any()):
+        own = sp.hstack([own.real, own.imag], format="csr")
+    own.eliminate_zeros()
+    return own
+
+
 def _double(dtype: np.dtype, name: str) -> np.dtype:
     if dtype.kind not in "fciub":
         raise TypeError(f"{name} must hold real or complex numbers, not {dtype}.")
@@ -93,12 +112,49 @@ def _refuse_non_finite(array: np.ndarray, name: str) -> None:
         raise ValueError(f"{name}[{', '.join(map(str, where))}] is {array[where]}; every entry must be finite.")
 
 
-def checked_problem(n: int, b: Any, rtol: float | None, x0: Any, callback: Any) -> tuple[np.ndarray, np.ndarray | None]:
-    b = checked_vectors(b, n, "b")
-    if x0 is not None and (x0 := checked_vectors(x0, n, "x0")).size != b.size:
+def _refuse_non_finite_entries(matrix: sp.csr_array | sp.csc_array, name: str) -> None:
+    with np.errstate(all="ignore"):
+        suspect = not np.isfinite(matrix.data.sum())
+    if suspect and not np.isfinite(matrix.data).all():
+        entries = matrix.tocoo()
+        k = np.flatnonzero(~np.isfinite(entries.data))[0]
+        raise ValueError(
+            f"{name}[{entries.row[k]}, {entries.col[k]}] is {entries.data[k]}; every entry must be finite."
+        )
+
+
+def checked_request(
+    n: int, b: Any, rtol: float | None, x0: Any, callback: Any, rows: Any, progress: bool | None
+) -> Request:
+    b = _checked_sparse_columns(b, n) if sp.issparse(b) and b.ndim == 2 else checked_vectors(b, n, "b")
+    if x0 is not None and (x0 := checked_vectors(x0, n, "x0")).size != np.prod(b.shape):
         raise ValueError(f"x0 has shape {x0.shape} but b has shape {b.shape}; they must agree.")
     if rtol is not None and not 0 < checked_real(rtol, "rtol") < np.inf:
         raise ValueError(f"rtol must be positive and finite, not {rtol!r}.")
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the residual, not {callback!r}.")
-    return b, x0
+    check_progress(progress)
+    return Request(b, rtol, x0, callback, None if rows is None else _checked_rows(rows, n), progress)
+
+
+def _checked_sparse_columns(b: Any, n: int) -> sp.csc_array:
+    if b.shape[0] != n:
+        raise ValueError(f"b has shape {b.shape} but A has shape {(n, n)}; give ({n},) or ({n}, k).")
+    columns = sp.csc_array(b.astype(_double(b.dtype, "b")))
+    columns.check_format(full_check=True)
+    _refuse_non_finite_entries(columns, "b")
+    return columns
+
+
+def _checked_rows(rows: Any, n: int) -> np.ndarray:
+    """As NumPy reads an index: numbers, a mask or a slice."""
+    listed = np.arange(n)[rows] if isinstance(rows, slice) else np.asarray(rows)
+    if listed.dtype.kind == "b" and listed.shape == (n,):
+        return np.flatnonzero(listed)
+    if listed.ndim != 1 or (listed.size and listed.dtype.kind not in "iu"):
+        raise TypeError(
+            f"rows must be a list of integers, a slice or a mask of {n}, not {listed.dtype} of shape {listed.shape}."
+        )
+    if len(outside := listed[(listed >= n) | (listed.astype(np.int64) < -n)]):
+        raise ValueError(f"rows holds {outside[0]}, but A has {n} rows; count them from 0.")
+    return listed.astype(np.int64)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from frontal_kernels.jit import kernel
 
 from .execution.threads import run_in_order
+from .products import multiply_block, multiply_magnitudes, multiply_vector
 
 Array = np.ndarray
 _ENTRIES_A_PIECE, _MOST_PIECES = 2**20, 16
@@ -57,33 +58,49 @@ class Matrix:
         return np.asarray(self.entries.diagonal())
 
     def times(self, x: Array) -> Array:
-        if x.dtype != self.dtype:
-            return self.times(x.view(float)).view(complex)  # spares a complex copy of A
-        mirrored = self.transposed and self.mirror == "hermitian" and self.dtype.kind == "c"
-        y = self._in_pieces(_multiply, self.arrays, x.conj() if mirrored else x)
-        return y.conj() if mirrored else y
+        if x.shape[1] == 1 and x.dtype == self.dtype:
+            mirrored = self.transposed and self.mirror == "hermitian" and self.dtype.kind == "c"
+            y = self._in_pieces(multiply_vector, self.arrays, x.conj() if mirrored else x)
+            return y.conj() if mirrored else y
+        y, (arrays, signs) = np.zeros_like(x), self._in_parts
+        pieces, real_x, real_y = self._pieces_for(alone=True), x.view(float), y.view(float)
+        run_in_order(
+            lambda k: multiply_block(arrays, *pieces[k], self.ways, signs, 1.0, real_x, real_y, real_y[:0]),
+            [()] * len(pieces),
+            self.threads,
+        )
+        return y
+
+    def subtract_from(self, r: Array, x: Array, terms: Array) -> None:
+        """r −= A x and terms += |A| |x| in one pass, where `terms` has a column for each part of a column of x."""
+        arrays, signs = self._in_parts
+        multiply_block(arrays, 0, self.size, self.ways, signs, -1.0, x.view(float), r.view(float), terms)
 
     def magnitudes_times(self, sizes: Array) -> Array:
         """|A| sizes, where the magnitude of a complex entry is the sum of those of its parts."""
-        return self._in_pieces(_multiply_magnitudes, self.arrays, sizes)
+        return self._in_pieces(multiply_magnitudes, self.arrays, sizes)
 
     def pattern_times(self, sizes: Array) -> Array:
         """The same with a one for each stored entry."""
-        ones = np.broadcast_to(1.0, self.entries.nnz)
-        return self._in_pieces(_multiply_magnitudes, (*self.arrays[:2], ones), sizes)
+        ones = np.ones(self.entries.nnz)
+        return self._in_pieces(multiply_magnitudes, (*self.arrays[:2], ones), sizes)
 
-    def _in_pieces(self, multiply: Callable[..., None], arrays: tuple, x: Array) -> Array:
+    @property
+    def _in_parts(self) -> tuple[tuple[Array, Array, Array], tuple[float, float]]:
+        """With a row of parts for each entry; and the signs of an imaginary part, in its place and its mirror's."""
+        indptr, indices, data = self.arrays
+        signs = (1.0, 1.0) if self.mirror != "hermitian" else (-1.0, 1.0) if self.transposed else (1.0, -1.0)
+        return (indptr, indices, data.view(float).reshape(len(data), data.itemsize // 8)), signs
+
+    def _pieces_for(self, alone: bool) -> list[tuple[int, int]]:
         """Pieces that scatter each need a vector, so they pay only where rows are long. They do not depend on the
         threads, and so neither does the sum."""
-        ways, entries = (*self.ways, self.mirror == "hermitian"), self.entries
-        most = (
-            _MOST_PIECES
-            if not ways[1]
-            else 1
-            if x.shape[1] > 2
-            else min(entries.nnz // (8 * self.size + 1), 2) * 2 or 1
-        )
-        pieces = _pieces(entries.indptr, most)
+        if not self.ways[1]:
+            return _pieces(self.entries.indptr, _MOST_PIECES)
+        return _pieces(self.entries.indptr, 1 if alone else max(2 * min(self.entries.nnz // (8 * self.size + 1), 2), 1))
+
+    def _in_pieces(self, multiply: Callable[..., None], arrays: tuple, x: Array) -> Array:
+        ways, pieces = (*self.ways, self.mirror == "hermitian"), self._pieces_for(alone=x.shape[1] > 2)
         sums = [np.zeros(x.shape, x.dtype) for _ in pieces[: len(pieces) if ways[1] else 1]]
         run_in_order(
             lambda k: multiply(arrays, *pieces[k], ways, x, sums[k % len(sums)]), [()] * len(pieces), self.threads
@@ -128,47 +145,6 @@ def _copy_upper(source: tuple, start: int, stop: int, target: tuple) -> None:
             for k in range(indptr[i], indptr[i + 1]):
                 count += indices[np.uint64(k)] >= i
             bounds[i + 1] = count
-
-
-@kernel
-def _multiply(arrays: tuple, start: int, stop: int, ways: tuple, x: Array, y: Array) -> None:
-    (indptr, indices, data), (gathers, scatters, conjugate), width = arrays, ways, x.shape[1]
-    for i in range(start, stop):
-        total, own = y.dtype.type(0), x[i, 0]
-        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            j, value = np.uint64(indices[k]), data[k]
-            if width == 1:
-                total += value * x[j, 0] if gathers else 0
-            elif gathers:
-                for c in range(width):
-                    y[i, c] += value * x[j, c]
-            if scatters and not (gathers and j == i):
-                value = np.conj(value) if conjugate else value
-                if width == 1:
-                    y[j, 0] += value * own
-                else:
-                    for c in range(width):
-                        y[j, c] += value * x[i, c]
-        y[i, 0] += total
-
-
-@kernel
-def _multiply_magnitudes(arrays: tuple, start: int, stop: int, ways: tuple, x: Array, y: Array) -> None:
-    (indptr, indices, data), (gathers, scatters, _), width = arrays, ways, x.shape[1]
-    for i in range(start, stop):
-        total = 0.0
-        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            j, value = np.uint64(indices[k]), abs(data[k].real) + abs(data[k].imag)
-            if width == 1:
-                total += value * x[j, 0] if gathers else 0.0
-                if scatters and not (gathers and j == i):
-                    y[j, 0] += value * x[i, 0]
-                continue
-            for c in range(width * gathers):
-                y[i, c] += value * x[j, c]
-            for c in range(width * (scatters and not (gathers and j == i))):
-                y[j, c] += value * x[i, c]
-        y[i, 0] += total
 
 
 @kernel

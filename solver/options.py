@@ -22,6 +22,8 @@ class Options:
     client: Any = None
     memory_limit: float | None = None
     near_null: Any = None
+    gradient: Any = None
+    expected_solves: int | None = None
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":
@@ -35,7 +37,13 @@ class Options:
             raise ValueError(f"tol must be at least 0 and below 1, not {self.tol!r}; 0 is an exact factorization.")
         if self.memory_limit is not None and not checked_real(self.memory_limit, "memory_limit") > 0:
             raise ValueError(f"memory_limit must be a positive number of bytes, not {self.memory_limit!r}.")
-        for name, least in (("workers", 1), ("subdomain_size", 1), ("peel_above", 0), ("seed", 0)):
+        for name, least in (
+            ("workers", 1),
+            ("subdomain_size", 1),
+            ("peel_above", 0),
+            ("seed", 0),
+            ("expected_solves", 1),
+        ):
             value = getattr(self, name)
             if value is None and name != "seed":
                 continue
@@ -43,8 +51,7 @@ class Options:
                 raise TypeError(f"{name} must be an integer, not {value!r}.")
             if value < least:
                 raise ValueError(f"{name} must be at least {least}, not {value}.")
-        if self.progress not in (None, True, False):
-            raise TypeError(f"progress must be True, False or None, not {self.progress!r}.")
+        check_progress(self.progress)
         if self.client is not None and not all(hasattr(self.client, name) for name in ("scheduler_info", "submit")):
             raise TypeError(f"client must be a dask.distributed.Client, not {self.client!r}; wrap it in Client(...).")
         check_backend(self.backend)
@@ -58,3 +65,8 @@ def checked_real(value: Any, name: str) -> float:
     if not isinstance(value, Real):
         raise TypeError(f"{name} must be a real number, not {value!r}.")
     return float(value)
+
+
+def check_progress(progress: Any) -> None:
+    if progress not in (None, True, False):
+        raise TypeError(f"progress must be True, False or None, not {progress!r}.")

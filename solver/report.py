@@ -90,6 +90,8 @@ class Report:
         seconds: The time from start to finish.
         levels: One entry for each depth of the tree, from the root down.
         phases: `seconds` summed over the workers, and `flops` where counted, for each kind of work.
+        gradients: The columns of `gradient` that are solved for apart.
+        reason: Why this tolerance was chosen. It is empty in files from before format 3.
     """
 
     unknowns: int
@@ -102,6 +104,8 @@ class Report:
     seconds: float
     levels: tuple[LevelReport, ...]
     phases: dict[str, Phase]
+    gradients: int = 0
+    reason: str = ""
 
     @property
     def peeled_fronts(self) -> int:
@@ -136,6 +140,11 @@ class Report:
         notes = [
             f"{self.peeled_fronts} fronts peeled, largest dense block {self.largest_dense:,}, {self.seconds:.2f} s"
         ]
+        if self.reason:
+            choice = f"compressed to {self.tol:.1e}" if self.tol else "not compressed"
+            notes.append(f"{choice}, because {self.reason}")
+        if self.gradients:
+            notes.append(f"{self.gradients:,} gradients have factors of their own")
         if self.perturbed_blocks:
             notes.append(f"{self.perturbed_blocks} blocks were singular as cut, and were shifted")
         return Table(title, headers, rows, notes)

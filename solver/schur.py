@@ -15,6 +15,7 @@ from .inputs import checked_matrix, checked_vectors
 from .iteration.inverse import Inverse
 from .iteration.verdict import verdict_on
 from .options import Options
+from .request import Request
 
 
 def schur_complement(A: Any, interface: Any, *, backend: Any = "auto") -> LinearOperator:
@@ -65,7 +66,7 @@ def _exact_inverse(block: Any, backend: Any) -> LinearOperator:
 
     def refined(side: Inverse) -> Any:
         def solve(vectors: np.ndarray) -> np.ndarray:
-            outcome = side.iterate(checked_vectors(vectors, len(b), "b"), 1e-15, None, None, 60)
+            outcome = side.iterate(Request(checked_vectors(vectors, len(b), "b"), 1e-15), 60)
             if not (outcome.converged | outcome.at_rounding).all():
                 verdict_on(outcome, side, 1e-15).delivered()
             return outcome.x

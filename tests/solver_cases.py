@@ -68,13 +68,19 @@ def each_backend_and_mode(request, backend):
     return request.param | {"backend": backend}
 
 
+def _difference(n):
+    return sp.diags_array([1.0, -1], offsets=[0, -1], shape=(n, n - 1))
+
+
+def staggered_gradient(n=9):
+    """That of `air_and_earth`."""
+    lines = [[_difference(n) if k == edge else sp.identity(n - 1) for k in range(3)] for edge in range(3)]
+    return sp.csr_array(sp.vstack([sp.kron(x, sp.kron(y, z)) for x, y, z in lines]))
+
+
 def air_and_earth(earth=1e-4, n=9):
     """Curl-curl on a staggered grid, whose gradients have a mass of 1e-11 in the air."""
-    step, cells, nodes = (
-        sp.diags_array([1.0, -1], offsets=[0, -1], shape=(n, n - 1)),
-        sp.identity(n),
-        sp.identity(n - 1),
-    )
+    step, cells, nodes = _difference(n), sp.identity(n), sp.identity(n - 1)
 
     def along(axis, edge):
         factors = [step if k == axis else cells if k == edge else nodes for k in range(3)]

@@ -63,3 +63,15 @@ def test_a_foreign_tree_gains_accuracy_with_the_tolerance():
 def test_own_backends_are_exact(name):
     reported, residual = own_backend.residual(getattr(own_backend, name), 10)
     assert reported == name and residual < 1e-12
+
+
+def test_the_reservoir_raises_the_field_at_long_offsets(tmp_path):
+    pytest.importorskip("discretize")
+    from examples import marine_survey
+
+    x, fields = marine_survey.survey(800, **PEELED)
+    np.testing.assert_allclose(fields["reservoir"], marine_survey.survey(800, tol=0)[1]["reservoir"], rtol=1e-5)
+    ratios = abs(fields["reservoir"][:, 0] / fields["no reservoir"][:, 0])
+    assert ratios[abs(x - marine_survey.TOWS[0]).argmin()] == pytest.approx(1, abs=0.05) and ratios.max() > 3
+    marine_survey.draw(x, fields, tmp_path / "survey.png")
+    assert (tmp_path / "survey.png").stat().st_size > 10_000

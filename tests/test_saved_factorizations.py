@@ -74,3 +74,16 @@ def test_an_archive_of_something_else_is_refused(tmp_path, kind, cause):
 def test_convergence_errors_can_be_pickled():
     error = pickle.loads(pickle.dumps(fs.ConvergenceError("stalled", np.ones(2), 0.5)))
     assert (str(error), error.x.tolist(), error.residual) == ("stalled", [1, 1], 0.5)
+
+
+def test_a_file_of_format_2_opens(tmp_path, monkeypatch):
+    A, coords = grid()
+    M, path = fs.factorize(A, coords, **PEELED), tmp_path / "M.fh"
+    M.save(path)
+    state = frontal_h.read_archive(path, "factorization")
+    del state["nodal"], state["report"]["gradients"], state["report"]["reason"]
+    with monkeypatch.context() as patch:
+        patch.setattr("frontal_h.archive.FORMAT", 2)
+        frontal_h.write_archive(path, "factorization", state)
+    old = fs.load(path)
+    assert np.array_equal(old @ coords, M @ coords) and (old.report.gradients, old.report.reason) == (0, "")

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .frame import Frame
+from .gradients import Gradients
 from .scaling import Scaling
 from .structure import Structure
 from .survey import Survey
@@ -18,6 +19,7 @@ class Findings:
     facts: Survey
     frame: Frame
     kind: str  # "definite" (as far as the diagonal shows), "hermitian", "symmetric" or "general"
+    gradients: Gradients | None
 
     @property
     def mirror(self) -> str | None:
@@ -26,9 +28,8 @@ class Findings:
 
 
 def findings_of(values: Values, structure: Structure) -> Findings:
-    return Findings(
-        values.A, values.facts, _frame(structure, values.scaling), kind_of(values.facts, structure.pivot_rows)
-    )
+    frame, kind = _frame(structure, values.scaling), kind_of(values.facts, structure.pivot_rows)
+    return Findings(values.A, values.facts, frame, kind, values.gradients)
 
 
 def kind_of(facts: Survey, pivot_rows: np.ndarray | None) -> str:

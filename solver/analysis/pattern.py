@@ -6,6 +6,10 @@ import scipy.sparse as sp
 _ADVICE = "call analyze on the new matrix, or store zeros so that both have the same entries"
 
 
+def have_one_pattern(A: sp.csr_array, B: sp.csr_array) -> bool:
+    return np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices, B.indices)
+
+
 def refuse_other_pattern(analysed: sp.csr_array, A: sp.csr_array) -> None:
     """Entries may be missing, as SciPy's sums drop those that cancel: what separates a graph separates its subgraphs.
 
@@ -13,7 +17,7 @@ def refuse_other_pattern(analysed: sp.csr_array, A: sp.csr_array) -> None:
     """
     if A.shape != analysed.shape:
         raise ValueError(f"A has shape {A.shape} but the analysed pattern has shape {analysed.shape}; {_ADVICE}.")
-    if np.array_equal(A.indptr, analysed.indptr) and np.array_equal(A.indices, analysed.indices):
+    if have_one_pattern(A, analysed):
         return
     rows, columns = ((A != 0) > _stored(analysed)).nonzero()
     if len(rows):

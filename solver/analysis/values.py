@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import SingularMatrixError
+from .gradients import Gradients
 from .scaling import Scaling, equilibrate
 from .survey import Survey, survey
 
@@ -17,12 +18,13 @@ class Values:
     A: sp.csr_array
     facts: Survey
     scaling: Scaling
+    gradients: Gradients | None = None  # where the caller gave some that are nearly null
 
     @classmethod
-    def of(cls, A: sp.csr_array) -> "Values":
+    def of(cls, A: sp.csr_array, G: sp.csr_array | None = None) -> "Values":
         facts = survey(A)
         _refuse_empty_lines(facts.row_maxima, facts.column_maxima)
-        return cls(A, facts, equilibrate(A, facts))
+        return cls(A, facts, equilibrate(A, facts), None if G is None else Gradients.of(A, G, facts.symmetry))
 
 
 def _refuse_empty_lines(row_maxima: np.ndarray, column_maxima: np.ndarray) -> None:

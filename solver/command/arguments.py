@@ -35,6 +35,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     add("matrix", help="Matrix Market, .npz or .mat file; FILE:NAME picks one variable")
     add("--rhs", metavar="FILE", help="right-hand sides, also as .npy or text (default: A times a random vector)")
     add("--coords", metavar="FILE", help="a point per unknown or per node")
+    add("--gradient", metavar="FILE", help="for edge elements, the sparse discrete gradient: edges by nodes")
     add("--out", metavar="FILE", help="where to write x: .npy, .mtx, .mat, .csv or .txt")
     add("--decimal", choices=["point", "comma"], help="the decimal mark of text files, where they leave it open")
     add("--json", action="store_true", help="print the summary as JSON")

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..api import solve
-from ..files.reading import read_coords, read_matrix, read_rhs, split_source
+from ..files.reading import read_coords, read_gradient, read_matrix, read_rhs, split_source
 from ..files.writing import check_destination, write_solution
 from .arguments import SOLVER_OPTIONS
 from .cluster import connect
@@ -20,12 +20,13 @@ from .residual import true_residual
 def run_solve(arguments: Namespace) -> None:
     """Read the system, solve it, write the solution and print a summary."""
     if arguments.out is not None:
-        sources = [arguments.matrix, arguments.rhs, arguments.coords]
+        sources = [arguments.matrix, arguments.rhs, arguments.coords, arguments.gradient]
         check_destination(arguments.out, [split_source(source)[0] for source in sources if source])
     A, b, coords = _read_system(arguments)
+    given = {} if arguments.gradient is None else {"gradient": read_gradient(arguments.gradient, A.shape[0])}
 
     start = perf_counter()
-    x, steps = _solve(A, b, coords, arguments)
+    x, steps = _solve(A, b, coords, given, arguments)
     summary = {
         "unknowns": A.shape[0],
         "nonzeros": int(A.nnz),
@@ -53,14 +54,16 @@ def _read_system(arguments: Namespace) -> tuple[sp.csr_array, np.ndarray, np.nda
     return A, b, coords
 
 
-def _solve(A: sp.csr_array, b: np.ndarray, coords: np.ndarray | None, arguments: Namespace) -> tuple[np.ndarray, int]:
+def _solve(
+    A: sp.csr_array, b: np.ndarray, coords: np.ndarray | None, given: dict[str, Any], arguments: Namespace
+) -> tuple[np.ndarray, int]:
     # Flags that were not given keep the library's defaults.
     options = {name: value for name, value in vars(arguments).items() if name in SOLVER_OPTIONS and value is not None}
     history: list[float] = []
     with ExitStack() as stack:
         if arguments.scheduler is not None:
             options["client"] = stack.enter_context(connect(arguments.scheduler))
-        x = solve(A, b, coords, rtol=arguments.rtol, callback=history.append, **options)
+        x = solve(A, b, coords, rtol=arguments.rtol, callback=history.append, **given, **options)
     return x, len(history)
 
 

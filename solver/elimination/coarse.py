@@ -1,10 +1,8 @@
 """A small space of smooth vectors on which M is made exact. Compression errs most on those, and more as a mesh grows.
 
-Its vectors Z live on groups of unknowns. With Q = Z (Yᵀ A Z)⁻¹ Yᵀ, M becomes Q + (I − Q A) M (I − A Q) (Mandel's
-balancing), which keeps its symmetry and definiteness. Y is Z, conjugated unless A is complex symmetric.
+Its vectors Z live on groups of unknowns, and Q = Z (Yᵀ A Z)⁻¹ Yᵀ. Y is Z, conjugated unless A is complex symmetric.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +10,6 @@ import scipy.sparse as sp
 from scipy.linalg import lu_factor, lu_solve
 
 from frontal_kernels.jit import kernel
-
-from ..matrix import Matrix
 
 Array = np.ndarray
 _DEPENDENT = 1e-8  # a vector with less than this share of a group's largest squared norm is dropped there
@@ -49,13 +45,6 @@ class CoarseSpace:
         lu, pivots = lu_factor(coarse, overwrite_a=True, check_finite=False)
         return cls(groups, vectors, *scales, lu, pivots, conjugated)
 
-    def around(self, M: Callable[[Array], Array], A: Matrix, r: Array) -> Array:
-        """`A` may be transposed, and M with it."""
-        left = A.times(self._corrected(np.zeros_like(r), r, A.transposed))
-        z = M(np.subtract(r, left, out=left))
-        left = A.times(z)
-        return self._corrected(z, np.subtract(r, left, out=left), A.transposed)
-
     def fits(self, n: int) -> bool:
         size, k, scales = len(self.lu), self.basis.shape[-1], (self.row_scales, self.column_scales)
         shaped = self.basis.shape == (n, k) and self.lu.shape == (size, size) and self.pivots.shape == (size,)
@@ -63,7 +52,7 @@ class CoarseSpace:
         listed = (self.groups, size // max(k, 1)), (self.pivots, size)
         return shaped and all(each.dtype.kind == "i" and ((each >= 0) & (each < bound)).all() for each, bound in listed)
 
-    def _corrected(self, z: Array, r: Array, transposed: bool) -> Array:
+    def corrected(self, z: Array, r: Array, transposed: bool) -> Array:
         """z + Q r, in place."""
         ends = [(self.row_scales, self.conjugated), (self.column_scales, False)][:: -1 if transposed else 1]
         loads = np.zeros((len(self.lu), r.shape[1]), r.dtype)
@@ -117,15 +106,18 @@ def _add_galerkin(
 
 @kernel
 def _move(groups: Array, basis: Array, scales: Array, conjugate: bool, fine: Array, coarse: Array, down: bool) -> None:
-    k = basis.shape[1]
-    for c in range(fine.shape[1]):
-        for i in range(len(groups)):
-            first, value = np.uint64(groups[i] * k), scales[i] * fine[i, c] * down
-            for p in range(k):
-                weight = np.conj(basis[i, p]) if conjugate else basis[i, p]
-                if down:
-                    coarse[first + np.uint64(p), c] += weight * value
-                else:
-                    value += weight * coarse[first + np.uint64(p), c]
-            if not down:
-                fine[i, c] += scales[i] * value
+    k, width = basis.shape[1], fine.shape[1]
+    for i in range(len(groups)):
+        first, total = np.uint64(groups[i] * k), 0 * fine[i, 0]
+        for p in range(np.uint64(k)):
+            weight = scales[i] * (np.conj(basis[i, p]) if conjugate else basis[i, p])
+            if down:
+                for c in range(np.uint64(width)):
+                    coarse[first + p, c] += weight * fine[i, c]
+            elif width == 1:
+                total += weight * coarse[first + p, 0]
+            else:
+                for c in range(np.uint64(width)):
+                    fine[i, c] += weight * coarse[first + p, c]
+        if not down:
+            fine[i, 0] += total

@@ -1,5 +1,6 @@
 """What an elimination leaves, and its form as a tree of plain arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,7 +15,9 @@ from ..report import Report, report_from_state, report_state
 from .coarse import CoarseSpace
 from .local import LocalParts, Parts
 from .moving import moved
+from .nodal import NodalSpace
 from .parts import Part, PartShape
+from .soundness import check_stored
 
 
 @dataclass(frozen=True)
@@ -28,15 +31,14 @@ class Factors:
     weakest: float  # A's least singular value, once scaled, is known to be no larger
     report: Report
     coarse: CoarseSpace | None = None
+    nodal: NodalSpace | None = None
 
     def apply(self, b: np.ndarray, transposed: bool, single: bool = False) -> np.ndarray:
         """M b or Mᵀ b, for C-ordered (n, k) vectors in double precision. With `single` the sweeps round them."""
-        swept = partial(self._swept, transposed=transposed, single=single)
-        return (
-            swept(b)
-            if self.coarse is None
-            else self.coarse.around(swept, self.A.transpose() if transposed else self.A, b)
-        )
+        M: Callable[[np.ndarray], np.ndarray] = partial(self._swept, transposed=transposed, single=single)
+        for space in filter(None, (self.nodal, self.coarse)):
+            M = partial(_balanced, space, M, self.A.transpose() if transposed else self.A)
+        return M(b)
 
     def _swept(self, b: np.ndarray, transposed: bool, single: bool) -> np.ndarray:
         frame, threads = self.frame.transposed() if transposed else self.frame, self.parts.threads
@@ -53,7 +55,8 @@ class Factors:
     @property
     def nbytes(self) -> int:
         arrays = *self.A.arrays, *vars(self.frame).values(), *(vars(self.coarse).values() if self.coarse else ())
-        return self.parts.nbytes + sum({id(array): getattr(array, "nbytes", 0) for array in arrays}.values())
+        held = self.parts.nbytes + (self.nodal.nbytes if self.nodal else 0)
+        return held + sum({id(array): getattr(array, "nbytes", 0) for array in arrays}.values())
 
     def state(self) -> dict[str, Any]:
         """The parts come as a generator, so that those on a cluster are fetched one at a time."""
@@ -67,6 +70,7 @@ class Factors:
             "definite": self.definite,
             "weakest": self.weakest,
             "coarse": self.coarse and dict(vars(self.coarse)),
+            "nodal": self.nodal and self.nodal.state(),
             "report": report_state(self.report),
         }
 
@@ -83,14 +87,28 @@ class Factors:
         coarse = state["coarse"] and CoarseSpace(**state["coarse"])
         if coarse and not coarse.fits(A.shape[0]):
             raise ValueError("its coarse space does not fit its matrix")
-        matrix, frame, report = (
-            Matrix(A, state["mirror"], threads=threads),
-            Frame(**state["frame"]),
-            report_from_state(state["report"]),
-        )
-        return cls(
-            matrix, frame, LocalParts(shapes, parts, threads), state["definite"], state["weakest"], report, coarse
-        )
+        matrix, frame = Matrix(A, state["mirror"], threads=threads), Frame(**state["frame"])
+        check_stored(A, frame)
+        local, report = LocalParts(shapes, parts, threads), report_from_state(state["report"])
+        nodal = _nodal_from(state["nodal"], matrix) if state.get("nodal") else None
+        return cls(matrix, frame, local, state["definite"], state["weakest"], report, coarse, nodal)
+
+
+def _balanced(space: Any, M: Callable[[np.ndarray], np.ndarray], A: Matrix, r: np.ndarray) -> np.ndarray:
+    """Q + (I − Q A) M (I − A Q), Mandel's balancing. It keeps symmetry and definiteness, however rough Q is."""
+    left = A.times(space.corrected(np.zeros_like(r), r, A.transposed))
+    z = M(np.subtract(r, left, out=left))
+    left = A.times(z)
+    return space.corrected(z, np.subtract(r, left, out=left), A.transposed)
+
+
+def _nodal_from(state: dict[str, Any], A: Matrix) -> NodalSpace:
+    factors = Factors.from_state(state["factors"])
+    G = sp.csr_array(tuple(state["G"]), shape=(A.size, factors.A.size))
+    G.check_format(full_check=True)
+    if not {G.dtype.char, factors.A.dtype.char, "D" if state["imaginary"] else "d"} <= {"d", A.dtype.char}:
+        raise ValueError("its gradients do not fit its matrix")
+    return NodalSpace(G, factors, bool(state["imaginary"]), bool(state["conjugated"]))
 
 
 def _from_format_1(state: dict[str, Any], shapes: list[PartShape]) -> dict[str, Any]:

@@ -49,7 +49,7 @@ class Entries:
         self._matrix, self._strategy = (A.indptr, A.indices, A.data), strategy
         self._lengths = np.diff(A.indptr)[frame.equations]
         places = (array.astype(np.int32, copy=False) for array in (frame.equations, position))
-        self._frame = *places, frame.row_scales, frame.column_scales
+        self._frame = *places, frame.row_scales, frame.column_scales, A.dtype.type(1 + strategy.shift)
 
     def task(self, shape: FrontShape, plan: Plan | None) -> FrontTask:
         strategy, boundary = self._strategy, shape.boundary.astype(np.int32, copy=False)
@@ -75,12 +75,8 @@ def _cut_rows(
     matrix: tuple, frame: tuple, own: tuple[int, int], boundary: Array, beyond: bool, conjugate: bool, out: Lines
 ) -> None:
     """From the diagonal on, or `beyond` it. A stored zero outside the analysed pattern is left out."""
-    (indptr, indices, data), (equations, position, row_scales, column_scales), (start, stop), end = (
-        matrix,
-        frame,
-        own,
-        0,
-    )
+    (indptr, indices, data), (equations, position, row_scales, column_scales, shifted) = matrix, frame
+    (start, stop), end = own, 0
     for row in range(start, stop):
         for k in range(np.uint64(indptr[equations[row]]), np.uint64(indptr[equations[row] + 1])):
             column = position[np.uint64(indices[k])]
@@ -96,6 +92,7 @@ def _cut_rows(
                     continue
                 place = stop - start + low
             value = data[k] * column_scales[np.uint64(column)] * row_scales[row]
+            value = value * shifted if column == row else value
             out.indices[end], out.data[end] = place, np.conj(value) if conjugate else value
             end += 1
         out.indptr[row - start + 1] = end
@@ -104,7 +101,11 @@ def _cut_rows(
 @kernel
 def _cut_columns(matrix: tuple, frame: tuple, own: tuple[int, int], boundary: Array, out: Lines) -> None:
     """With no room in `out`, count column j in indptr[j + 2]. Otherwise indptr[j + 1] is where it goes on."""
-    (indptr, indices, data), (equations, position, row_scales, column_scales), (start, stop) = matrix, frame, own
+    (indptr, indices, data), (equations, position, row_scales, column_scales, shifted), (start, stop) = (
+        matrix,
+        frame,
+        own,
+    )
     for place in range(stop - start + len(boundary)):
         row = start + place if place < stop - start else np.int64(boundary[place - stop + start])
         last = min(row, stop - 1)
@@ -113,5 +114,6 @@ def _cut_columns(matrix: tuple, frame: tuple, own: tuple[int, int], boundary: Ar
             if start <= column <= last:
                 if len(out.data):
                     at = out.indptr[column - start + 1]
-                    out.indices[at], out.data[at] = place, data[k] * column_scales[column] * row_scales[row]
+                    value = data[k] * column_scales[column] * row_scales[row]
+                    out.indices[at], out.data[at] = place, value * shifted if column == row else value
                 out.indptr[column - start + 1 + (len(out.data) == 0)] += 1

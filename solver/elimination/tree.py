@@ -18,6 +18,7 @@ from .cluster.worker import Planner
 from .definiteness import seems_definite
 from .factors import Factors
 from .local import LocalParts, Parts
+from .nodal import NodalSpace
 from .parts import PartShape, divide
 from .plans import Plans
 from .smooth import coarse_space
@@ -25,7 +26,13 @@ from .tasks import Entries, FrontTask
 
 
 def eliminate_tree(
-    structure: Structure, findings: Findings, strategy: Strategy, plans: Plans, options: Options, analysing: float
+    structure: Structure,
+    findings: Findings,
+    strategy: Strategy,
+    plans: Plans,
+    options: Options,
+    analysing: float,
+    nodal: NodalSpace | None,
 ) -> Factors:
     """`analysing` is the seconds of analysis that the report is to count."""
     start, kind, phases = time.perf_counter(), strategy.kind, Phases()
@@ -34,6 +41,11 @@ def eliminate_tree(
     if kind == "definite" and not definite and options.backend == "cholmod":
         raise cholmod.refusal("it is indefinite")
     phases.add("analysis", analysing)
+    weakest, inner = min(record.weakest for record in records), nodal.factors if nodal else None
+    if inner is not None:
+        definite &= inner.definite and bool(inner.frame.row_scales[0] * findings.frame.row_scales[0] > 0)
+        phases.add("gradients", inner.report.seconds)
+        start -= inner.report.seconds
     report = summarise(
         records,
         phases,
@@ -42,10 +54,12 @@ def eliminate_tree(
         backend=name_of(strategy.backend),
         tol=strategy.tol,
         precision=strategy.precision,
+        reason=strategy.reason,
+        gradients=nodal.G.shape[1] if nodal else 0,
         seconds=time.perf_counter() - start + analysing,
     )
-    A, weakest = Matrix.copy_of(findings.A, findings.mirror, parts.threads), min(record.weakest for record in records)
-    factors = Factors(A, findings.frame, parts, definite, weakest, report)
+    A = Matrix.copy_of(findings.A, findings.mirror, parts.threads)
+    factors = Factors(A, findings.frame, parts, definite, weakest, report, nodal=nodal)
     with phases.timing("coarse space"):
         coarse = coarse_space(factors, structure, findings, strategy, options.near_null)
     report = replace(report, seconds=time.perf_counter() - start + analysing, phases=dict(phases))
@@ -67,7 +81,11 @@ def _eliminated_parts(
         return entries.task(fronts[k], None), plans.planner(k, strategy)
 
     works = [1 + front.size * (6 if front.children else 1) + len(front.boundary) for front in fronts]
-    with progress_bar(works, options.progress) as finished:
+    with progress_bar("factorizing", sum(works), options.progress) as advance:
+
+        def finished(k: int) -> None:
+            advance(works[k])
+
         if options.client is not None:
             return ClusterParts.eliminate(shapes, unplanned, strategy, finished, options)
         return LocalParts.eliminate(shapes, tasks_of, strategy, finished, options.threads)

@@ -1,9 +1,9 @@
-"""A progress bar for long factorizations."""
+"""A progress bar for long work."""
 
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -19,32 +19,30 @@ _drawing = fork_safe_lock()  # around all of tqdm, whose own lock a fork does no
 
 
 @contextmanager
-def progress_bar(works: Sequence[int], wanted: bool | None) -> Iterator[Callable[[int], None]]:
-    """Yields the function to call with k once `works[k]` is done. By default only terminals and notebooks get a bar."""
+def progress_bar(label: str, total: float, wanted: bool | None) -> Iterator[Callable[[float], None]]:
+    """Yields the function to call with each amount that is done. By default only terminals and notebooks get a bar."""
     if not _stderr_is_open() or not (_someone_is_watching() if wanted is None else wanted):
-        yield lambda k: None
+        yield lambda amount: None
         return
     with _drawing:
-        bar = _bar(sum(works), 0 if wanted else _QUIET_SECONDS)
+        bar = _bar(label, total, 0 if wanted else _QUIET_SECONDS)
 
-    def finished(k: int) -> None:
+    def advance(amount: float) -> None:
         with _drawing:
-            bar.update(works[k])
+            bar.update(min(amount, total - bar.n))
 
     try:
-        yield finished
+        yield advance
     finally:
         with _drawing:
             bar.__exit__(*sys.exc_info())
 
 
-def _bar(total: int, delay: float) -> Any:
+def _bar(label: str, total: float, delay: float) -> Any:
     quiet_class = type("Bar", (tqdm,), {"monitor_interval": 0})  # tqdm's monitor thread would outlive the bar
     size = {"ncols": 79, "nrows": 24} if _terminal_has_no_size() else {}
     # With its default `miniters`, tqdm would skip the small tasks that follow a large one.
-    return quiet_class(
-        total=total, desc="factorizing", bar_format=_LAYOUT, delay=delay, smoothing=0, miniters=1, **size
-    )
+    return quiet_class(total=total, desc=label, bar_format=_LAYOUT, delay=delay, smoothing=0, miniters=1, **size)
 
 
 def _stderr_is_open() -> bool:

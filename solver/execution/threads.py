@@ -19,6 +19,7 @@ class _ThisThread(threading.local):
 
 
 _this_thread = _ThisThread()
+_allowance = contextvars.ContextVar("workers", default=2**31)
 
 
 class _Abandoned(Exception):
@@ -41,13 +42,23 @@ def stopped_by(stopping: Any) -> Iterator[None]:
         _this_thread.stopping = before
 
 
+@contextmanager
+def at_most(workers: int) -> Iterator[None]:
+    """Limit the runs that begin inside, because others go on beside them."""
+    token = _allowance.set(workers)
+    try:
+        yield
+    finally:
+        _allowance.reset(token)
+
+
 def run_in_order(task: Callable[[int], None], prerequisites: Sequence[Sequence[int]], workers: int) -> None:
     """Run `task(k)` for every k, each after its prerequisites, which have lower numbers.
 
     Of the tasks that are ready the lowest goes first, so few results wait in memory. The calling thread is one of the
     workers. The others start only when there is work for them, and if they can; none outlives the call.
     """
-    if workers <= 1:
+    if (workers := min(workers, _allowance.get())) <= 1:
         return _run_alone(task, len(prerequisites))
     job = _Job(task, prerequisites)
     outer, _this_thread.crew = _this_thread.crew, _Crew(job, workers)

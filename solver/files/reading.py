@@ -55,6 +55,21 @@ def read_coords(source: str, n: int, decimal: str | None = None) -> np.ndarray:
         return coords
 
 
+def read_gradient(source: str, n: int) -> sp.coo_array:
+    """A sparse matrix with a row for each of `n` unknowns."""
+
+    def tall(variables: dict[str, Any]) -> list[str]:
+        return [
+            name for name, value in variables.items() if sp.issparse(value) and n == value.shape[0] != value.shape[-1]
+        ]
+
+    with _naming(source):
+        stored = _read(source, _refuse_table, tall)
+        if stored.ndim != 2 or stored.shape[0] != n:
+            raise ValueError(f"the gradient has shape {stored.shape}, but needs a row for each of the {n} unknowns")
+        return sp.coo_array(stored)
+
+
 def split_source(source: str) -> tuple[Path, str | None]:
     """The file and the variable of `FILE:NAME`."""
     file, _, name = source.rpartition(":")

@@ -26,6 +26,11 @@ def magnitudes(vectors: np.ndarray) -> np.ndarray:
     return abs(vectors) if vectors.dtype.kind != "c" else abs(vectors.real) + abs(vectors.imag)
 
 
+def units_of(peaks: np.ndarray) -> np.ndarray:
+    """Powers of two just above them. Dividing by one changes no digit, and keeps the squares in norms within range."""
+    return 2.0 ** np.clip(np.frexp(peaks)[1], -1000, 1000)
+
+
 def combine(keep: np.ndarray | float, target: np.ndarray, add: np.ndarray | float, source: np.ndarray) -> None:
     """target = keep target + add source, with factors by column."""
     factors = np.empty((2, target.shape[1]), target.dtype)

@@ -1,6 +1,5 @@
 """The factors as the approximate inverse of A or of a transpose: one sweep, or an iteration to a tolerance."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,10 +10,11 @@ from frontal_kernels.forks import cached_property
 
 from ..elimination.factors import Factors
 from ..execution.blas import serial_blas
+from ..request import Request
 from ..strategy.tuning import worth_probing
-from .refinement import Outcome, refine
-from .singular import least_singular_value
-from .stopping import DEFAULT_RTOL
+from .blocks import solve_in_blocks
+from .refinement import Outcome
+from .singular import least_singular_value, unseen_modes
 from .system import System
 
 MOST_STEPS = 300
@@ -35,32 +35,20 @@ class Inverse:
         with serial_blas:
             return self._mirrored(self.factors.apply(self._mirrored(b), self.transposed))
 
-    def iterate(
-        self,
-        b: np.ndarray,
-        rtol: float | None,
-        x0: np.ndarray | None,
-        callback: Callable[[float], object] | None,
-        most_steps: int,
-    ) -> Outcome:
-        """For checked arguments. Never raises for a lack of convergence."""
-        dtype = np.result_type(self.factors.A.dtype, b, 0.0 if x0 is None else x0)
-        if b.size == 0:
-            return Outcome.of_nothing(np.zeros(b.shape, dtype))
-
-        def columns(vectors: np.ndarray) -> np.ndarray:
-            return self._mirrored(vectors.astype(dtype, copy=False).reshape(len(vectors), -1))
-
+    def iterate(self, request: Request, most_steps: int) -> Outcome:
+        """Never raises for a lack of convergence."""
+        b, rows = request.b, request.rows
+        dtype = np.result_type(self.factors.A.dtype, b.dtype, 0.0 if request.x0 is None else request.x0)
+        shape = (b.shape[0] if rows is None else len(rows), *b.shape[1:])
+        if 0 in b.shape:
+            return Outcome.settled(np.zeros(shape, dtype), np.zeros(0))
         with serial_blas, announcing_compilation():
-            outcome = refine(
-                self._system,
-                columns(b),
-                None if x0 is None else columns(x0),
-                rtol or DEFAULT_RTOL,
-                callback,
-                most_steps,
-            )
-        return replace(outcome, x=self._mirrored(outcome.x).reshape(b.shape))
+            outcome = solve_in_blocks(self._system, request, dtype, self.conjugated, most_steps)
+        return replace(outcome, x=outcome.x.reshape(shape))
+
+    def unseen_modes(self) -> tuple[float, float]:
+        with serial_blas:
+            return unseen_modes(self._plain_system)
 
     @property
     def is_singular(self) -> bool:

@@ -6,18 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from ..execution.threads import checkpoint, run_in_order
+from ..execution.threads import checkpoint
 from . import krylov
-from .columns import magnitudes, norms
+from .columns import magnitudes, norms, units_of
 from .sharpening import sharpened
 from .small_rows import mend_small_rows
 from .stopping import EPS, TINY, Goal, Residual
 from .system import System
 
 _WINDOW = 20  # steps over which the rate of convergence is judged
-_BATCH_BYTES = 256  # of a row of the columns that are iterated on together: what one pass of a sweep takes
-_MOST_BYTES = 2**31  # of the vectors of the batches that run side by side
-_ROUNDED_FROM = 4  # columns
+BLOCK_FROM = 4  # columns, from which sweeps gain from single precision
 _ROUNDED_STEPS = 30  # an iteration that takes longer may be held up by the rounding
 
 
@@ -34,8 +32,9 @@ class Outcome:
     doubtful: np.ndarray  # rows whose residual is large for a matrix so nearly singular
 
     @classmethod
-    def of_nothing(cls, x: np.ndarray) -> "Outcome":
-        return cls(x, np.zeros(0), *np.ones((3, 0), bool), *np.zeros((2, 0), int))
+    def settled(cls, x: np.ndarray, residuals: np.ndarray) -> "Outcome":
+        met, rows = np.ones(len(residuals), bool), np.zeros(len(residuals), int)
+        return cls(x, residuals, met, met, ~met, rows, rows)
 
 
 def refine(
@@ -48,21 +47,8 @@ def refine(
     thorough: bool = True,
 ) -> Outcome:
     """Solve for the (n, k) columns of `b`. Never raises for a lack of convergence."""
-    room = max(_MOST_BYTES // (len(b) * b.itemsize * (9 if system.definite else 30)) // 8 * 8, 8)  # in columns
-    # A callback follows all columns in step, on its caller's thread.
-    width = min(room, _BATCH_BYTES // b.itemsize) if callback is None else room
-    batches, outcomes = [slice(start, start + width) for start in range(0, b.shape[1], width)], {}
-
-    def solve_batch(k: int) -> None:
-        with np.errstate(all="ignore"):
-            iteration = _Iteration(system, b[:, batches[k]], rtol, callback, most_steps)
-            outcomes[k] = iteration.run(None if x0 is None else x0[:, batches[k]], thorough)
-
-    run_in_order(solve_batch, [()] * len(batches), min(system.threads, room // width))
-    if len(batches) == 1:
-        return outcomes[0]
-    fields = zip(*(vars(outcomes[k]).values() for k in range(len(batches))))
-    return Outcome(*(np.concatenate(parts, axis=-1) for parts in fields))
+    with np.errstate(all="ignore"):
+        return _Iteration(system, b, rtol, callback, most_steps).run(x0, thorough)
 
 
 class _Iteration:
@@ -70,8 +56,7 @@ class _Iteration:
         self, system: System, b: np.ndarray, rtol: float, callback: Callable[[float], object] | None, most_steps: int
     ) -> None:
         self.system, self.callback, self.most_steps = system, callback, most_steps
-        # A power of two changes no digit, and keeps the squares in the norms within range.
-        self.unit = 2.0 ** np.clip(np.frexp(abs(b).max(axis=0))[1], -1000, 1000)
+        self.unit = units_of(abs(b).max(axis=0))
         self.goal = Goal(system, np.divide(b, self.unit, order="C"), rtol)
         self.history: list[float] = []  # how far from the targets, after each step
         self.patient, self.definite = True, system.definite
@@ -128,7 +113,7 @@ class _Iteration:
         return krylov.gmres(*arguments, scales=abs(self.system.row_scales), flexible=self._rounding_allowed())
 
     def _rounding_allowed(self) -> bool:
-        wide = self.goal.b.shape[1] >= _ROUNDED_FROM
+        wide = self.goal.b.shape[1] >= BLOCK_FROM
         return wide and self.system.rounded is not None and len(self.history) < _ROUNDED_STEPS
 
     def _precondition(self, r: np.ndarray) -> np.ndarray:
@@ -142,12 +127,8 @@ class _Iteration:
 
     def _first_guess(self) -> np.ndarray:
         """Zero, but for rows that a penalty has all but decoupled: those would dominate every inner product."""
-        b, A, maxima = self.goal.b, self.system.A, self.system.row_maxima
-        x, large = np.zeros_like(b), maxima > 1e6 * maxima.min()
-        if b[large].any():
-            diagonal, sums = A.diagonal(), A.magnitudes_times(np.ones((A.size, 1)))[:, 0]
-            rows = np.flatnonzero(large & (sums < (1 + 1e-6) * magnitudes(diagonal)))
-            x[rows] = b[rows] / diagonal[rows, None]
+        x, (rows, diagonal) = np.zeros_like(self.goal.b), self.system.penalties
+        x[rows] = self.goal.b[rows] / diagonal[:, None]
         return x
 
     def _is_far(self, targets: np.ndarray, r: np.ndarray) -> np.ndarray:

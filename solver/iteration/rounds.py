@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .columns import magnitudes, norms
+from .columns import magnitudes, norms, units_of
 from .krylov import Map
 from .system import System
 
@@ -18,7 +18,7 @@ def correction(
     system: System, cycle: Cycle, r: np.ndarray, gain: float, most_steps: int, allowed: np.ndarray | float = 0.0
 ) -> tuple[np.ndarray, int]:
     """And the steps taken. It ends once `r` has fallen by `gain`, is within `allowed`, or stops falling."""
-    unit = 2.0 ** np.frexp(magnitudes(r).max(axis=0))[1]
+    unit = units_of(magnitudes(r).max(axis=0))
     r, allowed, plateau = r / unit, allowed / unit, _EXACT_PLATEAU if system.exact else _PLATEAU
     least = [norms(r, system.row_scales)[1]]
 

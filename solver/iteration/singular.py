@@ -10,6 +10,7 @@ from .stopping import EPS
 from .system import System
 
 _NULL = 4 * EPS  # of |A| |z|: what rounding leaves of the image of a null vector z
+_SEEN = 0.02  # about as likely is it that a random vector has less weight in a given direction
 
 
 def least_singular_value(system: System) -> float:
@@ -31,3 +32,22 @@ def least_singular_value(system: System) -> float:
             break
         z, least = z - refine(system, image, None, 1e-6, None, 60, thorough=False).x, left
     return least
+
+
+def unseen_modes(system: System) -> tuple[float, float]:
+    """About how many directions the iteration cannot find, since both A and M·A are tiny on them; and how tiny A is.
+
+    A random vector has a weight of about one in each, and that is what is left of it after solving for its image.
+    """
+    A, rows, columns = system.A, abs(system.row_scales)[:, None], system.column_scales[:, None]
+    z, left = np.random.default_rng(0).standard_normal((A.size, 1)).astype(A.dtype) * columns, np.inf
+    image, system = A.times(z), replace(system, definite=False)
+    for _ in range(4):
+        z = z - refine(system, image, None, 1e-5, None, 40, thorough=False).x
+        image, size, before = A.times(z), float(np.linalg.norm(z / columns)), left
+        left = float(np.linalg.norm(rows * image))
+        if size <= _SEEN or left <= _NULL * np.linalg.norm(rows * A.magnitudes_times(magnitudes(z))):
+            return 0.0, 1.0
+        if not left < before / 1000:
+            break
+    return (size**2, left / size) if np.isfinite(left) else (np.inf, 0.0)

@@ -52,23 +52,48 @@ class Residual:
         return Residual(*(np.where(chosen, *pair) for pair in zip(vars(self).values(), vars(other).values())))
 
 
-class Goal:
-    """For (n, k) right-hand sides of about unit size."""
+class Rule:
+    """For (n, k) right-hand sides of about unit size, of which it keeps only the norms."""
 
     def __init__(self, system: System, b: np.ndarray, rtol: float) -> None:
-        self.system, self.b, self.rtol = system, b, rtol
-        self.weights = system.row_maxima.min() / system.row_maxima
+        self.system, self.rtol, self.weights = system, rtol, system.weights
         self.sizes = norms(b, self.weights)
         self.sizes[self.sizes == 0] = 1
         self.row_share = max(_ROW_SLACK * rtol, 10 * _ROUNDING)
         self._error = _ERROR * max(rtol / DEFAULT_RTOL, 1)
 
+    def plain_excess(self, found: np.ndarray, terms: np.ndarray, rows: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """By what factor a residual misses the rule with none of its excuses; infinite if it needs a closer look.
+
+        The arguments are, by column, both its norms, the norm of its terms, the largest share that it has of a row's
+        terms, and the norms of x, plain and scaled.
+        """
+        targets = self.rtol * self.sizes
+        excess = np.maximum((found / targets).max(axis=0), rows / max(self._even_share, _ROUNDING))
+        return np.where((_ROUNDING * terms <= targets[0]) & ~self._is_uneven(*sizes), excess, np.inf)
+
+    @property
+    def _even_share(self) -> float:
+        return min(self.row_share, self._error * self.system.weakest)
+
+    def _is_uneven(self, plain: np.ndarray, scaled: np.ndarray) -> np.ndarray:
+        scales = self.system.column_scales
+        return scaled * np.linalg.norm(scales) > _UNEVEN * np.sqrt(len(scales)) * plain
+
+
+class Goal(Rule):
+    """The rule with its right-hand sides."""
+
+    def __init__(self, system: System, b: np.ndarray, rtol: float) -> None:
+        super().__init__(system, b, rtol)
+        self.b = b
+
     def weak_share(self, now: Residual) -> float:
         """The share of its terms that a row may miss by, where a far smaller one than `row_share` can go with a wrong
         answer: A is nearly singular, or some unknowns are large and yet add little to any row."""
         system, scales = self.system, self.system.column_scales
-        share, (plain, scaled) = min(self.row_share, self._error * system.weakest), norms(now.x, 1 / scales)
-        if (scaled * np.linalg.norm(scales) > _UNEVEN * np.sqrt(len(scales)) * plain).any():
+        share, (plain, scaled) = self._even_share, norms(now.x, 1 / scales)
+        if self._is_uneven(plain, scaled).any():
             error = (norms(system.precondition(now.r), scales)[0] / np.maximum(plain, TINY)).max()
             if error > self._error:
                 share = min(share, (magnitudes(now.r) / (now.terms + TINY)).max() * 0.1 * self._error / error)

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from frontal_kernels.forks import cached_property
+
 from ..matrix import Matrix
+from .columns import magnitudes
 from .krylov import Map
 
 
@@ -20,3 +23,17 @@ class System:
     threads: int
     weakest: float = 1.0  # a bound on the least singular value under those scales
     exact: bool = False  # the preconditioner is
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Of the rows, under which each has the same largest entry."""
+        return self.row_maxima.min() / self.row_maxima
+
+    @cached_property
+    def penalties(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that a huge diagonal has all but decoupled, and that diagonal."""
+        if not (large := self.row_maxima > 1e6 * self.row_maxima.min()).any():
+            return np.zeros(0, int), np.zeros(0)
+        diagonal, sums = self.A.diagonal(), self.A.magnitudes_times(np.ones((self.A.size, 1)))[:, 0]
+        rows = np.flatnonzero(large & (sums < (1 + 1e-6) * magnitudes(diagonal)))
+        return rows, diagonal[rows]

@@ -1,11 +1,10 @@
 """What to tell the caller of an outcome: nothing, a warning, or an error."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import ComponentwiseWarning, ConvergenceError, RoundingWarning, SingularMatrixError
+from ..errors import ComponentwiseWarning, ConvergenceError, RoundingWarning, SingularMatrixError, warn
 from .inverse import Inverse
 from .refinement import Outcome
 from .stopping import DEFAULT_RTOL
@@ -25,7 +24,7 @@ class Verdict:
         if self.error is not None:
             raise self.error
         for caution in self.cautions:
-            warnings.warn(caution, stacklevel=3)
+            warn(caution)
         return self.x
 
 

@@ -24,6 +24,8 @@ class Strategy:
     part_size: int  # the most unknowns in a subtree that is one unit of work
     seeks_smooth: bool  # whether to test M on a smooth vector, and add a coarse space if it errs there
     predicted_bytes: int  # a low estimate
+    shift: complex  # the share by which the diagonal is raised, where the gradients are solved for apart
+    reason: str  # for the tolerance, in a user's words
 
     @property
     def hermitian(self) -> bool:

@@ -13,6 +13,8 @@ LARGEST_COARSE = 2048  # vectors of the coarse space, whose matrix is dense
 COARSE_BOX = 8_000  # unknowns; smaller boxes hardly save a step
 SMOOTH_ERROR = 0.3  # of M's energy on a smooth vector, from which a coarse space saves more steps than it costs
 STEPS_BEFORE_TIGHTENING = 100  # more cost about as much as another factorization
+MOST_UNSEEN = 10  # near-null vectors that the gradients lack; each costs the iteration a few steps
+ROOM_TO_TIGHTEN = 4  # times the predicted memory, without which many solves get no tighter factors
 ILL_CONDITIONED_TOL = 3e-6  # the near-null modes of floating islands are lost to a looser one
 _TOO_SMALL_TO_GAIN = 20_000  # unknowns
 _LARGEST_MERGED = 5500  # rows of a scalar problem; above it, the square of a separator costs more than a peeling
@@ -47,9 +49,13 @@ def part_size(unknowns: int) -> int:
     return min(max(unknowns // 16, 4_000), 130_000)
 
 
+def is_slender(outline: Outline) -> bool:
+    return outline.thickness < _SLENDER
+
+
 def loosest_tolerance(outline: Outline) -> float:
     """A slender body bends, with eigenvalues far below any that a subdomain shows."""
-    if outline.thickness < _SLENDER:
+    if is_slender(outline):
         return 1e-5 if outline.node_size > 1.5 else 1e-4
     return 1e-2
 
@@ -57,6 +63,33 @@ def loosest_tolerance(outline: Outline) -> float:
 def tolerance(gain: float) -> float:
     """Compression must stay below the eigenvalues that are small and many, such as those of gradients on edges."""
     return _ERROR / max(gain, 1e-3) if gain < 1e10 else 0.0
+
+
+def for_many_solves(tol: float, solves: int) -> float:
+    """Each further digit makes the factors, and so each step, about a sixth dearer. A step gains those digits too, and
+    for one of many columns costs about 0.4% of the factorization. Two steps are the fewest that settle every row."""
+
+    def cost(digits: float) -> float:
+        return (1 + digits / 6) * (1 + 0.004 * solves * max(7 / (1.3 + digits), 2))
+
+    least = _SINGLE_DOWN_TO if single_suffices(tol) else tol / 1000
+    return max(tol / 10 ** min((0, 1, 1.5, 2, 2.25), key=cost), least)
+
+
+def beside_gradients(unknowns: int, turn: complex, tol: float | None, solves: int) -> tuple[float, complex]:
+    """The tolerance, and the shift. That stays near the least eigenvalue of the other fields, which falls as a mesh
+    is refined, until single precision would lose it. Compression must stay below a real shift, but hardly undoes an
+    imaginary one."""
+    ratio, shift, least = (10, 1.5, 5e-5) if turn.imag else (0.5, 2.5, 1e-4)
+    if tol is None:
+        tol = ratio * float(np.clip(shift / unknowns ** (2 / 3), least, 1e-3))
+        tol = max(for_many_solves(tol, solves), min(tol, least))
+    return tol, turn * max(tol / ratio, least)
+
+
+def shows_gradients(observed: Observed) -> bool:
+    """Whether so many eigenvalues are tiny that a random vector feels them."""
+    return observed.gain > 1e3
 
 
 def peeling_slack(facts: Survey, outline: Outline) -> float:
@@ -86,7 +119,7 @@ def merge_above(tol: float, outline: Outline) -> float:
 
 def is_flat(outline: Outline) -> bool:
     """Whether the body is so flat or slender that compression would gain nothing."""
-    return outline.thickness < _SLENDER and outline.largest_boundary <= 2500
+    return is_slender(outline) and outline.largest_boundary <= 2500
 
 
 def after_a_stall(tol: float) -> float:

@@ -36,7 +36,9 @@ def test_the_plans_are_well_spelt_and_cover_the_applications():
 
 def test_only_selects_systems_and_solvers():
     assert plan.select(plan.DEFAULT, []) == plan.DEFAULT
-    assert plan.select(plan.DEFAULT, ["csem", "frontal", "blr"]) == {"csem": ["frontal", "blr:1e-8"]}
+    assert plan.select(plan.DEFAULT, ["csem", "frontal", "blr"]) == {
+        "csem": ["frontal", "frontal:gradient", "blr:1e-8"]
+    }
     with pytest.raises(ValueError, match="not in this plan"):
         plan.select(plan.DEFAULT, ["poisson(7)"])
 
@@ -59,3 +61,5 @@ def test_a_race_builds_and_solves(tmp_path, monkeypatch):
     (row,) = race.race("seismic(0.2)", ["splu"], patience=10)
     assert (row["status"], row["n"], row["steps"]) == ("ok", 16 * 16 * 11, 1)
     assert [path.name for path in tmp_path.iterdir()] == ["seismic(0.2).npz"]
+    (row,) = race.race("seismic(0.2)", ["splu:sources=70"], patience=10)
+    assert row["status"] == "ok" and 0 < row["residual"] < 1e-10

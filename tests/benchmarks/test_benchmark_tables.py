@@ -69,3 +69,13 @@ def test_a_run_replaces_those_it_cannot_be_compared_with(tmp_path):
     assert after(run("frontal", 5, 1)) == [2, 4, 5]
     assert after(run("pardiso", 6, 1), ["frontal", "pardiso"]) == [2, 5, 6]
     assert after(run("frontal", 7, 1, machine=MACHINE | {"hardware": "C"})) == [2, 7]
+
+
+def test_a_survey_is_compared_only_with_surveys():
+    rows = [run("frontal", 20, 1), run("frontal:gradient", 5, 1), run("frontal:sources=9", 30, 1)]
+    rows += [run("pardiso", 10, 3), run("pardiso:sources=9", 60, 3)]
+    assert [(line[0], line[4]) for line in cells(report.headline(rows))] == [
+        ("`heat`", "Pardiso 10.0 s (**0.50×**)"),
+        ("`heat` with `gradient=`", "Pardiso 10.0 s (2.00×)"),
+        ("`heat`, 9 sources", "Pardiso 60.0 s (2.00×)"),
+    ]

@@ -151,3 +151,14 @@ def test_an_answer_as_good_as_rounding_allows_is_written_unless_rtol_is_given(tm
     capsys.readouterr()
     assert main(words) == 0 and np.load(tmp_path / "beam.npy").shape == (1000,)
     assert "warning: The relative residual is" in capsys.readouterr().err
+
+
+def test_the_gradient_reaches_the_solver(solver, capsys):
+    G = scipy.sparse.eye_array(216, 50, format="csr")
+    scipy.sparse.save_npz("G.npz", G)
+    scipy.io.savemat("all.mat", {"A": scipy.sparse.identity(216), "G": G})
+    for source in "G.npz", "all.mat":
+        assert main(["solve", "A.mtx", "--gradient", source]) == 0
+        assert (solver.call_args.kwargs["gradient"] != G).nnz == 0
+    scipy.sparse.save_npz("G.npz", G.T)
+    assert main(["solve", "A.mtx", "--gradient", "G.npz"]) != 0 and "(50, 216)" in capsys.readouterr().err

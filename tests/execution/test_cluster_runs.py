@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import scipy.io
 from cluster_cases import SMALL, assert_alike, distributed, eventually, kill, name_of, started, tasks, transfers
+from solver_cases import air_and_earth, staggered_gradient
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
@@ -63,6 +64,13 @@ def executions(client):
         yield keys
     finally:
         client.cluster.scheduler.remove_plugin("recorder")
+
+
+def test_gradients_are_solved_for_on_the_cluster_too(client):
+    (A, b, points), options = air_and_earth(), SMALL | {"gradient": staggered_gradient()}
+    M, here = fs.factorize(A, points, client=client, **options), fs.factorize(A, points, **options)
+    assert M.report.gradients == 512
+    assert np.linalg.norm(M @ b - here @ b) <= 1e-6 * np.linalg.norm(here @ b)
 
 
 def test_the_result_is_the_local_one_and_factors_stay_put(client, local):
@@ -218,10 +226,12 @@ def test_progress_hears_of_each_front_once_and_before_the_end(client, monkeypatc
         eventually(lambda: heard)
         return gather(*arguments)
 
-    monkeypatch.setattr(tree, "progress_bar", contextmanager(lambda *_: (yield heard.append)))
+    monkeypatch.setattr(
+        tree, "progress_bar", contextmanager(lambda _, total, __: (yield lambda work: heard.append(work / total)))
+    )
     monkeypatch.setattr(connection.Connection, "gather", listening)
     M = fs.factorize(*gallery.poisson(17), client=client, **SMALL)
-    assert sorted(heard) == list(range(sum(level.fronts for level in M.report.levels)))
+    assert len(heard) == sum(level.fronts for level in M.report.levels) and sum(heard) == pytest.approx(1)
 
 
 def test_memory_is_checked_against_the_workers_limits(client, monkeypatch):

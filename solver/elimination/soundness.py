@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .analysis.frame import Frame
+from ..analysis.frame import Frame
 
 
 def check_stored(A: sp.csr_array, frame: Frame) -> None:
