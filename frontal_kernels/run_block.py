@@ -81,27 +81,29 @@ def run_on_block(links: Array, x: Array, y: Array, work: Array, widened: Array, 
 
 
 @kernel
-def _planes(work: Array, live: Array, count: int) -> tuple[int, int, int]:
-    """The columns in one, how many hold `count` columns, and their stride: odd, so they use different cache sets."""
-    size = lanes(wide_zeros(work))
-    return size, (count + size - 1) // size, (len(live) | 1) * size
+def _planes(size: int, live: Array, count: int) -> tuple[int, int]:
+    """How many hold `count` columns, and their stride: odd, so that they use different cache sets."""
+    return (count + size - 1) // size, (len(live) | 1) * size
 
 
 @kernel
 def _enter(link: Array, x: Array, column: int, count: int, work: Array, live: Array) -> bool:
     """False if these columns of x are zero."""
-    zero, (size, groups, plane), entries, loaded = (
+    zero, size, entries, listed, first = (
         wide_zeros(work),
-        _planes(work, live, count),
+        lanes(wide_zeros(work)),
         wiring_of(link)[2],
-        False,
+        link[READS],
+        link[READS + 1],
     )
+    (groups, plane), loaded = _planes(size, live, count), False
     for slot in range(len(live)):
         live[slot] = 0
     for port in range(len(entries)):
-        row, slot = row_of(link[READS], link[READS + 1], entries[port, 0]) * x.shape[1] + column, entries[port, 1]
+        row, slot = row_of(listed, first, entries[port, 0]) * x.shape[1] + column, entries[port, 1]
         for group in range(groups):
-            value = load_first(zero, x, row + group * size, count - group * size)
+            at, rest = row + group * size, count - group * size
+            value = load(zero, x, at) if rest >= size else load_first(zero, x, at, rest)
             if any_nonzero(value):
                 before = zero_unless(load(zero, work, slot * size + group * plane), live[slot] >> group & 1 != 0)
                 store(work, slot * size + group * plane, add(before, value))
@@ -111,23 +113,30 @@ def _enter(link: Array, x: Array, column: int, count: int, work: Array, live: Ar
 
 @kernel
 def _leave(link: Array, y: Array, column: int, count: int, work: Array, live: Array) -> None:
-    zero, (size, groups, plane), exits = wide_zeros(work), _planes(work, live, count), wiring_of(link)[3]
+    zero, size, exits, listed, first = (
+        wide_zeros(work),
+        lanes(wide_zeros(work)),
+        wiring_of(link)[3],
+        link[WRITES],
+        link[WRITES + 1],
+    )
+    (groups, plane), negate = _planes(size, live, count), link[NEGATE] != 0
     for port in range(len(exits)):
-        row, slot = row_of(link[WRITES], link[WRITES + 1], exits[port, 0]) * y.shape[1] + column, exits[port, 1]
+        row, slot = row_of(listed, first, exits[port, 0]) * y.shape[1] + column, exits[port, 1]
         for group in range(groups):
             if live[slot] >> group & 1:
                 at, rest = row + group * size, count - group * size
-                value = negate_if(load(zero, work, slot * size + group * plane), link[NEGATE] != 0)
-                store_first(y, at, add(load_first(zero, y, at, rest), value), rest)
+                value = negate_if(load(zero, work, slot * size + group * plane), negate)
+                if rest >= size:  # masks are slow on some processors
+                    store(y, at, add(load(zero, y, at), value))
+                else:
+                    store_first(y, at, add(load_first(zero, y, at, rest), value), rest)
 
 
 @kernel
-def _block(link: Array, first: int, count: int, widened: Array) -> int:
-    """The address of a step's real numbers in the type of the work. One conversion beats many in the inner loop."""
-    address = link[BLOCKS] + first * link[PART_BYTES]
-    if link[PART_BYTES] == widened.itemsize:
-        return address
-    if HAS_HALVES and link[PART_BYTES] == 2:
+def _widen(address: int, part_bytes: int, count: int, widened: Array) -> int:
+    """Returns the new address. One conversion of a step's numbers beats many in the inner loop."""
+    if HAS_HALVES and part_bytes == 2:
         for i in range(0, count, lanes(widened)):
             store(widened, i, load(widened, array_at(np.uint16, address, (count,)), i))
     else:
@@ -140,7 +149,8 @@ def _block(link: Array, first: int, count: int, widened: Array) -> int:
 @kernel
 def _take_steps(link: Array, columns: int, work: Array, widened: Array, live: Array, lists: Array) -> int:
     (table, slots, _, _), toggle, parts, spare = wiring_of(link), link[TOGGLE], link[PARTS], link[SPAN]
-    zero, (size, groups, plane), multiplied = wide_zeros(work), _planes(work, live, columns), 0
+    zero, size = wide_zeros(work), lanes(wide_zeros(work))
+    (groups, plane), multiplied = _planes(size, live, columns), 0
     sources, masks, addresses, places = lists[0], lists[1], lists[2], lists[3]
     for turn in range(len(table)):
         step = len(table) - 1 - turn if toggle & SCATTER else turn
@@ -166,7 +176,9 @@ def _take_steps(link: Array, columns: int, work: Array, widened: Array, live: Ar
                 live[_unsigned(own + i)] = 0
         if not active:
             continue
-        block = _block(link, table[step, VALUES] * parts, height * width * parts, widened)
+        block = link[BLOCKS] + table[step, VALUES] * parts * link[PART_BYTES]
+        if link[PART_BYTES] != work.itemsize:
+            block = _widen(block, link[PART_BYTES], height * width * parts, widened)
         count, values = -1, array_at(work, block, (0,))
         for group in range(groups):
             if not active >> group & 1:

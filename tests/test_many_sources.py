@@ -126,3 +126,9 @@ def test_a_survey_shows_its_progress(M, capsys):
     assert capsys.readouterr().err == ""
     M.solve(sources(N, 70), rows=[0], progress=True)
     assert "solving 100%" in capsys.readouterr().err
+
+
+def test_a_column_whose_squares_underflow_is_not_taken_for_zero():
+    M, B = fs.factorize(A * 1e-20, POINTS, tol=1e-5, **PEELED), np.ones((N, 5)) * [1, 1, 1, 1, 1e-300]
+    x = M.solve(B)
+    np.testing.assert_allclose(x[:, 4], x[:, 0] * 1e-300, rtol=1e-6)

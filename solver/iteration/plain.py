@@ -27,7 +27,7 @@ def refine_plainly(
     """The outcome, or else a first guess if it has one. `loads` makes a C-ordered copy of the right-hand sides."""
     with np.errstate(all="ignore"):
         rule = Rule(system, r := loads(), rtol)
-        if not ((1 / _RANGE < rule.sizes) & (rule.sizes < _RANGE)).all():
+        if not ((1 / _RANGE < rule.sizes) & (rule.sizes < _RANGE)).all() or r[:, rule.vanishing].any():
             return None
         x, terms, before = np.zeros_like(r), np.empty(r.view(float).shape), 1.0
         in_range = (1e-15 < rule.sizes[0]).all() and (rule.sizes[0] < 1e15).all()

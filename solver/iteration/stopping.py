@@ -58,6 +58,7 @@ class Rule:
     def __init__(self, system: System, b: np.ndarray, rtol: float) -> None:
         self.system, self.rtol, self.weights = system, rtol, system.weights
         self.sizes = norms(b, self.weights)
+        self.vanishing = self.sizes[0] == 0  # mask of columns
         self.sizes[self.sizes == 0] = 1
         self.row_share = max(_ROW_SLACK * rtol, 10 * _ROUNDING)
         self._error = _ERROR * max(rtol / DEFAULT_RTOL, 1)
