@@ -104,6 +104,8 @@ def _first_tolerance(
         (tol, f"a subdomain's inverse magnifies errors {observed.gain:.2g} times"),
         (loosest, "the body is slender" if tuning.is_slender(outline) else "the subdomains are well conditioned"),
     )
+    if (slack := tuning.wave_slack(findings.kind, outline, observed, tol)) > 1:
+        tol, reason = slack * tol, "its fronts have high ranks, so more steps cost less than more digits"
     if (tighter := tuning.for_many_solves(tol, options.expected_solves or 1)) < tol:
         return tighter, f"{options.expected_solves:,} solves are expected"
     return tol, reason

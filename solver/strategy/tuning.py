@@ -97,6 +97,15 @@ def peeling_slack(facts: Survey, outline: Outline) -> float:
     return 4 if facts.is_diffusive and outline.is_grid else 1
 
 
+def wave_slack(kind: str, outline: Outline, observed: Observed, tol: float) -> float:
+    """Waves with losses take few more steps for a looser tolerance. That pays where ranks are so high that sampling
+    outweighs the steps; on a low rank the two about cancel."""
+    large = kind == "symmetric" and outline.largest_boundary > LARGEST_DENSE and half_suffices(tol)
+    return (
+        3 if large and observed.samples(LARGEST_DENSE, observed.best_leaf_size(LARGEST_DENSE, tol), tol) > 1500 else 1
+    )
+
+
 def largest_gain(tol: float) -> float:
     """A few subdomains may be far worse than the typical one: that costs some steps, but less than a restart."""
     return 500 * _ERROR / tol

@@ -4,6 +4,7 @@ import numpy as np
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
+from frontal_solver.analysis.structure import Outline
 from frontal_solver.strategy import tuning
 from frontal_solver.strategy.observed import BOXES, Observed
 
@@ -22,3 +23,10 @@ def test_the_tolerance_follows_the_gain():
     A, points = gallery.poisson(20)
     plain, stiffer = (fs.factorize(matrix, points, subdomain_size=1000).report.tol for matrix in (A, A @ A))
     assert stiffer < plain / 5
+
+
+def test_only_large_wave_problems_of_high_rank_are_loosened():
+    large, small = (Outline(1, 1, rows, False) for rows in (8000, 4000))
+    cases = ("symmetric", large, 14), ("symmetric", large, 1), ("symmetric", small, 14), ("definite", large, 14)
+    assert [tuning.wave_slack(kind, outline, with_rank(rank), 1e-2) for kind, outline, rank in cases] == [3, 1, 1, 1]
+    assert tuning.wave_slack("symmetric", large, with_rank(14), 1e-8) == 1
