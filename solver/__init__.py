@@ -5,6 +5,7 @@ from .api import analyze, factorize, solve
 from .backends.triangles import Triangles
 from .errors import ComponentwiseWarning, ConvergenceError, RoundingWarning, SingularMatrixError
 from .factorization import Factorization
+from .files.reading import read_matrix
 from .reuse import Analysis
 from .schur import schur_complement
 from .storage import load
@@ -21,6 +22,7 @@ __all__ = [
     "factorize",
     "load",
     "plot",
+    "read_matrix",
     "schur_complement",
     "solve",
 ]

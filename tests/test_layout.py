@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 SOURCES = sorted(
     path for package in (frontal_h, frontal_kernels, fs) for path in Path(package.__file__).parent.rglob("*.py")
 )
-OPTIONAL = {"distributed", "matplotlib", "skfem", "sksparse"}
+OPTIONAL = {"distributed", "h5py", "matplotlib", "skfem", "sksparse"}
 each_source = pytest.mark.parametrize("path", SOURCES, ids=lambda path: "/".join(path.parts[-2:]))
 
 

@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
+from ..files.entries import SYMMETRIES
+
 SOLVER_OPTIONS = ("tol", "backend", "workers", "seed", "subdomain_size", "peel_above")
 
 
@@ -32,12 +34,17 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def _add_files(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("matrix", help="Matrix Market, .npz or .mat file; FILE:NAME picks one variable")
-    add("--rhs", metavar="FILE", help="right-hand sides, also as .npy or text (default: A times a random vector)")
+    add("matrix", help="a matrix file, or a download from the SuiteSparse Collection; FILE:NAME picks a variable")
+    add(
+        "--rhs",
+        metavar="FILE",
+        help="right-hand sides (default: the matrix file's own, or A times a random vector)",
+    )
     add("--coords", metavar="FILE", help="a point per unknown or per node")
     add("--gradient", metavar="FILE", help="for edge elements, the sparse discrete gradient: edges by nodes")
     add("--out", metavar="FILE", help="where to write x: .npy, .mtx, .mat, .csv or .txt")
     add("--decimal", choices=["point", "comma"], help="the decimal mark of text files, where they leave it open")
+    add("--symmetry", choices=SYMMETRIES, help="of 'row column value' lines that fill one triangle")
     add("--json", action="store_true", help="print the summary as JSON")
     add("-v", "--verbose", action="store_true", help="log the solver's decisions")
 

@@ -54,6 +54,8 @@ def _diagnose(error: Exception) -> tuple[int, str]:
         return NOT_SOLVED, str(error)
     if isinstance(error, MemoryError):
         return NOT_SOLVED, f"out of memory. {error}"
+    if isinstance(error, OSError) and error.filename:
+        return BAD_INPUT, f"{error.filename}: {error.strerror}"
     if isinstance(error, ValueError | ImportError):
         return BAD_INPUT, str(error)
     return NOT_SOLVED, f"{type(error).__name__}: {error}"

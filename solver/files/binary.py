@@ -1,8 +1,7 @@
-"""NumPy, SciPy and MATLAB files, each read as its named arrays. Nothing is ever unpickled."""
+"""NumPy, SciPy, MATLAB and HDF5 files, each read as its named arrays. Nothing is ever unpickled."""
 
 import io
 import math
-import zipfile
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,27 +9,31 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from .contents import Contents, refusing_damage
+from .hdf5 import read_hdf5
 
-def read_binary(data: bytes) -> dict[str, Any] | None:
+_COLLECTION = {"matrix": "Problem.A", "rhs": "Problem.b", "coords": "Problem.aux.coord"}
+_PARTS = "data", "shape", "indices", "indptr", "row", "col"
+
+
+def read_binary(data: bytes) -> Contents | None:
     """The numeric variables of a binary file, or None if it is not one."""
     if data.startswith(b"\x93NUMPY"):
         kind, reader = ".npy", _read_npy
     elif data.startswith(b"PK\x03\x04"):
         kind, reader = ".npz", _read_npz
-    elif data.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise ValueError("HDF5 and MATLAB 7.3 files are not read; in MATLAB, save with '-v7'")
+    elif data.startswith((b"MATLAB 7.3", b"\x89HDF")) or data[512:516] == b"\x89HDF":
+        kind, reader = "HDF5" if data.startswith(b"\x89HDF") else "MATLAB 7.3", read_hdf5
     elif data.startswith(b"MATLAB 5.0") or data[124:128] in (b"\0\1IM", b"\1\0MI") or _is_matlab_4(data):
         kind, reader = ".mat", _read_matlab
-    elif data.startswith(b"\xd0\xcf\x11\xe0") or data[257:262] == b"ustar":
-        raise ValueError("workbooks and tar archives are not read; save the sheet as CSV, or unpack the archive")
+    elif data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("workbooks are not read; save the sheet as CSV")
     else:
         return None
-    try:
-        return {name: _checked(value) for name, value in reader(data).items() if _is_numeric(value)}
-    except MemoryError:
-        raise
-    except Exception as error:  # the libraries raise a dozen types on damaged input
-        raise ValueError(f"not a complete, readable {kind} file: {error}") from error
+    with refusing_damage(kind):
+        variables = _joined({name: value for name, value in reader(data).items() if _is_numeric(value)})
+        items = {name: _checked(value) for name, value in variables.items()}
+    return Contents(f"the {kind} format", items, {role: name for role, name in _COLLECTION.items() if name in items})
 
 
 def _is_matlab_4(data: bytes) -> bool:
@@ -49,14 +52,27 @@ def _read_npy(data: bytes) -> dict[str, Any]:
 
 
 def _read_npz(data: bytes) -> dict[str, Any]:
-    if not zipfile.is_zipfile(io.BytesIO(data)):
-        raise ValueError("truncated: the archive's index is missing")
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-        if "[Content_Types].xml" in archive.files or "mimetype" in archive.files:
-            raise ValueError("it is a workbook; save the sheet as CSV")
         if {"format", "shape", "data"} <= set(archive.files):
             return {"matrix": sp.load_npz(io.BytesIO(data))}
         return dict(archive)
+
+
+def _joined(variables: dict[str, Any]) -> dict[str, Any]:
+    """Arrays that are named after the parts of a SciPy matrix become that matrix."""
+    for prefix in [name.removesuffix("data") for name in variables if name.endswith("data")]:
+        parts = {name: np.ravel(variables[prefix + name]) for name in _PARTS if prefix + name in variables}
+        shape = tuple(map(int, parts["shape"])) if "shape" in parts else None
+        if {"indices", "indptr"} <= parts.keys():
+            arrays, square = (parts["data"], parts["indices"], parts["indptr"]), (len(parts["indptr"]) - 1,) * 2
+            name, matrix = "CSR", sp.csr_array(arrays, shape=shape or square)
+        elif {"row", "col"} <= parts.keys():
+            name, matrix = "COO", sp.coo_array((parts["data"], (parts["row"], parts["col"])), shape=shape)
+        else:
+            continue
+        used = {prefix + part for part in parts}
+        variables = {key: value for key, value in variables.items() if key not in used} | {prefix + name: matrix}
+    return variables
 
 
 def _read_matlab(data: bytes) -> dict[str, Any]:

@@ -1,48 +1,44 @@
-"""Matrix Market files.
-
-The entries go through `numpy.loadtxt`, which is strict. `scipy.io.mmread` reads `1.5D2` as 1.5 and `1,5` as 1 in
-silence, and can crash the process on a file cut within a number.
-"""
+"""Matrix Market files."""
 
 import io
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-import scipy.sparse as sp
+
+from .contents import Contents
+from .entries import SYMMETRIES, assembled, load_rows, respelled
 
 _VALUE_COLUMNS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2}
-_SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
-_FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
+_BRACKETED = re.compile(rb"\(\s*([^\s,()]+)\s*,\s*([^\s,()]+)\s*\)")  # a complex number, in Fortran and C++
 
 
 @dataclass(frozen=True)
 class _Header:
-    sparse: bool
+    index_columns: int  # 0 in the array layout
     value_columns: int
     symmetry: str
     shape: tuple[int, int]
     entries: int
 
 
-def is_matrix_market(text: bytes) -> bool:
-    return re.match(rb"\s*%+\s*MatrixMarket", text, re.IGNORECASE) is not None
-
-
-def read_matrix_market(text: bytes) -> sp.coo_array | np.ndarray:
-    """The whole matrix: sparse from the coordinate layout, dense from the array layout."""
+def read_matrix_market(text: bytes) -> Contents | None:
+    """The whole matrix: sparse from the coordinate layout, dense from the array layout. None if there is no banner."""
+    if not re.match(rb"\s*%+\s*MatrixMarket", text, re.IGNORECASE):
+        return None
     header = _read_header(text)
-    table = _read_entries(text, header)
+    table = _read_entries(_BRACKETED.sub(rb"\1 \2", text) if header.value_columns == 2 else text, header)
     values = table[:, -1] if header.value_columns == 1 else table[:, -2] + 1j * table[:, -1]
-    if header.sparse:
-        return _assemble(values, *_indices(table, header, text), header)
-    if header.symmetry == "general":
-        return values.reshape(header.shape, order="F")
-    columns, rows = np.triu_indices(header.shape[0], int(header.symmetry == "skew-symmetric"))
-    return _assemble(values, rows, columns, header).toarray()
+    if header.index_columns:
+        matrix = assembled(values, *_indices(table, header, text), header.shape, header.symmetry)
+    elif header.symmetry == "general":
+        matrix = values.reshape(header.shape, order="F")
+    else:
+        columns, rows = np.triu_indices(header.shape[0], int(header.symmetry == "skew-symmetric"))
+        matrix = assembled(values, rows, columns, header.shape, header.symmetry).toarray()
+    return Contents(f"Matrix Market, {header.symmetry}", {"": matrix})
 
 
 def _content_lines(text: bytes) -> Iterator[tuple[int, list[str]]]:
@@ -52,26 +48,29 @@ def _content_lines(text: bytes) -> Iterator[tuple[int, list[str]]]:
             yield number, words
 
 
-def _read_banner(text: bytes) -> tuple[bool, int, str]:
+def _read_banner(text: bytes) -> tuple[bool, bool, int, str]:
     banner = next(line for line in io.BytesIO(text) if line.strip()).decode().lower()
     words = banner.partition("matrixmarket")[2].split()
-    if len(words) != 4 or words[0] != "matrix" or words[1] not in ("coordinate", "array"):
+    words += ["general"] * (len(words) == 3 and words[0] == "vector")
+    if len(words) != 4 or words[0] not in ("matrix", "vector") or words[1] not in ("coordinate", "array"):
         raise ValueError("the banner must read like '%%MatrixMarket matrix coordinate real general'")
-    _, layout, field, symmetry = words
+    kind, layout, field, symmetry = words
     if field == "pattern":
         raise ValueError("a pattern file has no values to solve with")
     if field not in _VALUE_COLUMNS:
         raise ValueError(f"the banner's type is {field!r}; expected real, complex or integer")
-    if symmetry not in _SYMMETRIES:
-        raise ValueError(f"the banner's symmetry is {symmetry!r}; expected one of {', '.join(_SYMMETRIES)}")
-    return layout == "coordinate", _VALUE_COLUMNS[field], symmetry
+    if symmetry not in SYMMETRIES:
+        raise ValueError(f"the banner's symmetry is {symmetry!r}; expected one of {', '.join(SYMMETRIES)}")
+    return kind == "vector", layout == "coordinate", _VALUE_COLUMNS[field], symmetry
 
 
 def _read_header(text: bytes) -> _Header:
-    sparse, value_columns, symmetry = _read_banner(text)
+    vector, sparse, value_columns, symmetry = _read_banner(text)
     number, words = next(_content_lines(text), (0, []))
     if not words:
         raise ValueError("truncated: the file ends before its size line")
+    if vector := vector and len(words) < 2 + sparse:  # some give a vector the sizes of a matrix
+        words = [words[0], "1", *words[-1:] * sparse]
     if len(words) != 2 + sparse or not all(word.isdecimal() and int(word) < 2**53 for word in words):
         expected = "rows, columns and entries" if sparse else "rows and columns"
         raise ValueError(f"line {number}: expected the numbers of {expected}, got {' '.join(words)[:60]!r}")
@@ -79,18 +78,15 @@ def _read_header(text: bytes) -> _Header:
     if symmetry != "general" and m != n:
         raise ValueError(f"a {symmetry} matrix must be square, but the header says {m} x {n}")
     stored = {"general": m * n, "skew-symmetric": n * (n - 1) // 2}.get(symmetry, n * (n + 1) // 2)
-    return _Header(sparse, value_columns, symmetry, (m, n), int(words[2]) if sparse else stored)
+    return _Header(sparse * (2 - vector), value_columns, symmetry, (m, n), int(words[2]) if sparse else stored)
 
 
 def _read_entries(text: bytes, header: _Header) -> np.ndarray:
     """A row for each entry. Nothing is allocated on the header's word alone."""
-    width = 2 * header.sparse + header.value_columns
+    width = header.index_columns + header.value_columns
     size_line, _ = next(_content_lines(text))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of an empty body, which the count below judges
-            body = io.BytesIO(text.translate(_FORTRAN_EXPONENTS))
-            table = np.loadtxt(body, comments="%", skiprows=size_line, ndmin=2, encoding="utf-8")
+        table = load_rows(text, size_line)
     except ValueError as error:
         raise ValueError(_first_bad_entry(text, width) or str(error)) from error
     if table.size and table.shape[1] != width:
@@ -112,7 +108,7 @@ def _first_bad_entry(text: bytes, width: int) -> str | None:
 def _fault(words: list[str], width: int) -> str | None:
     for word in words:
         try:
-            float(word.encode().translate(_FORTRAN_EXPONENTS))
+            float(respelled(word.encode()))
         except ValueError:
             hint = "; Matrix Market takes spaces and decimal points, not commas" if "," in word else ""
             return f"{word[:40]!r} is not a number{hint}"
@@ -121,36 +117,11 @@ def _fault(words: list[str], width: int) -> str | None:
 
 def _indices(table: np.ndarray, header: _Header, text: bytes) -> tuple[np.ndarray, np.ndarray]:
     """Rows and columns, counted from 0."""
-    indices = table[:, :2]
+    indices = table[:, :2] if header.index_columns == 2 else np.column_stack([table[:, 0], np.ones(len(table))])
     valid = ((indices >= 1) & (indices <= header.shape) & (indices == np.floor(indices))).all(axis=1)
     if not valid.all():
         number, words = next(islice(_content_lines(text), int(valid.argmin()) + 1, None))
-        raise ValueError(
-            f"line {number}: ({words[0]}, {words[1]}) is not a position in a {header.shape[0]} x {header.shape[1]} "
-            "matrix; Matrix Market counts from 1"
-        )
+        place, (m, n) = ", ".join(words[: header.index_columns]), header.shape
+        raise ValueError(f"line {number}: ({place}) is not a position in a {m} x {n} matrix; the format counts from 1")
     rows, columns = indices.T.astype(np.int64) - 1
     return rows, columns
-
-
-def _assemble(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, header: _Header) -> sp.coo_array:
-    if header.symmetry != "general":
-        _check_one_triangle(values, rows, columns, header.symmetry)
-        off = rows != columns
-        mirrored = values[off].conj() if header.symmetry == "hermitian" else values[off]
-        values = np.concatenate([values, -mirrored if header.symmetry == "skew-symmetric" else mirrored])
-        rows, columns = np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]])
-    return sp.coo_array((values, (rows, columns)), shape=header.shape)
-
-
-def _check_one_triangle(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, symmetry: str) -> None:
-    if symmetry == "skew-symmetric" and values[rows == columns].any():
-        raise ValueError("the banner says skew-symmetric, but the diagonal is not zero")
-    pairs = np.maximum(rows, columns) + 1j * np.minimum(rows, columns)  # a sortable key that cannot overflow
-    below, above = pairs[rows > columns], pairs[rows < columns]
-    if below.size and above.size and (twice := np.intersect1d(below, above)).size:
-        i, j = int(twice[0].real) + 1, int(twice[0].imag) + 1
-        raise ValueError(
-            f"ambiguous: the banner says {symmetry}, which stores one triangle, but ({i}, {j}) and ({j}, {i}) are "
-            "both given; write 'general' in the banner if the file holds the whole matrix"
-        )

@@ -1,142 +1,131 @@
-"""The matrix, right-hand sides and coordinates that the command line names. Formats are told by content."""
+"""The matrix, right-hand sides, coordinates and gradient that files hold, checked for their roles."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+import os
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .binary import read_binary
-from .decoding import decompress, plain_text
+from .abaqus import read_abaqus_loads
+from .columns import take_columns
+from .contents import Taken
 from .delimited import read_delimited
-from .matrix_market import is_matrix_market, read_matrix_market
+from .entries import SYMMETRIES
+from .source import Source, naming
+from .triplets import read_triplets
 
-Candidates = Callable[[dict[str, Any]], list[str]]  # the names of the variables that could be meant
+_MOST_UNFILLED = 2**24  # rows, or numbers of a dense array, that are allocated on a header's word alone
 
 
-def read_matrix(source: str) -> sp.csr_array:
-    """A square matrix of finite numbers."""
-    with _naming(source):
-        stored = _read(source, _refuse_table, _matrices)
-        if stored.ndim != 2 or stored.shape[0] != stored.shape[1]:
-            raise ValueError(f"the matrix must be square, but its shape is {stored.shape}")
-        A = sp.coo_array(stored.astype(_double(stored), copy=False))
-        if (bad := np.flatnonzero(~np.isfinite(A.data))).size:
-            raise ValueError(f"row {A.row[bad[0]] + 1}, column {A.col[bad[0]] + 1} holds {A.data[bad[0]]}")
+def read_matrix(path: str | os.PathLike[str], *, symmetry: str | None = None) -> sp.csr_array:
+    """Read a matrix as the `frontal-h` command does. The format is told from the content.
+
+    Args:
+        path: Matrix Market, Harwell- or Rutherford-Boeing, `.mat`, `.npz`, `.npy`, HDF5, PETSc binary, Abaqus, or
+            lines of row, column and value; perhaps compressed, or in a tar or zip archive. `"FILE:NAME"` picks one of
+            several variables or members.
+        symmetry: For lines of row, column and value that fill one triangle: `"symmetric"`, `"hermitian"`,
+            `"skew-symmetric"` or `"general"`. The other formats say it themselves.
+
+    Returns:
+        The whole matrix in double precision, with duplicates summed.
+
+    Raises:
+        ValueError: If the file is damaged or ambiguous. The message names the file, the cause and the remedy.
+    """
+    if symmetry not in (None, *SYMMETRIES):
+        raise ValueError(f"symmetry must be one of {', '.join(SYMMETRIES)}, not {symmetry!r}.")
+    source = Source.open(os.fspath(path))
+    with naming(source):
+        A = _entries(source, None, symmetry).array
+        if A.shape[0] > max(A.nnz, _MOST_UNFILLED):
+            raise ValueError(f"it claims {A.shape[0]:,} rows, but holds only {A.nnz:,} entries")
+        return A.tocsr()
+
+
+def take_matrix(source: Source, decimal: str | None = None, symmetry: str | None = None) -> Taken:
+    """A square matrix with no empty row."""
+    with naming(source):
+        taken = _entries(source, decimal, symmetry)
+        if (A := taken.array).shape[0] != A.shape[1]:
+            raise ValueError(f"the matrix must be square, but its shape is {A.shape}")
     if A.nnz < A.shape[0]:  # before a mistyped size is allocated
         row = np.setdiff1d(np.arange(A.nnz + 1), A.row)[0] + 1
         raise np.linalg.LinAlgError(f"{source}: the matrix is singular: row {row} of {A.shape[0]:,} is empty")
-    return A.tocsr()
+    return replace(taken, array=A.tocsr())
 
 
-def read_rhs(source: str, n: int, decimal: str | None = None) -> np.ndarray:
-    """A vector of length `n`, or columns of that length."""
-    with _naming(source):
-        b = _read_array(source, n, decimal)
-        if b.shape == (1, n) and n != 1:
-            b = b[0]
+def take_rhs(source: Source, n: int, decimal: str | None = None, labels: np.ndarray | None = None) -> Taken:
+    """A vector of length `n`, or columns of that length. `labels` are the matrix's."""
+
+    def read_table(text: bytes, picked: str | None) -> Taken:
+        return read_abaqus_loads(text, n, labels) or _table_reader("rhs", decimal, lambda rows: rows == n)(text, picked)
+
+    with naming(source):
+        taken = _dense(source.take("rhs", n, read_table), n)
+        b = taken.array[0] if taken.array.shape == (1, n) and n != 1 else taken.array
         if len(b) != n:
             hint = "; if the first line is a header of numbers, remove it" if len(b) == n + 1 else ""
             raise ValueError(f"the numbers have shape {b.shape}, but the matrix has {n} rows{hint}")
-        return b
+        return replace(taken, array=b)
 
 
-def read_coords(source: str, n: int, decimal: str | None = None) -> np.ndarray:
+def take_coords(source: Source, n: int, decimal: str | None = None) -> Taken:
     """Real points for `n` unknowns, in any of the layouts that the solver takes."""
-    with _naming(source):
-        coords = _read_array(source, n, decimal)
-        if np.iscomplexobj(coords):
+    with naming(source):
+        taken = _dense(source.take("coords", n, _table_reader("coords", decimal, lambda rows: rows > 0 == n % rows)), n)
+        if np.iscomplexobj(coords := taken.array):
             raise ValueError("coordinates must be real")
         points = len(coords) if len(coords) > 3 else max(coords.shape)  # (d, n) is taken too
         if n and len(coords) != n and (points == 0 or n % points):
             raise ValueError(f"{points} points do not fit {n} unknowns; give a point per unknown or per node")
-        return coords
+        return taken
 
 
-def read_gradient(source: str, n: int) -> sp.coo_array:
+def take_gradient(source: Source, n: int, decimal: str | None = None) -> Taken:
     """A sparse matrix with a row for each of `n` unknowns."""
-
-    def tall(variables: dict[str, Any]) -> list[str]:
-        return [
-            name for name, value in variables.items() if sp.issparse(value) and n == value.shape[0] != value.shape[-1]
-        ]
-
-    with _naming(source):
-        stored = _read(source, _refuse_table, tall)
-        if stored.ndim != 2 or stored.shape[0] != n:
-            raise ValueError(f"the gradient has shape {stored.shape}, but needs a row for each of the {n} unknowns")
-        return sp.coo_array(stored)
+    with naming(source):
+        taken = source.take("gradient", n, lambda text, _: read_triplets(text, decimal, None, n))
+        if (G := taken.array).ndim != 2 or G.shape[0] != n:
+            raise ValueError(f"the gradient has shape {G.shape}, but needs a row for each of the {n} unknowns")
+        if G.shape[1] > max(n, _MOST_UNFILLED):
+            raise ValueError(f"it claims {G.shape[1]:,} columns, for only {n:,} unknowns")
+        return replace(taken, array=sp.coo_array(G))
 
 
-def split_source(source: str) -> tuple[Path, str | None]:
-    """The file and the variable of `FILE:NAME`."""
-    file, _, name = source.rpartition(":")
-    if not Path(source).exists() and Path(file).is_file():
-        return Path(file), name
-    return Path(source), None
+def _entries(source: Source, decimal: str | None, symmetry: str | None) -> Taken:
+    """Finite numbers, in COO form."""
+
+    def read_table(text: bytes, name: str | None) -> Taken:
+        if name is not None:
+            raise ValueError("a text file has no named variables")
+        return read_triplets(text, decimal, symmetry)
+
+    taken = source.take("matrix", 0, read_table)
+    if taken.array.ndim != 2:
+        raise ValueError(f"the matrix must be square, but its shape is {taken.array.shape}")
+    A = sp.coo_array(taken.array.astype(_double(taken.array), copy=False))
+    if (bad := np.flatnonzero(~np.isfinite(A.data))).size:
+        raise ValueError(f"row {A.row[bad[0]] + 1}, column {A.col[bad[0]] + 1} holds {A.data[bad[0]]}")
+    return replace(taken, array=A)
 
 
-@contextmanager
-def _naming(source: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise ValueError(f"{source}: {error.strerror or error}") from error
-    except ValueError as error:
-        raise ValueError(f"{source}: {error}") from error
+def _table_reader(role: str, decimal: str | None, fits: Callable[[int], bool]) -> Callable[[bytes, str | None], Taken]:
+    return lambda text, picked: take_columns(read_delimited(text.decode(), decimal), role, picked, fits)
 
 
-def _read(source: str, read_table: Callable[[bytes], np.ndarray], candidates: Candidates) -> Any:
-    path, name = split_source(source)
-    data = decompress(path.read_bytes())
-    if not data:
-        raise ValueError("the file is empty")
-    if (variables := read_binary(data)) is not None:
-        return _choose(variables, name, candidates)
-    if name is not None:
-        raise ValueError("only .mat and .npz files have named variables")
-    data = plain_text(data)
-    return read_matrix_market(data) if is_matrix_market(data) else read_table(data)
-
-
-def _refuse_table(text: bytes) -> np.ndarray:
-    raise ValueError("no %%MatrixMarket banner on the first line, and not an .npz, .npy or .mat file")
-
-
-def _matrices(variables: dict[str, Any]) -> list[str]:
-    """The square arrays. Beside a sparse one, a dense one of another size is taken for a parameter."""
-    square = {name: value for name, value in variables.items() if value.ndim == 2 and len(set(value.shape)) == 1}
-    sparse_shapes = {value.shape for value in square.values() if sp.issparse(value)}
-    shapes = sparse_shapes or {value.shape for value in square.values()} - {(1, 1)}
-    return [name for name, value in square.items() if value.shape in shapes]
-
-
-def _choose(variables: dict[str, Any], name: str | None, candidates: Candidates) -> Any:
-    if not variables:
-        raise ValueError("holds no array of numbers")
-    if name is not None:
-        if name not in variables:
-            raise ValueError(f"no array named {name!r}; the file holds {', '.join(variables)}")
-        return variables[name]
-    names = candidates(variables) or list(variables)
-    if len(names) > 1:
-        raise ValueError(f"ambiguous: the file holds {', '.join(names)}; pick one by adding :{names[0]} to its name")
-    return variables[names[0]]
-
-
-def _read_array(source: str, n: int, decimal: str | None) -> np.ndarray:
-    def tables(variables: dict[str, Any]) -> list[str]:  # neither a parameter nor the matrix
-        return [name for name, value in variables.items() if value.shape not in ((), (1, 1), (n, n))]
-
-    stored = _read(source, lambda text: read_delimited(text.decode(), decimal), tables)
+def _dense(taken: Taken, n: int) -> Taken:
+    stored = taken.array
     if stored.ndim not in (1, 2) or (sp.issparse(stored) and n not in stored.shape and stored.shape[0] > n):
         raise ValueError(f"expected a vector or a table for {n} unknowns, but the shape is {stored.shape}")
+    if sp.issparse(stored) and max(stored.shape) > max(n, stored.nnz, _MOST_UNFILLED // max(n, 1)):
+        raise ValueError(f"it claims the shape {stored.shape}, but holds only {stored.nnz:,} entries")
     array: np.ndarray = np.asarray(stored.toarray() if sp.issparse(stored) else stored, dtype=_double(stored))
     if (bad := np.argwhere(~np.isfinite(array))).size:
         raise ValueError(f"row {bad[0, 0] + 1} holds {array[tuple(bad[0])]}")
-    return array
+    return replace(taken, array=array)
 
 
 def _double(array: Any) -> type:

@@ -75,6 +75,10 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        try:
+            draft.replace(path)
+        except PermissionError:  # Windows refuses while another program has the file open
+            kept = draft.rename(path.with_stem(f"{path.stem}-{secrets.token_hex(3)}"))
+            raise PermissionError(f"it is open in another program, or protected. The solution is in {kept}") from None
     finally:
         draft.unlink(missing_ok=True)

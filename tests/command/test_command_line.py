@@ -1,3 +1,4 @@
+import io
 import json
 import signal
 import subprocess
@@ -162,3 +163,9 @@ def test_the_gradient_reaches_the_solver(solver, capsys):
         assert (solver.call_args.kwargs["gradient"] != G).nnz == 0
     scipy.sparse.save_npz("G.npz", G.T)
     assert main(["solve", "A.mtx", "--gradient", "G.npz"]) != 0 and "(50, 216)" in capsys.readouterr().err
+
+
+def test_a_narrow_code_page_does_not_stop_the_command(tmp_path, monkeypatch):
+    (tmp_path / "b.csv").write_text("σ\n" + "1.5\n" * 216, encoding="utf-8")
+    monkeypatch.setattr(sys, "stdout", pipe := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert main("solve A.mtx --rhs b.csv".split()) == 0 and rb"'\u03c3'" in pipe.buffer.getvalue()

@@ -6,7 +6,9 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from frontal_solver.files.reading import read_matrix
+from frontal_solver import read_matrix
+from frontal_solver.files.reading import take_matrix
+from frontal_solver.files.source import Source
 
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
 CLEAN = BANNER + "% a comment\n2 2 3\n1 1 1.5e2\n2 1 -2\n2 2 2.5e-1\n"
@@ -16,7 +18,7 @@ DENSE = np.array([[150, 0], [-2, 0.25]])
 def read(folder, content):
     path = folder / "A.mtx"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_matrix(str(path)).toarray()
+    return take_matrix(Source.open(str(path))).array.toarray()
 
 
 SPELLINGS = {
@@ -63,7 +65,7 @@ def test_symmetries_are_expanded(tmp_path, kind, body, expected):
 
 FAULTS = {
     "the file is empty": "",
-    "no %%MatrixMarket banner": "1 1 1\n1 1 1\n",
+    "no %%MatrixMarket banner": "1.5 1\n",
     "ends before its size line": BANNER,
     "promises 1,000,000,000,000 entries and the file holds 3": CLEAN.replace("2 2 3", "2 2 1000000000000"),
     "too many entries": CLEAN.replace("2 2 3", "2 2 2"),
@@ -78,7 +80,7 @@ FAULTS = {
     "diagonal is not zero": CLEAN.replace("general", "skew-symmetric"),
     "singular: row 3 of": CLEAN.replace("2 2 3", "1000000000000 1000000000000 3"),
     "compressed file is truncated": gzip.compress(CLEAN.encode())[:-9],
-    "save with '-v7'": b"MATLAB 7.3 MAT-file" + bytes(200),
+    "not a complete, readable MATLAB 7.3 file": b"MATLAB 7.3 MAT-file" + bytes(200),
 }
 
 

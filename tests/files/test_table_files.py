@@ -3,10 +3,26 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from frontal_solver.files.delimited import read_delimited
-from frontal_solver.files.reading import read_coords, read_rhs
+from frontal_solver.files import delimited
+from frontal_solver.files.columns import take_columns
+from frontal_solver.files.reading import take_coords, take_rhs
+from frontal_solver.files.source import Source
+
+pytestmark = pytest.mark.filterwarnings("ignore:Columns headed like coordinates")
 
 POINTS = [[0.5, -1], [2, 0.25]]
+
+
+def read_delimited(text, decimal=None):
+    return take_columns(delimited.read_delimited(text, decimal), "rhs", None, lambda rows: True).array
+
+
+def read_rhs(source, n, decimal=None):
+    return take_rhs(Source.open(source), n, decimal).array
+
+
+def read_coords(source, n):
+    return take_coords(Source.open(source), n).array
 
 
 @pytest.mark.parametrize(
@@ -105,7 +121,15 @@ def test_the_rest_of_the_file_can_settle_the_decimal_mark():
         ("1;2\n3;\n5;6\n", "line 2: 1 values where line 1 has 2"),
         ("1,5;2\n3.5;4\n5;6\n", "line 2: '3.5' is not a number with a decimal comma"),
         ("b =\n\n   1.0e+03 *\n\n1.5\n2.5\n3.5\n", "MATLAB's rounded display"),
-        ("0\n1.5\n2.5\n3.5\n", "a header of numbers"),
+        ("7\n1.5\n2.5\n3.5\n", "a header of numbers"),
+        ("1,933.09\n2,218.38\n3,100.50\n", "ambiguous, several columns or one number; put a line above"),
+        ("2.218,38\n933,19\n1,25\n", "ambiguous.*--decimal"),
+        ("1.0 0.5\n2.0 0.5\n3.0 0.7\n", "the first column counts up.*pick columns"),
+        ("re_1,im_1,re_2\n1,2,3\n4,5,6\n7,8,9\n", "2 real columns and 1 imaginary"),
+        ("size,phase\n1.5,90\n1.5,45\n1.5,0\n", "degrees or radians"),
+        ("(1,250)\n(2,500)\n(1,125)\n", "line 1"),
+        ("%%MatrixMarket matrix coordinate real general\n3 900000000000000 1\n1 1 1\n", "claims the shape"),
+        ("%%MatrixMarket matrix array real general\n3 900000000000000\n1\n", "truncated"),
         ("id,b\n2,0.5\n1,0.5\n3,0.5\n", "looks like row labels"),
     ],
 )
@@ -125,3 +149,96 @@ def test_coordinates_must_fit_the_unknowns(tmp_path):
     assert read_coords(str(tmp_path / "x.npy"), 15).shape == (5, 3)
     with pytest.raises(ValueError, match="x.npy: 5 points do not fit 12 unknowns"):
         read_coords(str(tmp_path / "x.npy"), 12)
+
+
+LOAD, WAVE = [2218.38, 933.09, -1.5], [2218.38 + 2j, 933.09 - 0.5j, -1.5]
+
+
+def lines(heading, row, values=LOAD):
+    rows = (row.format(k=k, k0=k - 1, b=b, re=b.real, im=b.imag) for k, b in enumerate(values, 1))
+    return "\n".join([heading, *rows]).lstrip("\n") + "\n"
+
+
+FIELD_FILES = {
+    "German thousands": ("2.218,38\n933,09\n-1,5\n", None, LOAD),
+    "German thousands, told": ("2.218,38\n933,19\n-1,5\n", "comma", [2218.38, 933.19, -1.5]),
+    "German thousands, headed": ("Last\n2.218,38\n933,19\n-1,5\n", None, [2218.38, 933.19, -1.5]),
+    "English thousands": ("2,218.38\n933.09\n-1.5\n", None, LOAD),
+    "English thousands, headed": ("load\n2,218.38\n1,933.09\n1,000,000.5\n", None, [2218.38, 1933.09, 1000000.5]),
+    "English thousands on every line": ("load\n2,218.38\n1,933.09\n1,100.5\n", "point", [2218.38, 1933.09, 1100.5]),
+    "complex with a comma": ("2.218,38+2i\n933,09-0,5i\n-1,5\n", "comma", WAVE),
+    "complex with a comma, untold": ("2218,38+2i\n933,09-0,5i\n-1,5+0i\n", None, WAVE),
+    "i": (lines("i,b", "{k},{b}"), None, LOAD),
+    "Abaqus report": (lines("Part Instance Name,Node Label,CF1", "PART-1-1,10{k},{b}"), None, LOAD),
+    "two words between blanks": (lines("Node Label Load", "{k} {b}"), None, LOAD),
+    "node and direction": (lines("node,dof,value", "7,{k},{b}"), None, LOAD),
+    "place in a grid": (lines("i j k f", "{k} 1 1 {b}"), None, LOAD),
+    "index with no heading": (lines("", "{k0},{b}"), None, LOAD),
+    "index under a foreign heading": (lines("Knoten;Kraft", "{k};{b}"), None, LOAD),
+    "coordinates first": (lines("x y z f", "0.{k} 0 1 {b}"), None, LOAD),
+    "coordinates with units": (lines("X [m],Y [m],Load [N]", "0.{k},0,{b}"), None, LOAD),
+    "pandas without its index": (lines("0", "{b}"), None, LOAD),
+    "pandas quoted": (lines('"","0"', '"{k0}","{b}"'), None, LOAD),
+    "pandas quoted, without its index": (lines('"0"', '"{b}"'), None, LOAD),
+    "pandas between blanks": (lines(" 0", "{k0} {b}"), None, LOAD),
+    "the length first": (lines("3", "{b}"), None, LOAD),
+    "two complex loads": (lines("re_1,im_1,re_2,im_2", "{re},{im},{im},0", WAVE), None, np.c_[WAVE, np.imag(WAVE)]),
+    "real parts first": (lines("ReA ReB ImB ImA", "{re} {im} 0 {im}", WAVE), None, np.c_[WAVE, np.imag(WAVE)]),
+    "Fortran's exponents": ("0.1000-100\n-0.25+101\n 1.5D0\n", None, [1e-101, -2.5e100, 1.5]),
+    "no exponent but an imaginary part": ("1.5-100j\n1\n2\n", None, [1.5 - 100j, 1, 2]),
+    "Fortran's complex": (lines("", " (  {re}, {im} )", WAVE), None, WAVE),
+    "C++'s complex": (lines("", "({re},{im}) ({im},0)", WAVE), None, np.c_[WAVE, np.imag(WAVE)]),
+    "MATLAB's complex": ("2218.38 + 2i\n933.09 - 0.5i\n-1.5 + 0i\n", None, WAVE),
+    "Julia's complex": ("2218.38 + 2.0im\n933.09 - 0.5im\n-1.5 + 0.0im\n", None, WAVE),
+    "vector, array": (lines("%%MatrixMarket vector array real general\n3", "{b}"), None, np.c_[LOAD]),
+    "vector, coordinate": (
+        "%%MatrixMarket vector coordinate real general\n3 1\n2 0.5-100\n",
+        None,
+        [[0], [5e-101], [0]],
+    ),
+    "vector with its length alone": (lines("%%MatrixMarket vector coordinate real\n3", "{k} {b}"), None, np.c_[LOAD]),
+    "Abaqus by equation": (
+        "** Assembled nodal loads\n*CLOAD, REAL\n2 9.5\n*CLOAD, IMAGINARY\n3 1.\n",
+        None,
+        [0, 9.5, 1j],
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", FIELD_FILES)
+def test_a_load_as_the_field_writes_it(tmp_path, kind):
+    text, decimal, expected = FIELD_FILES[kind]
+    (tmp_path / "b").write_text(text)
+    np.testing.assert_array_equal(read_rhs(str(tmp_path / "b"), 3, decimal), expected)
+
+
+def test_one_table_serves_for_loads_and_points_and_says_what_was_taken(tmp_path):
+    (path := tmp_path / "nodes.csv").write_text(lines("node,x,y,wind,snow", "{k},0.{k},0,{b},{k}"))
+    taken = take_rhs(Source.open(str(path)), 3)
+    assert taken.how == "text with a decimal point; took columns 'wind', 'snow'; dropped 'node', 'x', 'y'"
+    np.testing.assert_array_equal(taken.array, np.c_[LOAD, [1, 2, 3]])
+    np.testing.assert_array_equal(read_coords(str(path), 3), [[0.1, 0], [0.2, 0], [0.3, 0]])
+    np.testing.assert_array_equal(read_rhs(f"{path}:Wind", 3), LOAD)
+    np.testing.assert_array_equal(read_rhs(f"{path}:5,4", 3), np.c_[[1, 2, 3], LOAD])
+    with pytest.raises(ValueError, match="no column 'rain'; there are node, x, y, wind, snow"):
+        read_rhs(f"{path}:rain", 3)
+
+
+def test_coordinates_as_a_load_give_a_warning():
+    with pytest.warns(UserWarning, match="headed like coordinates"):
+        read_delimited("x,y,z\n0.5,1,2\n")
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"Problem": {"A": sp.eye(3, format="csc"), "aux": {"coord": np.ones((3, 2))}}},
+        {"Problem": {"A": sp.eye(3, format="csc"), "x": np.ones(3)}},
+        {"K": sp.eye(3, format="csc")},
+        {"S": sp.eye(3, format="csc"), "coords": np.ones((3, 2))},
+    ],
+)
+def test_neither_the_matrix_nor_its_points_pass_for_a_load(tmp_path, variables):
+    scipy.io.savemat(tmp_path / "w.mat", variables)
+    with pytest.raises(ValueError, match="w.mat: holds no right-hand side"):
+        read_rhs(str(tmp_path / "w.mat"), 3)

@@ -1,0 +1,73 @@
+"""Which of a file's variables or members is meant, where the user names none."""
+
+import re
+from typing import Any
+
+import scipy.sparse as sp
+
+from .contents import Contents
+
+_NAMES = {
+    "matrix": re.compile(r"[AKM]|Zeros"),
+    "rhs": re.compile(r"(?i)b|rhs|loads?"),
+    "coords": re.compile(r"(?i)coord\w*|xyz?|points|nodes|vertices"),
+    "gradient": re.compile(r"(?i)g|grad\w*"),
+}
+_WANTED = {"matrix": "matrix", "rhs": "right-hand side", "coords": "coordinates", "gradient": "gradient"}
+
+
+def chosen(contents: Contents, name: str | None, role: str, n: int) -> str:
+    """`n` is the number of unknowns, where the role is not the matrix's."""
+    items, listing = contents.items, ", ".join(contents.items)
+    if not items:
+        raise ValueError("holds no array of numbers")
+    if name is not None:
+        if name not in items:
+            raise ValueError(
+                f"no array named {name!r}; " + (f"the file holds {listing}" if listing else "it has only one")
+            )
+        return name
+    if role in contents.roles:
+        return contents.roles[role]
+    names = _candidates(contents, role, n)
+    if not names:
+        raise ValueError(f"holds no {_WANTED[role]}, only {listing}; to take one of them, add :NAME to the file's name")
+    if len(names) > 1:
+        raise ValueError(f"ambiguous: the file holds {', '.join(names)}; pick one by adding :{names[0]} to its name")
+    return names[0]
+
+
+def _candidates(contents: Contents, role: str, n: int) -> list[str]:
+    items = contents.items
+    if role == "matrix":
+        arrays = {name: item for name, item in items.items() if not isinstance(item, bytes)}
+        return _square(arrays) or _named(list(items), role) or list(items)
+    if contents.roles:  # its other arrays are solutions, mass matrices and the like
+        return []
+    others = [name for other in _NAMES if other != role for name in _named(list(items), other)]
+    free = [name for name in items if name not in others]
+    if len(items) == 1:
+        return free
+    fitting = [name for name in free if _could_be(items[name], role, n)]
+    return _named(fitting, role) or fitting
+
+
+def _named(names: list[str], role: str) -> list[str]:
+    """By the last part of `Problem.aux.coord`, or the first of `rhs.csv`."""
+    return [name for name in names if any(map(_NAMES[role].fullmatch, (name.split(".")[-1], name.split(".")[0])))]
+
+
+def _could_be(item: Any, role: str, n: int) -> bool:
+    if isinstance(item, bytes):
+        return True
+    if role == "gradient":
+        return sp.issparse(item) and n == item.shape[0] != item.shape[-1]
+    return item.shape not in ((), (1, 1), (n, n))  # neither a parameter nor the matrix
+
+
+def _square(arrays: dict[str, Any]) -> list[str]:
+    """Beside a sparse one, a dense one of another size is taken for a parameter."""
+    square = {name: value for name, value in arrays.items() if value.ndim == 2 and len(set(value.shape)) == 1}
+    sparse_shapes = {value.shape for value in square.values() if sp.issparse(value)}
+    shapes = sparse_shapes or {value.shape for value in square.values()} - {(1, 1)}
+    return [name for name, value in square.items() if value.shape in shapes]
