@@ -5,6 +5,7 @@ import csv
 import numpy as np
 import pytest
 from engine_cases import FORMATS
+from scipy.linalg import circulant
 from scipy.spatial.distance import cdist
 
 import frontal_h
@@ -12,8 +13,8 @@ import frontal_solver
 from examples.paper import fmm
 from examples.paper.__main__ import main
 from examples.paper.contour import star
-from examples.paper.double_layer import double_layer
-from examples.paper.neumann_to_dirichlet import neumann_to_dirichlet, quadrature_error
+from examples.paper.double_layer import double_layer, kernel
+from examples.paper.neumann_to_dirichlet import KAPUR_ROKHLIN, neumann_to_dirichlet, quadrature_error
 from frontal_solver._gallery import strip
 
 
@@ -49,11 +50,22 @@ def test_colours_follow_the_line_and_not_the_space(tmp_path):
 
 
 def test_the_double_layer_keeps_gauss_identity():
-    np.testing.assert_allclose(double_layer(star(400)).sum(axis=1), 1 / 2 - 1 / 4, atol=1e-12)
+    np.testing.assert_allclose(double_layer(400) @ np.ones(400), 1 / 2 - 1 / 4, atol=1e-12)
+
+
+def test_the_fast_black_boxes_are_the_dense_matrices():
+    contour, x = star(n := 1500), np.random.default_rng(0).standard_normal((1500, 2))
+    factors = circulant(np.r_[0, 1 + KAPUR_ROKHLIN, np.ones(n - 13), 1 + KAPUR_ROKHLIN[::-1]])
+    D, weights = kernel(contour), contour.weights / (2 * np.pi)
+    S = -np.log(abs(contour.differences())) * factors * weights
+    T = S @ np.linalg.inv(np.eye(n) / 2 - D.T * weights)
+    for fast, dense in (double_layer(n), np.eye(n) / 2 + D * weights / 2), (neumann_to_dirichlet(n), T):
+        np.testing.assert_allclose(fast @ x, dense @ x, atol=1e-11)
+        np.testing.assert_allclose(fast.T @ x, dense.T @ x, atol=1e-11)
 
 
 def test_the_quadrature_is_of_sixth_order():
-    coarse, fine = (quadrature_error(neumann_to_dirichlet(star(n)), star(n)) for n in (600, 1200))
+    coarse, fine = (quadrature_error(neumann_to_dirichlet(n), star(n)) for n in (600, 1200))
     assert fine < 1e-7 and coarse / fine > 2**6
 
 
