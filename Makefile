@@ -1,9 +1,10 @@
 # Each target installs what it needs into $(VENV) first.
 VENV ?= .venv
 PYTHON ?= python3
+PETSC_ENV ?= .petsc
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lint docs bench bench-full experiments check-wheel
+.PHONY: install demo test lint docs bench bench-full experiments check-wheel check-platforms test-petsc
 .NOTPARALLEL:
 
 install: $(VENV)/.installed
@@ -13,6 +14,9 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.group-test
 	$(BIN)/python -m pytest -n 2 $(PYTEST_ARGS)
+
+test-petsc: $(PETSC_ENV)/.installed
+	$(PETSC_ENV)/bin/python -m pytest tests/petsc/test_petsc.py
 
 lint: $(VENV)/.group-lint
 	$(BIN)/ruff check .
@@ -35,6 +39,14 @@ experiments: $(VENV)/.group-experiments
 
 check-wheel: $(VENV)/.installed
 	scripts/check-wheel $(BIN)/python
+
+check-platforms: $(VENV)/.group-platforms
+	scripts/check-platforms $(BIN)/uv
+
+$(PETSC_ENV)/.installed: pyproject.toml
+	micromamba create -qy -p $(abspath $(PETSC_ENV)) --override-channels -c conda-forge python=3.11 pip petsc4py
+	$(PETSC_ENV)/bin/python -m pip install --quiet --editable . pytest hypothesis
+	@touch $@
 
 $(VENV)/.installed: pyproject.toml scripts/setup
 	scripts/setup $(PYTHON) $(VENV)

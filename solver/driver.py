@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,6 +22,7 @@ from .elimination.plans import Plans
 from .elimination.tree import eliminate_tree
 from .errors import SingularMatrixError, TooIllConditioned, warn
 from .execution.blas import serial_blas
+from .execution.progress import progress_bar
 from .execution.resources import has_room_for
 from .inputs import checked_near_null
 from .iteration.inverse import MOST_STEPS, Inverse
@@ -56,6 +56,24 @@ def examined(A: sp.csr_array, G: sp.csr_array | None = None) -> Values:
 
 
 @dataclass(frozen=True)
+class Attempt:
+    inverse: Inverse | None  # None if it was freed for better factors, which then did not fit
+    strategy: Strategy
+    verdict: Verdict | None = None  # of its trial
+
+    @property
+    def factored(self) -> Inverse:
+        assert self.inverse is not None
+        return self.inverse
+
+    @property
+    def setback(self) -> Setback | None:
+        if self.verdict is None or not (self.verdict.stalled or self.verdict.unsettled):
+            return None
+        return Setback(self.strategy, "stall" if self.verdict.stalled else "small unknowns")
+
+
+@dataclass(frozen=True)
 class Driver:
     """What the factorizations of one pattern share."""
 
@@ -70,71 +88,92 @@ class Driver:
         start, kind = time.perf_counter(), kind_of(values.facts, values.scaling.pivot_rows)
         chosen_backend(options.backend, kind)  # refuse before any work
         options = replace(options, near_null=checked_near_null(options.near_null, values.A), gradient=None)
-        with _computing():
-            structure = build_structure(values, points, cutting_for(values.facts, points, options), options.threads)
-            plans = Plans(structure, kept=reused)
-            if reused and options.client is None:  # workers make their own
-                strategy = choose(structure, *_seen(values, structure, plans, options), options)
-                for front in structure.fronts:
-                    plans.plan(front.number, strategy)
+        with _computing(), progress_bar("analysing", 1, options.progress) as advance:
+            cutting = cutting_for(values.facts, points, options)
+            structure = build_structure(values, points, cutting, options.threads, advance)
+        if points is not None and structure.outline.embedded:
+            log.warning(
+                "The coordinates are set aside, because neighbours in A are not near each other in them; "
+                "the graph alone is used. Check that they follow the order of the unknowns."
+            )
         seconds = time.perf_counter() - start
         log.info(
             "Dissected %d unknowns into %d fronts in %.2f s.", len(structure.order), len(structure.fronts), seconds
         )
-        return cls(structure, plans, options, 0.0 if reused else seconds, Edges(points, options))
+        return cls(
+            structure, Plans(structure, kept=reused), options, 0.0 if reused else seconds, Edges(points, options)
+        )
+
+    def plan_ahead(self, values: Values) -> None:
+        """Make the plans that a factorization would. A cluster's workers make their own."""
+        if self.options.client is None:
+            structure, options = self.structure, self.options
+            strategy = choose(structure, *_seen(values, structure, self.plans, options), options)
+            with _computing():
+                for front in structure.fronts:
+                    self.plans.plan(front.number, strategy)
 
     def factorize(self, values: Values) -> Inverse:
-        return self._attempts(values, None)[0]
+        return self.attempts(values).factored
 
     def solve(self, values: Values, request: Request) -> Verdict:
-        def trial(inverse: Inverse) -> Verdict:
-            most_steps = MOST_STEPS if inverse.factors.exact else STEPS_BEFORE_TIGHTENING
-            return verdict_on(inverse.iterate(request, most_steps), inverse, request.rtol)
+        verdict = self.attempts(values, partial(tried_on, request)).verdict
+        assert verdict is not None
+        return verdict
 
-        return self._attempts(values, trial)[1]
-
-    def _attempts(self, values: Values, trial: Trial | None) -> tuple[Any, Any]:
-        """The last factors, and their verdict. Each setback of the elimination or the trial leads to a new strategy."""
+    def attempts(self, values: Values, trial: Trial | None = None, last: Attempt | None = None) -> Attempt:
+        """Each setback of the elimination or the trial leads to a new strategy. `last` is where to go on from."""
         start, structure, options = time.perf_counter(), self.structure, self.options
-        (findings, observed), setback, verdict = _seen(values, structure, self.plans, options), None, None
-        analysing = self.seconds + time.perf_counter() - start
-        while setback is None or worth_another_attempt(structure, setback):
+        findings, observed = _seen(values, structure, self.plans, options)
+        setback, analysing = last.setback if last else None, self.seconds + time.perf_counter() - start
+        while True:
             if setback is not None and setback.strategy.shift:
                 self.edges.give_up()
-                return self._attempts(replace(values, gradients=None), trial)
+                return self.attempts(replace(values, gradients=None), trial)
             strategy = _affordable(partial(choose, structure, findings, observed, after=setback), options)
             if setback is not None:
-                _announce(setback, strategy, verdict)
+                _announce(setback, strategy, last.verdict if last else None)
             elif findings.gradients is None:
                 self.edges.suggest(observed, strategy)
             try:
-                nodal = self.edges.nodal_space(findings.gradients, examined, Driver.of) if strategy.shift else None
-                with _computing():
-                    factors = eliminate_tree(structure, findings, strategy, self.plans, options, analysing, nodal)
-            except (TooIllConditioned, FloatingPointError) as error:
-                if strategy.exact:
-                    raise SingularMatrixError("The elimination overflowed: A is singular or nearly so.") from None
-                setback = Setback(strategy, "conditioning", getattr(error, "gain", 0.0))
-                continue
+                made = self._eliminated(findings, strategy, analysing)
             except MemoryError:
-                if verdict is None:
+                if last is None:
                     raise
-                break
-            if strategy.shift:
-                factors, complete = probed(factors)
-                if not complete:
-                    del factors
-                    setback = Setback(strategy, "stall")
-                    continue
-            log.info("Factorized:\n%s", factors.report)
-            if trial is None:
-                return Inverse(factors), None
-            verdict = trial(Inverse(factors))
-            if not (verdict.stalled or verdict.unsettled):
-                break
-            del factors  # before the next ones are made
-            setback = Setback(strategy, "stall" if verdict.stalled else "small unknowns")
-        return None, verdict
+                return last
+            if isinstance(made, Setback):
+                setback = made
+                continue
+            last = Attempt(made, strategy, trial(made) if trial else None)
+            if not self.would_improve(last):
+                return last
+            last, setback = replace(last, inverse=None), last.setback
+            del made  # before the next factors are
+
+    def would_improve(self, attempt: Attempt) -> bool:
+        return attempt.setback is not None and worth_another_attempt(self.structure, attempt.setback)
+
+    def _eliminated(self, findings: Findings, strategy: Strategy, analysing: float) -> Inverse | Setback:
+        try:
+            nodal = self.edges.nodal_space(findings.gradients, examined, Driver.of) if strategy.shift else None
+            with _computing():
+                factors = eliminate_tree(self.structure, findings, strategy, self.plans, self.options, analysing, nodal)
+        except (TooIllConditioned, FloatingPointError) as error:
+            if strategy.exact:
+                raise SingularMatrixError("The elimination overflowed: A is singular or nearly so.") from None
+            return Setback(strategy, "conditioning", getattr(error, "gain", 0.0))
+        if strategy.shift:
+            factors, complete = probed(factors)
+            if not complete:
+                return Setback(strategy, "stall")
+        log.info("Factorized:\n%s", factors.report)
+        return Inverse(factors)
+
+
+def tried_on(request: Request, inverse: Inverse) -> Verdict:
+    """An iteration that gives up where better factors would be cheaper than more steps."""
+    most_steps = MOST_STEPS if inverse.factors.exact else STEPS_BEFORE_TIGHTENING
+    return verdict_on(inverse.iterate(request, most_steps), inverse, request.rtol)
 
 
 def _seen(values: Values, structure: Structure, plans: Plans, options: Options) -> tuple[Findings, Observed]:

@@ -103,6 +103,10 @@ class Factorization(LinearOperator):
         return restored, (_fetched(self._state()),)
 
 
+def factors_in(M: Factorization) -> Factors:
+    return M._factors
+
+
 def _fetched(state: Any) -> Any:
     """With lists for its generators."""
     if isinstance(state, dict):

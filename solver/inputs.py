@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .options import check_progress, checked_real
+from .options import check_progress, check_rtol
 from .request import Request
 
 _MOST_NEAR_NULL = 64
@@ -129,8 +129,7 @@ def checked_request(
     b = _checked_sparse_columns(b, n) if sp.issparse(b) and b.ndim == 2 else checked_vectors(b, n, "b")
     if x0 is not None and (x0 := checked_vectors(x0, n, "x0")).size != np.prod(b.shape):
         raise ValueError(f"x0 has shape {x0.shape} but b has shape {b.shape}; they must agree.")
-    if rtol is not None and not 0 < checked_real(rtol, "rtol") < np.inf:
-        raise ValueError(f"rtol must be positive and finite, not {rtol!r}.")
+    check_rtol(rtol)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the residual, not {callback!r}.")
     check_progress(progress)

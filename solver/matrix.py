@@ -51,6 +51,13 @@ class Matrix:
     def arrays(self) -> tuple[Array, Array, Array]:
         return self.entries.indptr, self.entries.indices, self.entries.data
 
+    def whole(self) -> sp.csr_array:
+        """Both triangles, and never transposed."""
+        if self.mirror is None:
+            return self.entries
+        lower = sp.triu(self.entries, 1).T
+        return sp.csr_array(self.entries + (lower.conj() if self.mirror == "hermitian" else lower))
+
     def transpose(self) -> "Matrix":
         return replace(self, transposed=not self.transposed)
 

@@ -70,3 +70,8 @@ def checked_real(value: Any, name: str) -> float:
 def check_progress(progress: Any) -> None:
     if progress not in (None, True, False):
         raise TypeError(f"progress must be True, False or None, not {progress!r}.")
+
+
+def check_rtol(rtol: Any) -> None:
+    if rtol is not None and not 0 < checked_real(rtol, "rtol") < float("inf"):
+        raise ValueError(f"rtol must be positive and finite, not {rtol!r}.")

@@ -2,15 +2,15 @@
 
 import logging
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .analysis.pattern import refuse_other_pattern
-from .analysis.structure import Structure
+from .analysis.pattern import pattern_of, refuse_other_pattern
 from .analysis.values import Values
-from .driver import Driver, examined
+from .driver import Attempt, Driver, examined
 from .errors import SingularMatrixError
 from .factorization import Factorization
 from .inputs import checked_gradient, checked_matrix
@@ -22,14 +22,37 @@ log = logging.getLogger("frontal_solver")
 _TRIAL_STEPS = 40
 
 
+class Analysed:
+    """One pattern, and the driver that its matrices share."""
+
+    def __init__(self, values: Values, points: np.ndarray | None, G: sp.csr_array | None, options: Options) -> None:
+        self.pattern, self.points, self.G = pattern_of(values.A), None if points is None else points.copy(), G
+        self.driver = Driver.of(values, self.points, options, reused=True)
+
+    def attempt(self, values: Values, expected_solves: int = 1) -> tuple[Driver, Attempt]:
+        """Also the driver that made it, which is a new one if the analysed pivots do not suit these values."""
+        options, structure = self.driver.options, self.driver.structure
+        options = replace(options, expected_solves=options.expected_solves or expected_solves)
+        driver = replace(self.driver, options=options)
+        if structure.has_pivots_of(values.scaling):
+            return driver, driver.attempts(values)
+        if structure.pivot_rows is None or values.scaling.pivot_rows is not None:  # else its diagonal is better
+            with suppress(SingularMatrixError):
+                if _converges((attempt := driver.attempts(values)).factored, values.A):
+                    return driver, attempt
+                del attempt
+        log.warning("The analysed pivots do not suit this matrix, so it is analysed afresh; call analyze on it.")
+        driver = Driver.of(values, self.points, options)
+        return driver, driver.attempts(values)
+
+
 class Analysis:
     """The dissection, orderings, box trees and colourings for one pattern. Made by `analyze`."""
 
     def __init__(self, A: sp.csr_array, points: np.ndarray | None, options: Options) -> None:
-        self._points = None if points is None else points.copy()
-        self._A, self._gradient = A.copy(), checked_gradient(options.gradient, A)
-        self._driver = Driver.of(examined(A, self._gradient), self._points, options, reused=True)
-        self._structure = self._driver.structure
+        values = examined(A, G := checked_gradient(options.gradient, A))
+        self._analysed = Analysed(values, points, G, options)
+        self._analysed.driver.plan_ahead(values)
 
     def factorize(self, A: Any) -> Factorization:
         """Factor a matrix with the analysed pattern or a part of it, under the options given to `analyze`.
@@ -40,25 +63,14 @@ class Analysis:
         Raises:
             ValueError: If it has a nonzero outside that pattern, or has lost all of it but the diagonal.
         """
-        A = checked_matrix(A)
-        refuse_other_pattern(self._A, A)
-        values = examined(A, checked_gradient(self._gradient, A))
-        return Factorization(self._inverse(values), self._driver.options.progress)
-
-    def _inverse(self, values: Values) -> Inverse:
-        if self._structure.has_pivots_of(values.scaling):
-            return self._driver.factorize(values)
-        if self._structure.pivot_rows is None or values.scaling.pivot_rows is not None:  # else its diagonal is better
-            with suppress(SingularMatrixError):
-                if _converges(inverse := self._driver.factorize(values), values.A):
-                    return inverse
-                del inverse
-        log.warning("The analysed pivots do not suit this matrix, so it is analysed afresh; call analyze on it.")
-        return Driver.of(values, self._points, self._driver.options).factorize(values)
+        A, analysed = checked_matrix(A), self._analysed
+        refuse_other_pattern(analysed.pattern, A)
+        driver, attempt = analysed.attempt(examined(A, checked_gradient(analysed.G, A)))
+        return Factorization(attempt.factored, driver.options.progress)
 
 
-def structure_of(analysis: Analysis) -> Structure:
-    return analysis._structure
+def analysed_in(analysis: Analysis) -> Analysed:
+    return analysis._analysed
 
 
 def _converges(inverse: Inverse, A: sp.csr_array) -> bool:

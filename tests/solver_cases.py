@@ -1,11 +1,15 @@
 """Small matrices of each kind, and the checks that the solver's tests share."""
 
+import importlib
+import os
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
+from frontal_solver.reuse import analysed_in
 
 PEELED = {"subdomain_size": 100, "peel_above": 20}
 
@@ -55,6 +59,10 @@ def residual(A, x, b):
     return np.max(np.linalg.norm(b - A @ x, axis=0) / np.linalg.norm(b, axis=0))
 
 
+def structure_of(A, coords=None, **options):
+    return analysed_in(fs.analyze(A, coords, **options)).driver.structure
+
+
 def steps_to_solve(A, coords=None, b=None, **options):
     """Asserts that one factorization, with no second attempt, solves the system."""
     b, steps = A @ random(A.shape[0]) if b is None else b, []
@@ -102,3 +110,12 @@ def air_and_earth(earth=1e-4, n=9):
         1j * (np.arange(len(points)) == np.linalg.norm(points - [4.5, 4, 3], axis=1).argmin()),
         points,
     )
+
+
+def host(name):
+    """Another program. Where it is missing its tests are skipped, except where all are required."""
+    return importlib.import_module(name) if os.environ.get("FRONTAL_H_REQUIRE_BACKENDS") else pytest.importorskip(name)
+
+
+def assert_close(x, expected, tolerance=1e-6):
+    assert x.shape == expected.shape and np.linalg.norm(x - expected) <= tolerance * np.linalg.norm(expected)

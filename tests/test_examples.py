@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.fft import dstn
+from solver_cases import host
 
 from examples import frequency_sweep, own_backend, own_tree, scattering
 
@@ -75,3 +76,28 @@ def test_the_reservoir_raises_the_field_at_long_offsets(tmp_path):
     assert ratios[abs(x - marine_survey.TOWS[0]).argmin()] == pytest.approx(1, abs=0.05) and ratios.max() > 3
     marine_survey.draw(x, fields, tmp_path / "survey.png")
     assert (tmp_path / "survey.png").stat().st_size > 10_000
+
+
+def test_the_optimized_cantilever_is_that_of_pymotos_own_solver(tmp_path):
+    pymoto = host("pymoto")
+    from examples import topology
+
+    density, compliance, name = topology.optimize(topology.Frontal(**PEELED), 6, 8)
+    theirs = topology.optimize(pymoto.solvers.SolverSparseLU(), 6, 8)
+    np.testing.assert_allclose(density, theirs[0], atol=1e-5)
+    assert name == "Frontal" and compliance == pytest.approx(theirs[1], rel=1e-5)
+    assert density.mean() == pytest.approx(topology.SHARE, rel=0.1) and density.max() > 0.5
+    topology.draw(density, tmp_path / "topology.png")
+    assert (tmp_path / "topology.png").stat().st_size > 5_000
+
+
+def test_a_uniform_earth_shows_its_own_resistivity_and_the_ore_lowers_it(tmp_path):
+    host("simpeg")
+    from examples import resistivity
+
+    survey, uniform = resistivity.simulate(resistivity.Frontal, 25, resistivity.EARTH)
+    assert np.median(uniform) == pytest.approx(resistivity.EARTH, rel=0.15)
+    apparent = resistivity.simulate(resistivity.Frontal, 25, **PEELED)[1]
+    assert 0.3 < (apparent / uniform).min() < 0.8
+    resistivity.draw(survey, apparent, tmp_path / "resistivity.png")
+    assert (tmp_path / "resistivity.png").stat().st_size > 5_000

@@ -83,6 +83,32 @@ def test_a_body_is_drawn_in_space_even_without_coordinates(ax):
     assert drawn.name == "3d" and sum(len(dots.get_offsets()) for dots in drawn.collections) == 9**3
 
 
+def separators(source, coords):
+    ax = fs.plot.dissection(source, coords)
+    plt.close("all")
+    return sorted(zip(ax.collections[1].get_array(), map(tuple, ax.collections[1].get_offsets()))), ax.get_title()
+
+
+def test_a_factorization_shows_the_separators_of_its_analysis(tmp_path):
+    A, coords = poisson(100, 2)
+    analysis = fs.analyze(A, coords, subdomain_size=1000)
+    expected, M = separators(analysis, coords), analysis.factorize(A)
+    assert separators(M, coords) == separators(M.T, coords) == expected and expected[1] == ""
+    M.save(tmp_path / "M.fh")
+    upper = separators(fs.load(tmp_path / "M.fh"), coords)[0]
+    assert upper == [point for point in expected[0] if point[0] < 2]
+
+
+@pytest.mark.parametrize("make", [fs.analyze, fs.factorize])
+@pytest.mark.parametrize("n", [1, 2, 15])
+def test_a_small_matrix_is_cut_for_the_picture_and_says_so(make, n, ax):
+    A, coords = poisson(n, 2)
+    drawn = fs.plot.dissection(make(A), ax=ax)
+    assert sum(len(dots.get_offsets()) for dots in drawn.collections) == n * n and "Factored whole" in drawn.get_title()
+    if n == 15:
+        assert np.bincount([level for level, _ in separators(make(A), coords)[0]])[:2].tolist() == [15, 14]
+
+
 def test_convergence_draws_what_the_callback_collected(ax):
     (A, coords), residuals = poisson(12), []
     fs.solve(A, np.ones(12**3), coords, subdomain_size=300, peel_above=100, callback=residuals.append)
@@ -125,7 +151,5 @@ def test_bad_arguments_say_what_to_pass(ax):
         frontal_h.plot.colouring(plan, LINE[1:], ax=ax)
     with pytest.raises(TypeError, match="compress or peel"):
         frontal_h.plot.ranks(KERNEL, ax=ax)
-    with pytest.raises(TypeError, match="analyze"):
-        fs.plot.dissection(fs.factorize(A), ax=ax)
-    with pytest.raises(ValueError, match="pass coords"):
-        fs.plot.dissection(fs.analyze(A), ax=ax)
+    with pytest.raises(TypeError, match="analyze, factorize or load"):
+        fs.plot.dissection(A, ax=ax)

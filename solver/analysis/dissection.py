@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ..execution.progress import Advance, unwatched
 from ..execution.threads import run_in_order
 from . import geometry
 from .coarsening import coarsened
@@ -36,7 +37,12 @@ class _Part:
 
 
 def dissect(
-    graph: Graph, weights: np.ndarray, points: np.ndarray | None, subdomain_size: float, threads: int
+    graph: Graph,
+    weights: np.ndarray,
+    points: np.ndarray | None,
+    subdomain_size: float,
+    threads: int,
+    advance: Advance = unwatched,
 ) -> Dissection:
     """Cut until no part weighs more than `subdomain_size`: by planes while they are flat, and then by the graph."""
     if weights.sum() <= subdomain_size:
@@ -44,7 +50,14 @@ def dissect(
     hubs = graph.hubs()
     graph = graph.without(hubs) if hubs.any() else graph
     root = _Part(np.flatnonzero(~hubs).astype(np.int32))
-    descend = partial(_descend, weights=weights, subdomain_size=subdomain_size, threads=threads)
+    work = len(graph) * np.ceil(np.log2(weights.sum() / subdomain_size))  # each vertex is cut once a level
+    descend = partial(
+        _descend,
+        weights=weights,
+        subdomain_size=subdomain_size,
+        threads=threads,
+        advance=lambda cut: advance(cut / work),
+    )
     uncut, placed = [root], []
     if points is not None and geometry.fits(graph, points):
         axes = geometry.unit_axes(points)
@@ -66,6 +79,7 @@ def _descend(
     weights: np.ndarray,
     subdomain_size: float,
     threads: int,
+    advance: Advance,
     beside: Sequence[Callable[[], None]] = (),
 ) -> list[_Part]:
     """Cut the parts and their halves, level by level. Returns those that are too heavy, but that `cut` declined."""
@@ -78,6 +92,7 @@ def _descend(
         if (sides := cut(part.vertices)) is None:
             declined.add(id(part))
             return
+        advance(len(part.vertices))
         part.halves = [_Part(part.vertices[sides == side]) for side in (0, 1)]
         part.vertices = part.vertices[sides == SEPARATOR]
 
@@ -118,3 +133,11 @@ def amalgamated(tree: Dissection, wanted: np.ndarray, most: float) -> Dissection
     numbers = (kept.cumsum() - 1).astype(np.int32)
     renumbered = [tuple(int(numbers[c]) for c in children[k]) for k in np.flatnonzero(kept)]
     return replace(tree, owners=numbers[host][tree.owners], children=renumbered)
+
+
+def depths_of(children: Sequence[tuple[int, ...]]) -> list[int]:
+    depths = [0] * len(children)
+    for k in reversed(range(len(children))):
+        for child in children[k]:
+            depths[child] = depths[k] + 1
+    return depths

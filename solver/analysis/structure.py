@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..execution.progress import Advance, unwatched
 from ..execution.threads import run_in_order
 from .boundaries import boundaries
-from .dissection import Dissection, amalgamated, dissect
+from .dissection import Dissection, amalgamated, depths_of, dissect
 from .geometry import isotropic
 from .graph import Graph, grouped
 from .nodes import node_labels
@@ -46,6 +47,7 @@ class Outline:
     thickness: float  # the first separator, over that of a cube with as many nodes
     largest_boundary: float
     is_grid: bool  # every cut was flat
+    embedded: bool = False  # the graph was cut, and no coordinates fitted it
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,11 @@ class Structure:
     pivot_rows: np.ndarray | None  # of the `Scaling` that it was built for
     partners: np.ndarray | None  # likewise
 
+    @property
+    def tree(self) -> tuple[tuple[int, tuple[int, ...]], ...]:
+        """The size and the children of each front."""
+        return tuple((front.size, front.children) for front in self.fronts)
+
     def has_pivots_of(self, scaling: Scaling) -> bool:
         pairs = (self.pivot_rows, scaling.pivot_rows), (self.partners, scaling.partners)
         return all(kept is new or np.array_equal(np.asarray(kept), np.asarray(new)) for kept, new in pairs)
@@ -83,23 +90,28 @@ class _Arrangement:
     costs: list[tuple[int, int]]  # by front, the fill and the flops of a subdomain
 
 
-def build_structure(values: Values, points: np.ndarray | None, cutting: Cutting, threads: int = 1) -> Structure:
-    """The result does not depend on the number of threads."""
+def build_structure(
+    values: Values, points: np.ndarray | None, cutting: Cutting, threads: int = 1, advance: Advance = unwatched
+) -> Structure:
+    """The result does not depend on the number of threads. `advance` is told each share of the work that is done."""
     pivot_rows, partners = values.scaling.pivot_rows, values.scaling.partners
     graph = Graph.of(values.A, values.facts.symmetric_pattern, pivot_rows)
     labels = node_labels(graph, points, int(min(cutting.subdomain_size / 4, _LARGEST_NODE)))
     n, weights = len(graph), np.bincount(labels).astype(np.int32)
     nodes, pick = _contracted(graph, labels, len(weights))
-    tree = dissect(nodes, weights, None if points is None else points[pick], cutting.subdomain_size, threads)
+    advance(0.1)
+    places = None if points is None else points[pick]
+    tree = dissect(nodes, weights, places, cutting.subdomain_size, threads, lambda share: advance(0.5 * share))
     outline, widths = _outline(nodes, weights, tree)
     tree = amalgamated(tree, widths > cutting.merge_above(outline), cutting.largest_merged(outline))
     if tree.points is not None and len(tree.children) > 1:
         points = isotropic(tree.points if nodes is graph else tree.points[labels], values.A, pivot_rows, tree.embedded)
         tree = replace(tree, points=points[pick])
-    arrangement = _arranged(nodes, weights, tree, cutting, threads)
+    arrangement = _arranged(nodes, weights, tree, cutting, threads, lambda share: advance(0.3 * share))
     order, fronts = _fronts(graph, labels, partners, tree, arrangement)
     position = np.empty_like(order)
     position[order] = np.arange(n)
+    advance(1)
     return Structure(order, position, fronts, points, _components(labels, weights), outline, pivot_rows, partners)
 
 
@@ -126,10 +138,12 @@ def _outline(nodes: Graph, weights: np.ndarray, tree: Dissection) -> tuple[Outli
     widths = np.array([weights[boundary].sum() for boundary in rows])
     thickness = np.count_nonzero(tree.owners == len(widths) - 1) / max(len(nodes), 1) ** (2 / 3)
     node_size = float(weights.mean()) if len(weights) else 1.0
-    return Outline(node_size, float(thickness), float(widths.max()), tree.is_grid), widths
+    return Outline(node_size, float(thickness), float(widths.max()), tree.is_grid, tree.embedded), widths
 
 
-def _arranged(nodes: Graph, weights: np.ndarray, tree: Dissection, cutting: Cutting, threads: int) -> _Arrangement:
+def _arranged(
+    nodes: Graph, weights: np.ndarray, tree: Dissection, cutting: Cutting, threads: int, advance: Advance
+) -> _Arrangement:
     """Subdomains are ordered for little fill, and separators into compact tiles."""
     (ranks, tiles), costs = np.zeros((2, len(nodes)), np.int32), [(0, 0)] * len(tree.children)
     (members, starts), ordered = grouped(tree.owners, len(costs)), SubdomainOrders(nodes, weights, tree.is_grid)
@@ -145,6 +159,7 @@ def _arranged(nodes: Graph, weights: np.ndarray, tree: Dissection, cutting: Cutt
             ordering = ordered(vertices)
             order, costs[k] = ordering.order, (ordering.fill, ordering.flops)
         ranks[vertices.take(order)] = np.arange(len(order))
+        advance(1 / len(costs))
 
     run_in_order(arrange, [()] * len(costs), threads)
     return _Arrangement(ranks, tiles, costs)
@@ -160,7 +175,7 @@ def _fronts(
     order = grouped(2 * turns.take(labels) + late, 2 * len(turns))[0]
     owners, tiles = tree.owners.take(labels), arrangement.tiles.take(labels)
     bounds = np.r_[0, np.bincount(owners, minlength=len(sizes)).cumsum()].tolist()
-    rows, depths, fronts = boundaries(graph, owners, tree.children, order), _depths(tree.children), []
+    rows, depths, fronts = boundaries(graph, owners, tree.children, order), depths_of(tree.children), []
     for k, (start, stop, below) in enumerate(zip(bounds, bounds[1:], tree.children)):
         changes = 1 + np.flatnonzero(np.diff(tiles[order[start : stop if below else start]]))
         edges = np.concatenate([[0], changes, [stop - start]])
@@ -180,11 +195,3 @@ def _delayed(labels: np.ndarray, turns: np.ndarray, partners: np.ndarray | None)
         labels = labels.copy()
         labels[weak], late[weak] = labels[partners[weak]], True
     return labels, late
-
-
-def _depths(children: list[tuple[int, ...]]) -> list[int]:
-    depths = [0] * len(children)
-    for k in reversed(range(len(children))):
-        for child in children[k]:
-            depths[child] = depths[k] + 1
-    return depths

@@ -59,7 +59,7 @@ def eliminate_tree(
         seconds=time.perf_counter() - start + analysing,
     )
     A = Matrix.copy_of(findings.A, findings.mirror, parts.threads)
-    factors = Factors(A, findings.frame, parts, definite, weakest, report, nodal=nodal)
+    factors = Factors(A, findings.frame, parts, definite, weakest, report, nodal=nodal, tree=structure.tree)
     with phases.timing("coarse space"):
         coarse = coarse_space(factors, structure, findings, strategy, options.near_null)
     report = replace(report, seconds=time.perf_counter() - start + analysing, phases=dict(phases))

@@ -13,16 +13,22 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # in a notebook without widgets it falls back to text, and says so
     from tqdm.auto import tqdm
 
+Advance = Callable[[float], None]  # is told each amount of work that is done
+
 _LAYOUT = "{desc} {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"
 _QUIET_SECONDS = 1.5  # work that ends sooner shows no bar unless one was asked for
 _drawing = fork_safe_lock()  # around all of tqdm, whose own lock a fork does not wait for
 
 
+def unwatched(amount: float) -> None:
+    """Where there is no bar."""
+
+
 @contextmanager
-def progress_bar(label: str, total: float, wanted: bool | None) -> Iterator[Callable[[float], None]]:
-    """Yields the function to call with each amount that is done. By default only terminals and notebooks get a bar."""
+def progress_bar(label: str, total: float, wanted: bool | None) -> Iterator[Advance]:
+    """By default only terminals and notebooks get a bar."""
     if not _stderr_is_open() or not (_someone_is_watching() if wanted is None else wanted):
-        yield lambda amount: None
+        yield unwatched
         return
     with _drawing:
         bar = _bar(label, total, 0 if wanted else _QUIET_SECONDS)

@@ -1,6 +1,6 @@
 """The factors as the approximate inverse of A or of a transpose: one sweep, or an iteration to a tolerance."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -25,9 +25,14 @@ class Inverse:
     factors: Factors
     transposed: bool = False
     conjugated: bool = False
+    # By `transposed`. All four sides share them, since making one may take a probing solve.
+    _systems: dict[bool, System] = field(default_factory=dict, repr=False, compare=False)
 
     def transpose(self, conjugate: bool) -> "Inverse":
-        return Inverse(self.factors, not self.transposed, self.conjugated != conjugate)
+        return self.sided(not self.transposed, self.conjugated != conjugate)
+
+    def sided(self, transposed: bool, conjugated: bool) -> "Inverse":
+        return replace(self, transposed=transposed, conjugated=conjugated)
 
     def apply(self, b: np.ndarray) -> np.ndarray:
         """One sweep on (n, k) vectors."""
@@ -62,8 +67,11 @@ class Inverse:
     def _mirrored(self, vectors: np.ndarray) -> np.ndarray:
         return vectors.conj() if self.conjugated else vectors
 
-    @cached_property
+    @property
     def _system(self) -> System:
+        return self._systems.get(self.transposed) or self._systems.setdefault(self.transposed, self._probed_system())
+
+    def _probed_system(self) -> System:
         """A singular matrix has many solutions, so the error along its null vectors is none."""
         factors, system = self.factors, self._plain_system
         if factors.exact or not worth_probing(factors.parts.nbytes, factors.weakest) or self.is_singular:

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.optimize import linear_sum_assignment
-from solver_cases import PEELED, grid, random
+from solver_cases import PEELED, grid, random, structure_of
 
-import frontal_solver as fs
 from frontal_solver import _gallery as gallery
 from frontal_solver.analysis.graph import Graph
 from frontal_solver.analysis.matching import heaviest_matching
@@ -26,7 +25,7 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_each_boundary_is_what_the_subtree_touches(name):
     A, coords = PROBLEMS[name]()
-    structure, n = fs.analyze(A, coords, **PEELED)._structure, A.shape[0]
+    structure, n = structure_of(A, coords, **PEELED), A.shape[0]
     fronts, order = structure.fronts, structure.order
     assert np.array_equal(structure.position[order], np.arange(n)) and len(fronts) > 3
     assert [0] + [front.stop for front in fronts] == [front.start for front in fronts] + [n]
@@ -42,7 +41,7 @@ def test_each_boundary_is_what_the_subtree_touches(name):
 
 
 def test_a_grid_is_cut_by_a_plane():
-    assert fs.analyze(*gallery.poisson(11), subdomain_size=700)._structure.fronts[-1].size == 11**2
+    assert structure_of(*gallery.poisson(11), subdomain_size=700).fronts[-1].size == 11**2
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -10,6 +10,7 @@ import threading
 from types import SimpleNamespace
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 import frontal_solver as fs
@@ -47,6 +48,24 @@ def long_work(monkeypatch):
 @pytest.mark.parametrize("size", [(24, 80), (0, 0)], ids=["sized", "container"])
 def test_a_terminal_gets_a_bar_with_the_time_left(size, long_work):
     assert re.search(r"factorizing 100%.* elapsed, 00:00 left\s*$", on_a_terminal(size))
+
+
+def test_the_bars_cover_the_analysis_the_factoring_and_the_solve(capfd):
+    A, coords = poisson(10)
+    fs.solve(A, coords[:, 0], coords, subdomain_size=200, progress=True)
+    assert list(dict.fromkeys(re.findall(r"(\w+) 100%", capfd.readouterr().err))) == [
+        "analysing",
+        "factorizing",
+        "solving",
+    ]
+
+
+def test_useless_coordinates_are_named_once(caplog):
+    A, coords = poisson(10)
+    fs.factorize(A, coords, subdomain_size=200), fs.factorize(A, subdomain_size=200)
+    assert "set aside" not in caplog.text
+    fs.factorize(A, np.random.default_rng(0).permutation(coords), subdomain_size=200)
+    assert caplog.text.count("The coordinates are set aside") == 1
 
 
 def test_the_bar_can_be_turned_off(long_work):

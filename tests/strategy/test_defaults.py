@@ -6,6 +6,7 @@ import scipy.sparse as sp
 import skfem
 from scipy.sparse.linalg import LinearOperator, gmres
 from skfem.helpers import curl, dot
+from solver_cases import structure_of
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
@@ -62,4 +63,4 @@ def test_a_plane_is_not_compressed():
 @pytest.mark.parametrize("with_coords", [True, False])
 def test_nodes_of_three_unknowns_are_found(with_coords):
     A, coords = gallery.elasticity(24)
-    assert fs.analyze(A, coords if with_coords else None)._structure.outline.node_size == 3
+    assert structure_of(A, coords if with_coords else None).outline.node_size == 3

@@ -1,0 +1,116 @@
+"""What every host asks of a direct solver: take a matrix, solve with it or its transpose, take the next, let go."""
+
+import weakref
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..analysis.pattern import fills
+from ..driver import Attempt, Driver, examined, tried_on
+from ..inputs import checked_coordinates, checked_gradient, checked_matrix, checked_request
+from ..iteration.inverse import Inverse
+from ..iteration.verdict import Verdict
+from ..options import Options, check_rtol
+from ..report import Report
+from ..request import Request
+from ..reuse import Analysed
+
+OPTIONS = ("coords", "rtol", *(field.name for field in fields(Options)))
+BY_UNKNOWN = "coords", "gradient", "near_null"  # the options that have a row for each
+
+
+@dataclass(frozen=True)
+class _Shared:
+    analysed: Analysed
+    options: dict[str, Any]
+
+
+# By size, the latest analysis that some solver still holds. Many hosts make a new solver for each matrix.
+_LATEST: weakref.WeakValueDictionary[int, _Shared] = weakref.WeakValueDictionary()
+
+
+class KeptFactors:
+    """The factors of the last matrix, and the analysis of its pattern. A solve that stalls tightens them."""
+
+    def __init__(self, options: dict[str, Any]) -> None:
+        if unknown := sorted(options.keys() - set(OPTIONS)):
+            raise TypeError(f"There is no option {unknown[0]!r}; the options are {', '.join(OPTIONS)}.")
+        self.options, self._rtol = dict(options), options.get("rtol")
+        self._checked = Options.of({name: options[name] for name in options.keys() - {"coords", "rtol"}})
+        check_rtol(self._rtol)
+        self._shared: _Shared | None = None
+        self._made: tuple[Driver, Attempt] | None = None
+
+    @property
+    def report(self) -> Report | None:
+        return None if self._made is None else self._made[1].factored.factors.report
+
+    def adopt(self, unknowns: int) -> None:
+        """Hold on to another solver's analysis, if it was made for this size under the same options."""
+        if (shared := _LATEST.get(unknowns)) is not None and same_options(shared.options, self.options):
+            self._shared = shared
+
+    def factor(self, A: Any, expected_solves: int = 1) -> None:
+        """`A` may be dense, and is not read after this returns."""
+        self.free()
+        A = checked_matrix(A if sp.issparse(A) else sp.csr_array(np.asarray(A)))
+        n, G = A.shape[0], checked_gradient(self._checked.gradient, A)
+        points, values = checked_coordinates(self.options.get("coords"), n), examined(A, G)
+        if not self._suits(A):
+            self.adopt(n)
+        if self._shared is None or not self._suits(A):
+            self._shared = None  # before the next is made
+            self._shared = _LATEST[n] = _Shared(Analysed(values, points, G, self._checked), self.options)
+        self._made = self._shared.analysed.attempt(values, expected_solves)
+
+    def solve(self, b: Any, transposed: bool = False, conjugated: bool = False, x0: Any = None) -> np.ndarray:
+        driver, attempt = self._current()
+        n = attempt.factored.factors.A.size
+        trial = partial(
+            _tried, checked_request(n, b, self._rtol, x0, None, None, self._checked.progress), transposed, conjugated
+        )
+        attempt = replace(attempt, verdict=trial(attempt.factored))
+        if driver.would_improve(attempt):
+            A = checked_matrix(attempt.factored.factors.A.whole())
+            G = checked_gradient(self._checked.gradient, A) if attempt.strategy.shift else None
+            attempt, self._made = replace(attempt, inverse=None), None
+            attempt = driver.attempts(examined(A, G), trial, attempt)
+            self._made = None if attempt.inverse is None else (driver, replace(attempt, verdict=None))
+        assert attempt.verdict is not None
+        return attempt.verdict.delivered()
+
+    def sweep(self, b: np.ndarray, transposed: bool) -> np.ndarray:
+        """M b for one vector: linear, and only approximate."""
+        return self._current()[1].factored.sided(transposed, False).apply(b[:, None])[:, 0]
+
+    def free(self) -> None:
+        """The analysis stays, for the next matrix."""
+        self._made = None
+
+    def _current(self) -> tuple[Driver, Attempt]:
+        if (made := self._made) is None:
+            raise RuntimeError("The solver holds no factors: they were freed, or never made. Give it a matrix first.")
+        return made
+
+    def _suits(self, A: sp.csr_array) -> bool:
+        return self._shared is not None and fills(self._shared.analysed.pattern, A)
+
+
+def _tried(request: Request, transposed: bool, conjugated: bool, inverse: Inverse) -> Verdict:
+    return tried_on(request, inverse.sided(transposed, conjugated))
+
+
+def same_options(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    return first.keys() == second.keys() and all(_same(first[name], second[name]) for name in first)
+
+
+def _same(first: Any, second: Any) -> bool:
+    if first is second:
+        return True
+    if sp.issparse(first) or sp.issparse(second):
+        comparable = sp.issparse(first) and sp.issparse(second) and first.shape == second.shape
+        return comparable and (first != second).nnz == 0
+    return np.array_equal(first, second)

@@ -1,0 +1,49 @@
+"""Where the unknowns of an analysis or a factorization lie, and in which separators: what its picture needs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .analysis.dissection import depths_of, dissect
+from .analysis.graph import Graph
+from .factorization import Factorization, factors_in
+from .inputs import checked_coordinates
+from .reuse import Analysis, analysed_in
+
+
+def separators_of(source: Any, coords: Any, levels: int) -> tuple[np.ndarray, np.ndarray, bool]:
+    """By unknown, a point and the depth of its separator, or -1. Also whether the factors are cut that way."""
+    A, points, depths = _known(source)
+    if (n := A.shape[0]) == 0:
+        raise ValueError("The matrix is empty, so there is nothing to draw.")
+    points, as_factored = points if coords is None else checked_coordinates(coords, n), bool((depths >= 0).any())
+    if points is None or not as_factored:
+        graph, size = Graph.of(A, symmetric_pattern=False), min(n / 2 ** (levels - 0.5), n - 0.5)
+        tree = dissect(graph, np.ones(n, np.int32), points, max(size, 0.5), threads=1)
+        points = tree.points if points is None else points
+        depths = depths if as_factored else _separator_depths(tree.children)[tree.owners]
+    assert points is not None
+    return points, depths, as_factored
+
+
+def _known(source: Any) -> tuple[sp.csr_array, np.ndarray | None, np.ndarray]:
+    if isinstance(source, Analysis):
+        structure = (analysed := analysed_in(source)).driver.structure
+        return analysed.pattern, structure.points, _by_unknown(structure.tree, structure.order)
+    if isinstance(source, Factorization):
+        factors = factors_in(source)
+        tree = factors.tree or [(part.size, part.children) for part in factors.parts.shapes]
+        return factors.A.entries, None, _by_unknown(tree, factors.frame.unknowns)
+    raise TypeError(f"analysis must come from analyze, factorize or load, not be a {type(source).__name__}.")
+
+
+def _by_unknown(tree: Sequence[tuple[int, tuple[int, ...]]], order: np.ndarray) -> np.ndarray:
+    (sizes, children), depths = zip(*tree), np.empty(len(order), int)
+    depths[order] = _separator_depths(children).repeat(sizes)
+    return depths
+
+
+def _separator_depths(children: Sequence[tuple[int, ...]]) -> np.ndarray:
+    return np.where(list(map(bool, children)), depths_of(children), -1)
