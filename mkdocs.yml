@@ -7,31 +7,7 @@ theme:
   highlightjs: false # it would be fetched from the network
 extra_css: [style.css]
 
-nav:
-  - index.md
-  - Start:
-      - install.md
-      - tutorial.md
-      - choosing.md
-      - migrating.md
-      - examples.md
-  - Use:
-      - guarantees.md
-      - seeing-it-work.md
-      - storage.md
-      - cluster.md
-      - command.md
-  - Compress:
-      - engine.md
-      - plugin.md
-  - Measurements:
-      - performance.md
-      - matrices.md
-      - experiments.md
-  - Look up:
-      - method.md
-      - architecture.md
-      - reference.md
+nav: [index.md, choosing.md, guide.md, guarantees.md, performance.md, engine.md, method.md, reference.md]
 
 validation:
   omitted_files: warn

@@ -33,7 +33,7 @@ def run_race(args: argparse.Namespace) -> None:
 
 
 def write_report(args: argparse.Namespace) -> None:
-    """Rewrite the tables of the README and docs/performance.md from the results file."""
+    """Rewrite the tables of the README, the performance page and the benchmark's own page from the results file."""
     if not (rows := results.read(args.results)):
         raise FileNotFoundError(f"{args.results} holds no results; `make bench` writes them.")
     report.write(rows, results.ROOT)

@@ -8,7 +8,7 @@ from pathlib import Path
 from . import plan, systems
 from .results import Row, seconds
 
-PAGES = ("README.md", "docs/performance.md")
+PAGES = ("README.md", "docs/performance.md", "benchmarks/README.md")
 DIRECT = {"pardiso": "Pardiso", "blr": "MUMPS", "mumps": "MUMPS", "cholmod": "CHOLMOD", "splu": "SuperLU"}
 
 

@@ -47,11 +47,16 @@ def compress(
     """Compress a square operator to a hierarchical matrix, from O(log n) products with it and its adjoint.
 
     Args:
-        op: Anything that `aslinearoperator` takes.
+        op: Anything that `aslinearoperator` takes, of a norm between about 1e-150 and 1e150, or 1e-30 and 1e30 in single
+            precision. `matmat` is usually much faster than `matvec`. It needs an adjoint unless it has a `symmetry`.
         points: `(n, d)` or `(n,)`, a point for each row and column. Blocks between distant points must be of low rank.
+            Boxes are cubes. If the points are strongly graded, often coincident or of more than three dimensions,
+            boxes of equal counts are tried too, and the tree that promises fewer samples is taken.
         tol: The result is within `3 * tol * |op|` of `op` in the 2-norm, or an `AccuracyWarning` gives its error.
-            Where peeling would take more products than `op` has columns, the columns are taken instead.
-        rank: In place of `tol`, a fixed number of random vectors in each test matrix, which bounds the ranks.
+            Where peeling would take more products than `op` has columns, the columns are taken instead and that copy is
+            peeled, unless it would exceed 2 GiB. Ranks above 256 in so large an operator give the result for `rank=32`.
+        rank: In place of `tol`, a fixed number of random vectors in each test matrix, which bounds the ranks. Allow
+            five more than you expect. The operator is then peeled once, and the error is only reported.
         format: `"h2"`, `"uniform-h1"`, `"h1"` or `"h1+uniform"`.
         leaf_size: The most points in a box that is not split further.
         symmetry: `"symmetric"` or `"hermitian"` saves samples and storage, and needs no adjoint.

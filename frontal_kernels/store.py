@@ -1,4 +1,8 @@
-"""The files of the kernel cache. Each is whole or absent, so processes need no lock."""
+"""The files of the kernel cache. Each is whole or absent, so processes need no lock.
+
+An entry is written to the first folder that takes it, and read from any. It serves only the same source, Python, Numba
+and kind of processor. That of a user's own kernel depends on that kernel's file, but not on the user's other files.
+"""
 
 import hashlib
 import os

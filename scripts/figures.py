@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import frontal_h
 import frontal_solver as fs
-from examples import marine_survey, scattering
+from examples import marine_survey, resistivity, scattering, topology
 from frontal_solver._gallery import poisson
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
@@ -25,17 +25,6 @@ def dissection() -> Figure:
     return figure
 
 
-def convergence() -> Figure:
-    figure, (A, coords) = Figure((5, 3.3), layout="constrained"), poisson(32)
-    ax = figure.add_subplot()
-    for tol in (1e-1, 1e-2, 1e-4):
-        residuals: list[float] = []
-        M = fs.factorize(A, coords, tol=tol, subdomain_size=2000, peel_above=500)
-        M.solve(np.ones(32**3), callback=residuals.append)
-        fs.plot.convergence(residuals, label=f"tol={tol:g}", ax=ax)
-    return figure
-
-
 def front() -> Figure:
     figure, (A, coords) = Figure((9, 3.9), layout="constrained"), poisson(48)
     slab = np.flatnonzero(coords[:, 0] < 0.1)
@@ -48,7 +37,9 @@ def front() -> Figure:
 
 
 if __name__ == "__main__":
-    for draw in (dissection, convergence, front):
+    for draw in (dissection, front):
         draw().savefig(IMAGES / f"{draw.__name__}.png")
     scattering.draw(scattering.fields(sources=1)[..., 0], str(IMAGES / "scattering.png"))
     marine_survey.draw(*marine_survey.survey(), str(IMAGES / "marine_survey.png"))
+    resistivity.draw(*resistivity.simulate(resistivity.Frontal), str(IMAGES / "resistivity.png"))
+    topology.draw(topology.optimize(topology.Frontal())[0], str(IMAGES / "topology.png"))

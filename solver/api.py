@@ -39,7 +39,8 @@ def factorize(
         tol: What compression may drop, once A is scaled to a unit diagonal. 0 is an exact factorization in double
             precision. `None` chooses it from the matrix.
         backend: What factors the subdomains: `"builtin"`, `"cholmod"`, `"pardiso"`, `"superlu"` or a function of
-            your own. `"auto"` is the built-in kernel, which is the fastest.
+            your own. `"auto"` is the built-in kernel, which is the fastest. Pardiso keeps single precision where a
+            trial solve shows that to be enough, and cannot give up its factors, so saving factors again by SuperLU.
         workers: Threads. `None` is one for each core. The result does not depend on it.
         seed: Of the random test matrices. The same seed gives the same result.
         progress: Whether to show a bar. `None` shows one on long work, in terminals and notebooks.

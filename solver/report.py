@@ -46,7 +46,10 @@ class FrontRecord:
 
 @dataclass(frozen=True)
 class LevelReport:
-    """The fronts at one depth of the tree. `rows` and `boundary` are the largest; the rest are sums."""
+    """The fronts at one depth of the tree; the root's is 0.
+
+    `rows` is the most unknowns that one front eliminates, and `boundary` the most rows in one update. The rest are sums.
+    """
 
     level: int
     fronts: int

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -114,7 +115,9 @@ def air_and_earth(earth=1e-4, n=9):
 
 def host(name):
     """Another program. Where it is missing its tests are skipped, except where all are required."""
-    return importlib.import_module(name) if os.environ.get("FRONTAL_H_REQUIRE_BACKENDS") else pytest.importorskip(name)
+    load = importlib.import_module if os.environ.get("FRONTAL_H_REQUIRE_BACKENDS") else pytest.importorskip
+    with mock.patch("matplotlib.use"):  # importing pyMOTO would demand a screen
+        return load(name)
 
 
 def assert_close(x, expected, tolerance=1e-6):

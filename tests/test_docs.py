@@ -6,6 +6,7 @@ import textwrap
 from pathlib import Path
 
 import pytest
+from solver_cases import host
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,6 +29,8 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     try:
+        if "from ngsolve import" in page.read_text(encoding="utf-8"):
+            host("ngsolve")
         run(page, {"__name__": "__main__"})
     finally:
         if pyplot := sys.modules.get("matplotlib.pyplot"):
@@ -43,5 +46,5 @@ def test_only_marked_blocks_are_left_out(tmp_path):
 
 
 def test_every_example_is_listed():
-    listed = re.findall(r"^\| `(\w+\.py)`", (ROOT / "docs" / "examples.md").read_text(encoding="utf-8"), re.M)
+    listed = re.findall(r"`(\w+\.py)`", (ROOT / "docs" / "index.md").read_text(encoding="utf-8"))
     assert sorted(listed) == sorted(path.name for path in (ROOT / "examples").glob("[!_]*.py"))

@@ -1,4 +1,18 @@
-"""A linear map stored as a list of small dense products. Every compressed matrix and factor is one."""
+"""A linear map stored as a list of small dense products. Every compressed matrix and factor is one.
+
+A file holds the fields of `BlockProgram` and of its `Steps`, under their names. That of a compressed matrix has the
+keys `program` and `report`.
+
+A row of the steps' `table` is (first, own, height, other, width, flags). Its block D is `height` by `width`, row-major
+from `values[first]` on. The step adds D times the slots `slots[other : other + width]` to the `height` slots from `own`
+on, in a work vector that starts as zeros. Values of 16 bits are laid out as `frontal_kernels.halves` says, with 32 rows
+of padding. The flags are:
+
+    1   It adds Dᵀ times the own slots to the other slots instead
+    2   The own slots are cleared between reading and writing
+    4   D is conjugated
+    8   The other slots are other, other + 1, ..., with no list
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -43,9 +43,7 @@ class Frontal(Base):
             ours = {name: value for name, value in ours.items() if name not in BY_UNKNOWN}
         self._system, self._transposed = _System(A, KeptFactors(ours)), False
         self._system.factors.adopt(A.shape[0])
-        # Left as None, each would cost a comparison of A with a copy of its transpose.
-        flags = {name: options.pop(name, None) or False for name in ("is_symmetric", "is_hermitian")}
-        super().__init__(A, **flags, **options)
+        super().__init__(A, **options)
 
     @property
     def A(self) -> Any:

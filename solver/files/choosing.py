@@ -8,11 +8,12 @@ import scipy.sparse as sp
 from .contents import Contents
 
 _NAMES = {
-    "matrix": re.compile(r"[AKM]|Zeros"),
+    "matrix": re.compile(r"[AKM]"),
     "rhs": re.compile(r"(?i)b|rhs|loads?"),
     "coords": re.compile(r"(?i)coord\w*|xyz?|points|nodes|vertices"),
     "gradient": re.compile(r"(?i)g|grad\w*"),
 }
+_EXTRA = re.compile(r"Problem\.(x$|aux\.)")
 _WANTED = {"matrix": "matrix", "rhs": "right-hand side", "coords": "coordinates", "gradient": "gradient"}
 
 
@@ -42,14 +43,21 @@ def _candidates(contents: Contents, role: str, n: int) -> list[str]:
     if role == "matrix":
         arrays = {name: item for name, item in items.items() if not isinstance(item, bytes)}
         return _square(arrays) or _named(list(items), role) or list(items)
-    if contents.roles:  # its other arrays are solutions, mass matrices and the like
-        return []
-    others = [name for other in _NAMES if other != role for name in _named(list(items), other)]
-    free = [name for name in items if name not in others]
-    if len(items) == 1:
-        return free
-    fitting = [name for name in free if _could_be(items[name], role, n)]
-    return _named(fitting, role) or fitting
+    named = _named(list(items), role)
+    free = [name for name in items if name in named or not _is_spoken_for(name, contents, role)]
+    fitting = free if len(items) == 1 else [name for name in free if _could_be(items[name], role, n)]
+    return [name for name in fitting if name in named] or fitting
+
+
+def _is_spoken_for(name: str, contents: Contents, role: str) -> bool:
+    """Whether it is plainly something else: a matrix, coordinates, or a download's solution."""
+    item = contents.items[name]
+    if contents.roles and (isinstance(item, bytes) or name in contents.roles.values() or _EXTRA.match(name)):
+        return True
+    if isinstance(item, bytes) or (item.ndim == 2 and item.shape[0] == item.shape[1] > 1):
+        if _named([name], "matrix") or (sp.issparse(item) and name not in ("", "matrix")):
+            return True
+    return any(_named([name], other) for other in ("rhs", "coords") if other != role)
 
 
 def _named(names: list[str], role: str) -> list[str]:
