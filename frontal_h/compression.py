@@ -47,8 +47,8 @@ def compress(
     """Compress a square operator to a hierarchical matrix, from O(log n) products with it and its adjoint.
 
     Args:
-        op: Anything that `aslinearoperator` takes, of a norm between about 1e-150 and 1e150, or 1e-30 and 1e30 in single
-            precision. `matmat` is usually much faster than `matvec`. It needs an adjoint unless it has a `symmetry`.
+        op: Anything that `aslinearoperator` takes, of a norm between about 1e-150 and 1e150, or 1e-30 and 1e30 in
+            single precision. `matmat` is usually much faster than `matvec`. Without a `symmetry` it needs an adjoint.
         points: `(n, d)` or `(n,)`, a point for each row and column. Blocks between distant points must be of low rank.
             Boxes are cubes. If the points are strongly graded, often coincident or of more than three dimensions,
             boxes of equal counts are tried too, and the tree that promises fewer samples is taken.

@@ -48,7 +48,7 @@ class FrontRecord:
 class LevelReport:
     """The fronts at one depth of the tree; the root's is 0.
 
-    `rows` is the most unknowns that one front eliminates, and `boundary` the most rows in one update. The rest are sums.
+    `rows` is the most unknowns that one front eliminates, and `boundary` the most rows in an update. The rest are sums.
     """
 
     level: int

@@ -69,11 +69,16 @@ def test_the_quadrature_is_of_sixth_order():
     assert fine < 1e-7 and coarse / fine > 2**6
 
 
-def test_the_fmm_is_the_laplace_kernel():
+@pytest.mark.parametrize("charged", [200, 20])
+@pytest.mark.parametrize("columns", [1, 17])
+def test_the_fmm_is_the_laplace_kernel(charged, columns):
     pytest.importorskip("fmm3dpy")
-    points, x = fmm.sphere(200), np.random.default_rng(0).random((200, 3))
-    factor = fmm.laplace(points) @ x / (1 / (cdist(points, points) + np.diag(np.full(200, np.inf))) @ x)
-    np.testing.assert_allclose(factor, factor[0, 0], rtol=1e-4)  # 1 or 1 / 4π, by version
+    points, x = fmm.sphere(200), np.random.default_rng(0).random((200, columns))
+    x[charged:] = 0
+    laplace, exact = fmm.Laplace(points), 1 / (cdist(points, points) + np.diag(np.full(200, np.inf))) @ x
+    for factor in laplace @ x / exact, laplace @ x / exact:  # the second may be remembered
+        np.testing.assert_allclose(factor, factor[0, 0], rtol=1e-4)
+        assert min(abs(factor[0, 0] - 1), abs(4 * np.pi * factor[0, 0] - 1)) < 1e-4  # by version
 
 
 def test_the_middle_line_has_level_storage_and_logarithmic_samples():

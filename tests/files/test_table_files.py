@@ -144,7 +144,9 @@ def test_the_vector_is_found_in_a_workspace(tmp_path):
     np.testing.assert_array_equal(read_rhs(str(tmp_path / "w.mat"), 3), [1, 2, 3])
 
 
-@pytest.mark.parametrize("variables", [{"g": [1, 2, 3]}, {"M": [1, 2, 3]}, {"Problem": {"A": np.eye(3), "f": [1, 2, 3]}}])
+@pytest.mark.parametrize(
+    "variables", [{"g": [1, 2, 3]}, {"M": [1, 2, 3]}, {"Problem": {"A": np.eye(3), "f": [1, 2, 3]}}]
+)
 def test_the_only_vector_is_the_load_whatever_its_name(tmp_path, variables):
     scipy.io.savemat(tmp_path / "w.mat", variables)
     np.testing.assert_array_equal(read_rhs(str(tmp_path / "w.mat"), 3), [1, 2, 3])
