@@ -56,6 +56,15 @@ def test_x_has_the_shape_of_b(options):
         assert np.array_equal(M @ np.zeros(shape), np.zeros(shape))
 
 
+@pytest.mark.parametrize("shape", [(N,), (N, 6)])
+def test_read_only_vectors_pass_the_coarse_space(shape):
+    M, b = fs.factorize(A, COORDS, near_null=np.ones(N), **PEELED), random(*shape)
+    expected = M @ b
+    b.flags.writeable = False
+    assert np.array_equal(M @ b, expected)
+    assert residual(A, M.solve(b), b) <= 1e-8
+
+
 def test_each_column_meets_rtol_whatever_its_size():
     sizes = np.array([1e-200, 1, 1e200])
     x = fs.solve(A, np.c_[random(N, 3) * sizes, np.zeros(N)], COORDS, **PEELED)

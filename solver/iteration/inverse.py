@@ -36,7 +36,8 @@ class Inverse:
 
     def apply(self, b: np.ndarray) -> np.ndarray:
         """One sweep on (n, k) vectors."""
-        b = np.ascontiguousarray(b, complex if "c" in (b.dtype.kind, self.factors.A.dtype.kind) else float)
+        dtype = complex if "c" in (b.dtype.kind, self.factors.A.dtype.kind) else float
+        b = np.require(b, dtype, "CAW")  # to a kernel, a read-only array is of another type
         with serial_blas:
             return self._mirrored(self.factors.apply(self._mirrored(b), self.transposed))
 
