@@ -89,11 +89,12 @@ def _picked(picked: str, shown: list[str]) -> list[int]:
 
 def _meant(table: Table, names: list[str], role: str) -> list[int]:
     rest = [k for k in range(table.width) if k not in _labels(table, names, role)] if table.width > 1 else [0]
+    rest = [k for k in rest if not (names[k] and table.is_remarks(k))]
     if not rest:
-        raise ValueError(f"every column is headed like a row label; {_PICK}")
+        raise ValueError(f"every column holds words or is headed like a row label; {_PICK}")
     axes = [k for k in rest if _AXIS.fullmatch(names[k])]
     if role == "coords":
-        return axes if len(axes) > 1 else rest
+        return sorted(axes, key=lambda k: re.findall("[xyz]", names[k])[:1]) if len(axes) > 1 else rest
     if len(axes) == len(rest) > 1:
         warn(UserWarning(f"Columns headed like coordinates are taken as right-hand sides; otherwise {_PICK}."))
     if any(_PHASE.search(names[k]) for k in rest) and len(rest) > 1:
@@ -109,7 +110,7 @@ def _labels(table: Table, names: list[str], role: str) -> list[int]:
     if not headed:
         return [0] if _first_column_is_labels(table, names[0], role) else []
     numbered = [
-        table.values(k).real for k in headed if table.cells[k][0][-1].isdigit() and table.cells[k][0][0].isdigit()
+        table.values(k).real for k in headed if table.cells[k][0][-1:].isdigit() and table.cells[k][0][0].isdigit()
     ]
     if numbered and ((numbered[0] % 1).any() or (np.lexsort(numbered[::-1]) != np.arange(len(table.lines))).any()):
         raise ValueError(

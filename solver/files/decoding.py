@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import re
 import zlib
 from collections.abc import Callable
 
@@ -38,6 +39,8 @@ def plain_text(data: bytes) -> bytes:
         data = _decode(data).translate(_TYPOGRAPHY).encode()
     if b"\0" in data:
         raise ValueError("holds zero bytes: it is damaged, or not Matrix Market, .npy, .npz, .mat or delimited text")
+    if b"\x1b" in data:
+        data = re.sub(rb"\x1b\[[\d;]*m", b"", data)  # colours, in what a terminal has logged
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(b"\x1a")
 
 

@@ -10,6 +10,7 @@ from .notation import find_decimal, find_separator, parse_numbers, with_compact_
 
 _NUMERIC_LINE = re.compile(r"""(?=.*(\d|nan|inf))([\d\s.,;|"()+-]|(?<=[\d.])[edij]|nan|inf)+""", re.IGNORECASE)
 _FAILED_CELL = re.compile(r"#[A-Z/0]+[!?]|#?N/A|n/a|NA")
+_MEANT_AS_NUMBER = re.compile(rf"\d|^({_FAILED_CELL.pattern}|(?i:[+-]?(nan|inf|infinity)|null|none)|\W+)$")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,9 @@ class Table:
         cells = self.cells[column]
         return np.array(cells, float) if all(cell.removeprefix("-").isdecimal() for cell in cells) else None
 
+    def is_remarks(self, column: int) -> bool:
+        return _are_remarks(self.cells[column])
+
     def without_first_row(self) -> "Table":
         return replace(self, lines=self.lines[1:], cells=[column[1:] for column in self.cells])
 
@@ -43,6 +47,8 @@ def read_delimited(text: str, decimal: str | None = None) -> Table:
         raise ValueError(f"the numbers are MATLAB's rounded display, scaled by {heading.strip()!r}; use writematrix")
     separator = find_separator(lines, heading, decimal)
     rows = [(number, _cells(line, separator, number)) for number, line in lines]
+    width = max(len(row) for _, row in rows)
+    rows = [(number, row + [""] * (width - len(row))) for number, row in rows]
     used = _used_columns(rows)
     names = _cells(heading.lstrip("#%"), separator, lines[0][0] - 1)
     if len(names) == len(rows[0][1]) > len(used) and all(names):
@@ -58,7 +64,7 @@ def read_delimited(text: str, decimal: str | None = None) -> Table:
 def _split_headings(text: str) -> tuple[list[str], list[tuple[int, str]]]:
     """The lines above the numbers, and the numbered lines from there on, less blanks and comments."""
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
-    start = next((k for k, (_, line) in enumerate(lines) if _is_data(line)), None)
+    start = next((k for k, (_, line) in enumerate(lines) if is_data(line)), None)
     if start is None:
         raise ValueError("found no row of numbers" + (f"; the last line is {lines[-1][1][:60]!r}" if lines else ""))
     if (top := lines[start][1].replace('"', "").split()) == [*map(str, range(len(top)))] and start + 1 < len(lines):
@@ -71,7 +77,7 @@ def _is_comment(line: str) -> bool:
     return re.match(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))", line) is not None  # #DIV/0! is a cell
 
 
-def _is_data(line: str) -> bool:
+def is_data(line: str) -> bool:
     cells = re.split("[,;|\t]", line.replace('"', ""))
     if _is_comment(line) or cells == ["", *map(str, range(len(cells) - 1))]:  # pandas' default names
         return False
@@ -94,12 +100,18 @@ def _cells(line: str, separator: str, number: int) -> list[str]:
 def _used_columns(rows: list[tuple[int, list[str]]]) -> list[int]:
     """The columns that hold anything: spreadsheets also save empty ones."""
     first_number, first = rows[0]
-    used = [column for column, cell in enumerate(first) if cell]
+    remarks = [column for column in range(len(first)) if _are_remarks([row[column] for _, row in rows])]
+    used = [column for column, cell in enumerate(first) if cell or column in remarks]
     for number, row in rows:
-        if (filled := [column for column, cell in enumerate(row) if cell]) != used:
+        if (filled := [column for column, cell in enumerate(row) if cell or column in remarks]) != used:
             cause = f"{len(filled)} values where line {first_number} has {len(used)}"
             raise ValueError(f"line {number}: {cause if len(filled) != len(used) else 'a cell is empty'}")
     return used
+
+
+def _are_remarks(cells: list[str]) -> bool:
+    """Words alone. A digit, or a cell that failed to be a number, shows that numbers were meant."""
+    return any(cells) and not any(_MEANT_AS_NUMBER.search(cell) for cell in cells)
 
 
 def _names(line: str, separator: str, used: list[int], numbered: bool) -> list[str]:

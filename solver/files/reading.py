@@ -17,6 +17,10 @@ from .source import Source, naming
 from .triplets import read_triplets
 
 _MOST_UNFILLED = 2**24  # rows, or numbers of a dense array, that are allocated on a header's word alone
+_MISCOUNTED = {
+    1: "; if the first line is a header of numbers, remove it",
+    -1: "; a first line with any text in it is taken for a heading",
+}
 
 
 def read_matrix(path: str | os.PathLike[str], *, symmetry: str | None = None) -> sp.csr_array:
@@ -67,7 +71,7 @@ def take_rhs(source: Source, n: int, decimal: str | None = None, labels: np.ndar
         taken = _dense(source.take("rhs", n, read_table), n)
         b = taken.array[0] if taken.array.shape == (1, n) and n != 1 else taken.array
         if len(b) != n:
-            hint = "; if the first line is a header of numbers, remove it" if len(b) == n + 1 else ""
+            hint = _MISCOUNTED.get(len(b) - n, "")
             raise ValueError(f"the numbers have shape {b.shape}, but the matrix has {n} rows{hint}")
         return replace(taken, array=b)
 

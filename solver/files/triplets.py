@@ -6,7 +6,7 @@ import numpy as np
 
 from .abaqus import abaqus_matrix
 from .contents import Taken
-from .delimited import read_delimited
+from .delimited import is_data, read_delimited
 from .entries import assembled, is_one_triangle, load_rows
 
 _NO_MATRIX = (
@@ -14,6 +14,9 @@ _NO_MATRIX = (
     "format that is read"
 )
 _ROW, _COLUMN = re.compile(r"i|r|rows?([\W_].*|i.*)?"), re.compile(r"j|c|col(umn)?s?([\W_].*|i.*)?")
+_PROSE = re.compile(  # comments, and titles that name no column
+    rb"""(?i)\A(\s*([%#*]|(?![^\n]*\b(row\w*|col\w*|[ijrc]|index|unnamed)\b)[^\s\d,;|"+.(-])[^\n]*\n)*(?=\s*[^\n]*\n)"""
+)
 
 
 def read_triplets(text: bytes, decimal: str | None, symmetry: str | None, rows: int | None = None) -> Taken:
@@ -45,25 +48,27 @@ def read_triplets(text: bytes, decimal: str | None, symmetry: str | None, rows: 
 
 def _numbers(text: bytes, decimal: str | None) -> tuple[np.ndarray, list[str]]:
     """The table, without a line of sizes, and with its columns in the usual order."""
-    text = re.sub(rb"\A(\s*[%#*][^\n]*\n)*(?=\s*[^\n]*\n)", _without_prose, text)
+    text = _PROSE.sub(_without_prose, text)
     if sizes := re.match(rb"\s*(\d+)(?:[ \t,;]+(\d+))?(?:[ \t,;]+(\d+))?[ \t,;]*\n", text):
         counts = [int(word) for word in sizes.groups() if word]
-        rest = _table(text[sizes.end() :], decimal) if text[sizes.end() :].strip() else np.zeros((0, 0))
-        if counts == [0, 1, 2] and rest.shape[1] == 3 and not re.search(rb"[\s,;]-?\d+\s*$", text[sizes.end() :], re.M):
-            return rest, ["pandas' heading dropped"]  # no other value is written as an integer
+        body = text[sizes.end() :]
+        rest, notes = _table(body, decimal) if body.strip() else (np.zeros((0, 0)), [])
+        if counts == [0, 1, 2] and rest.shape[1] == 3 and not re.search(rb"[\s,;]-?\d+\s*$", body, re.M):
+            return rest, ["pandas' heading dropped", *notes]  # no other value is written as an integer
         if rest.shape[1] in (3, 4) and _are_sizes(counts, rest):
             if len(counts) > 1 and counts[-1] != len(rest) and counts != [counts[0]] * 2:
                 raise ValueError(f"the first line promises {counts[-1]:,} entries and the file holds {len(rest):,}")
             closing = np.r_[[counts[0] - (rest[:, :2].real.min() == 0)] * 2, np.zeros(rest.shape[1] - 2)]
-            return np.vstack([rest, closing]), ["a line of sizes dropped"]  # a zero that gives the shape
-    return _table(text, decimal), []
+            return np.vstack([rest, closing]), ["a line of sizes dropped", *notes]  # a zero that gives the shape
+    return _table(text, decimal)
 
 
-def _without_prose(comments: re.Match[bytes]) -> bytes:
+def _without_prose(prose: re.Match[bytes]) -> bytes:
     """Blank lines, so that the others keep their numbers. A comment that names the columns stays."""
-    return (
-        comments[0] if re.search(rb"(?i)\b(col\w*|j)\W+(row\w*|i)\b", comments[0]) else b"\n" * comments[0].count(b"\n")
-    )
+    names_columns = re.search(rb"(?i)\b(col\w*|j)\W+(row\w*|i)\b", prose[0])
+    if names_columns or any(map(is_data, prose[0].decode().splitlines())):
+        return prose[0]
+    return b"\n" * prose[0].count(b"\n")
 
 
 def _are_sizes(counts: list[int], rest: np.ndarray) -> bool:
@@ -72,10 +77,10 @@ def _are_sizes(counts: list[int], rest: np.ndarray) -> bool:
     return len(counts) < 3 or rest.shape[1] == 4 or counts[0] == counts[1] <= counts[2]
 
 
-def _table(text: bytes, decimal: str | None) -> np.ndarray:
+def _table(text: bytes, decimal: str | None) -> tuple[np.ndarray, list[str]]:
     if decimal != "comma":
         try:
-            return load_rows(text, delimiter="," if b"," in text else None)
+            return load_rows(text, delimiter="," if b"," in text else None), []
         except ValueError:
             pass  # a heading, quotes or another notation, which take the slower reader
     try:
@@ -84,8 +89,10 @@ def _table(text: bytes, decimal: str | None) -> np.ndarray:
         raise ValueError(f"no %%MatrixMarket banner, and as a table: {error}") from None
     names = [name.lower() for name in table.headings[-1]] if table.headings else ["?"] * table.width
     kept = [k for k, name in enumerate(names) if k or name not in ("", "unnamed: 0", "index") or table.width < 4]
+    kept = [k for k in kept if not (table.headings and table.is_remarks(k))] or kept
     kept.sort(key=lambda k: 0 if _ROW.fullmatch(names[k]) else 1 if _COLUMN.fullmatch(names[k]) else 2)
     if not (len(kept) > 2 and _ROW.fullmatch(names[kept[0]]) and _COLUMN.fullmatch(names[kept[1]])):
         kept.sort()
     values = np.column_stack([table.values(k) for k in kept])
-    return values if values.imag.any() else values.real
+    notes = [f"column {k + 1} dropped" for k in range(table.width) if k not in kept]
+    return values if values.imag.any() else values.real, notes

@@ -121,6 +121,26 @@ def test_one_of_several_matrices_must_be_named(tmp_path, form):
     np.testing.assert_array_equal(read_matrix(f"{path}:M").toarray(), 2 * DENSE)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Stiffness of model 3\n2 2 4\n1 1 4.5\n1 2 -1\n2 1 -2\n2 2 3\n",
+        "\x1b[32m%%MatrixMarket matrix coordinate real general\x1b[0m\n2 2 4\n1 1 4.5\n1 2 -1\n2 1 -2\n2 2 3\n",
+        "Saved by hand\n%%MatrixMarket matrix coordinate real general\n2 2 4\n1 1 4.5\n1 2 -1\n2 1 -2\n2 2 3\n",
+        "row,col,value,Remarks\n1,1,4.5,checked\n1,2,-1,\n2,1,-2,\n2,2,3,checked\n",
+    ],
+)
+def test_words_around_the_entries_change_none(tmp_path, text):
+    (tmp_path / "A.txt").write_text(text)
+    np.testing.assert_array_equal(read_matrix(tmp_path / "A.txt").toarray(), [[4.5, -1], [-2, 3]])
+
+
+def test_a_damaged_first_entry_is_no_title(tmp_path):
+    (tmp_path / "A.txt").write_text("N/A,1,4.5\n1,2,-1\n2,1,-2\n2,2,3\n1,1,1\n")
+    with pytest.raises(ValueError, match="line 1: 'N/A'"):
+        read_matrix(tmp_path / "A.txt")
+
+
 def test_indices_out_of_range_are_refused(tmp_path):
     np.savez(tmp_path / "A.npz", format="csr", shape=(2, 2), data=[1.0, 1.0], indices=[0, 9], indptr=[0, 1, 2])
     with pytest.raises(ValueError, match="must be < 2"):

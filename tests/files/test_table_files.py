@@ -40,6 +40,9 @@ def read_coords(source, n):
         ",0,1\n0,0.5,-1\n1,2,0.25\n",
         '"","x","y"\n"1",0.5,-1\n"2",2,0.25\n',
         "node,x,y\n1,0.5,-1\n2,2,0.25\n",
+        "x,y,Remarks\n0.5,-1,checked\n2,0.25,as built\n",
+        "x;Remarks;y\n0,5;;-1\n2;checked;0,25\n",
+        "x,y,Remarks\n0.5,-1\n2,0.25,checked\n",
     ],
 )
 def test_dialects_give_the_same_table(text):
@@ -99,6 +102,11 @@ def test_an_open_decimal_mark_must_be_given(text, with_point, with_comma):
     np.testing.assert_array_equal(read_delimited(text, "comma"), with_comma)
 
 
+def test_headed_axes_are_put_in_order(tmp_path):
+    (tmp_path / "x.csv").write_text("Y (m),X (m)\n-1,0.5\n0.25,2\n")
+    np.testing.assert_array_equal(read_coords(str(tmp_path / "x.csv"), 2), POINTS)
+
+
 def test_the_rest_of_the_file_can_settle_the_decimal_mark():
     np.testing.assert_array_equal(read_delimited("x,y\n1,5\n2,25\n"), [[1, 5], [2, 25]])
     np.testing.assert_array_equal(read_delimited("1,5\n2\n"), [1.5, 2])
@@ -115,7 +123,10 @@ def test_the_rest_of_the_file_can_settle_the_decimal_mark():
         ("1\nnan\n3\n", "row 2 holds nan"),
         ("1\n(2.5)\n3\n", "line 2: .* with a minus sign"),
         ("x,y\nN/A,1\n2,3\n4,5\n", "line 2: 'N/A' is not a finite number"),
-        ("b,note\n1,ok\n2,ok\n3,ok\n", "line 2: 'ok' is not a finite number"),
+        ("b,note\n1,ok\n2,5\n3,ok\n", "line 2: 'ok' is not a finite number"),
+        ("a,b\n1.5,#REF!\n2,#REF!\n3,#REF!\n", "line 2: '#REF!' is not a finite number"),
+        ("a,b\n1.5,NaN\n2,NaN\n3,NaN\n", "row 1 holds nan"),
+        ("about 1.5,2\n2,3\n4,5\n", "taken for a heading"),
         ("x;y\n1;\n2;\n3;\n", "the column 'y' has no values"),
         ("1\n1e999\n3\n", "row 2 holds inf"),
         ("1;2\n3;\n5;6\n", "line 2: 1 values where line 1 has 2"),
