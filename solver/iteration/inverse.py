@@ -37,7 +37,7 @@ class Inverse:
     def apply(self, b: np.ndarray) -> np.ndarray:
         """One sweep on (n, k) vectors."""
         dtype = complex if "c" in (b.dtype.kind, self.factors.A.dtype.kind) else float
-        b = np.require(b, dtype, "CAW")  # to a kernel, a read-only array is of another type
+        b = np.require(b, dtype, ["C", "A", "W"])  # to a kernel, a read-only array is of another type
         with serial_blas:
             return self._mirrored(self.factors.apply(self._mirrored(b), self.transposed))
 
