@@ -81,7 +81,9 @@ def phases(rows: list[Row]) -> str:
     names = list(dict.fromkeys(name for row in ours for name in row["phases"]))
 
     def cell(took: float, flops: float) -> str:
-        return f"{figure(took)} ({figure(flops / took / 1e9)})" if flops and took else figure(took)
+        if took < 1e-3:  # only the test of whether the phase is needed
+            return ""
+        return f"{figure(took)} ({figure(flops / took / 1e9)})" if flops else figure(took)
 
     def cells(row: Row) -> list[str]:
         spent = [cell(*row["phases"][name]) if name in row["phases"] else "" for name in names]
