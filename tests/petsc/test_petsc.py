@@ -29,7 +29,8 @@ def matrix(A, kind="aij"):
 
 def solver(P, flags):
     ksp, database = PETSc.KSP().create(PETSc.COMM_SELF), PETSc.Options()
-    database.clear()
+    for name in database.getAll():  # `clear` leaves the global database as it is
+        database.delValue(name)
     database.insertString(f" {flags}".replace(" -", " -own_"))
     ksp.setOptionsPrefix("own_")
     ksp.setOperators(P)
