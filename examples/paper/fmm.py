@@ -31,13 +31,11 @@ def potentials(points: np.ndarray, charges: np.ndarray) -> np.ndarray:
     charged, columns = charges.any(axis=1), charges.shape[1]
     if not charged.any():
         return np.zeros_like(charges)
-    densities = charges[charged].T if columns > 1 else charges[charged, 0]
     if charged.mean() > 0.5:
         out = lfmm3d(eps=1e-4, sources=points.T, charges=charges.T.squeeze(), pg=1, nd=columns).pot
     else:
-        out = lfmm3d(
-            eps=1e-4, sources=points[charged].T, charges=densities, targets=points.T, pgt=1, nd=columns
-        ).pottarg
+        sources, densities = points[charged].T, charges[charged].T if columns > 1 else charges[charged, 0]
+        out = lfmm3d(eps=1e-4, sources=sources, charges=densities, targets=points.T, pgt=1, nd=columns).pottarg
     return out.T.reshape(charges.shape)
 
 
