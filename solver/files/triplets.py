@@ -34,6 +34,8 @@ def read_triplets(text: bytes, decimal: str | None, symmetry: str | None, rows: 
     if width == 4 and (table.imag.any() or (table[:, 0] == np.arange(len(table)) + table[0, 0]).all() and whole[2]):
         raise ValueError("ambiguous: four columns, of which the first may number the lines; head them, or remove it")
     indices = table[:, :2].real.astype(np.int64)
+    if width == 3 and table[0, 2] == len(table) - 1 and _repeats_the_last_diagonal(indices):
+        raise ValueError("ambiguous: the first line of numbers may be the sizes or an entry; remove the text above it")
     first, values = min(int(indices.min()), 1), table[:, 2] if width == 3 else table[:, 2] + 1j * table[:, 3]
     (i, j), last = (indices - first).T, indices.max(axis=0) - first + 1
     shape = (int(last.max()),) * 2 if rows is None else (max(rows, int(last[0])), int(last[1]))
@@ -44,6 +46,14 @@ def read_triplets(text: bytes, decimal: str | None, symmetry: str | None, rows: 
         )
     notes = ["row, column and value", f"counted from {first}", symmetry or "general", *notes]
     return Taken(assembled(values, i, j, shape, symmetry or "general"), ", ".join(notes))
+
+
+def _repeats_the_last_diagonal(indices: np.ndarray) -> bool:
+    """Whether the first line does, or lies beyond it, as a line of sizes would."""
+    n, rest = indices[0, 0], indices[1:]
+    return bool(
+        indices[0, 1] == n >= rest.max(initial=0) and (n > rest.max(initial=0) or (rest == n).all(axis=1).any())
+    )
 
 
 def _numbers(text: bytes, decimal: str | None) -> tuple[np.ndarray, list[str]]:

@@ -135,6 +135,13 @@ def test_words_around_the_entries_change_none(tmp_path, text):
     np.testing.assert_array_equal(read_matrix(tmp_path / "A.txt").toarray(), [[4.5, -1], [-2, 3]])
 
 
+@pytest.mark.parametrize("entries", ["1 1 4.5\n1 2 -1\n2 1 -2\n2 2 3\n", "0 0 4.5\n0 1 -1\n1 0 -2\n1 1 3\n"])
+def test_sizes_below_a_title_that_could_head_columns_are_not_added(tmp_path, entries):
+    (tmp_path / "A.txt").write_text(f"Stiffness by rows\n2 2 4\n{entries}")
+    with pytest.raises(ValueError, match="ambiguous: the first line of numbers may be the sizes"):
+        read_matrix(tmp_path / "A.txt")
+
+
 def test_a_damaged_first_entry_is_no_title(tmp_path):
     (tmp_path / "A.txt").write_text("N/A,1,4.5\n1,2,-1\n2,1,-2\n2,2,3\n1,1,1\n")
     with pytest.raises(ValueError, match="line 1: 'N/A'"):
