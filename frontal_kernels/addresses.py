@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
+
+from .internals import array_from
 
 
 def address_of(array: np.ndarray) -> int:
@@ -19,15 +20,11 @@ def array_at(_: Any, like: Any, address: Any, shape: Any) -> Any:
     kind = types.Array(like.dtype, len(shape), "C")
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        record = cgutils.alloca_once(builder, context.get_value_type(kind))
-        array, size = context.make_array(kind)(context, builder, ref=record), like.dtype.bitwidth // 8
-        sides = cgutils.unpack_tuple(builder, values[2])
+        sides = [builder.extract_value(values[2], k) for k in range(len(shape))]
         sides = [context.cast(builder, side, given, types.intp) for side, given in zip(sides, shape)]
-        strides = [context.get_constant(types.intp, size)]
+        strides = [context.get_constant(types.intp, like.dtype.bitwidth // 8)]
         for side in sides[:0:-1]:
             strides.insert(0, builder.mul(strides[0], side))
-        data = builder.inttoptr(values[1], array.data.type)
-        populate_array(array, data, sides, strides, size, None)
-        return builder.load(record)
+        return array_from(context, builder, kind, values[1], sides, strides)
 
     return kind(like, address, shape), generate

@@ -3,8 +3,10 @@
 from typing import Any
 
 from llvmlite import binding, ir
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import get_cython_function_address, intrinsic
+
+from .internals import call_by_name, data_of, on_stack
 
 _LETTERS = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
 PLAIN, TRANSPOSED = ord("N"), ord("T")
@@ -30,20 +32,19 @@ def gemm(_: Any, forms: Any, shape: Any, alpha: Any, left: Any, right: Any, beta
 
         def reference(value: Any, kind: Any, wanted: Any = types.int64) -> Any:
             """On a little-endian machine an int64 also serves as a char, and as an int of either width."""
-            return cgutils.alloca_once_value(builder, context.cast(builder, value, kind, wanted))
+            return on_stack(builder, context.cast(builder, value, kind, wanted))
 
         def matrix(argument: int) -> list[Any]:
             array, kind = member(argument, 0)
             at = context.cast(builder, *member(argument, 1), types.int64)
-            first = builder.gep(context.make_array(kind)(context, builder, array).data, [at])
+            first = builder.gep(data_of(context, builder, kind, array), [at])
             return [first, reference(*member(argument, 2))]
 
         arguments = [reference(*member(*which)) for which in ((0, 0), (0, 1), (1, 0), (1, 1), (1, 2))]
         arguments += [reference(values[2], alpha, dtype), *matrix(3), *matrix(4)]
         arguments += [reference(values[5], beta, dtype), *matrix(6)]
-        declared = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(arguments))
-        function = cgutils.get_or_insert_function(builder.module, declared, f"frontal_{_LETTERS[dtype]}gemm")
-        builder.call(function, [builder.bitcast(argument, cgutils.voidptr_t) for argument in arguments])
+        pointers = [builder.bitcast(argument, ir.IntType(8).as_pointer()) for argument in arguments]
+        call_by_name(builder, f"frontal_{_LETTERS[dtype]}gemm", ir.VoidType(), pointers)
         return context.get_dummy_value()
 
     return types.none(forms, shape, alpha, left, right, beta, out), generate

@@ -5,8 +5,7 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, Generic, TypeVar
 
-from llvmlite.binding import ffi
-from numba.core.compiler_lock import global_compiler_lock
+from .internals import compiler_locks
 
 Value = TypeVar("Value")
 
@@ -16,8 +15,7 @@ def make_forks_wait_for_the_compiler() -> None:
     """Replacing the locks in the child would not do: the compiler's own state would be half updated."""
     if not hasattr(os, "register_at_fork"):
         return
-    # The last one registered is taken first. LLVM's is also taken alone, by finalizers.
-    for lock in filter(None, [getattr(ffi.lib, "_lock", None), global_compiler_lock]):
+    for lock in compiler_locks():  # the last one registered is taken first
         release = partial(lock.__exit__, None, None, None)
         os.register_at_fork(before=lock.__enter__, after_in_parent=release, after_in_child=release)
 

@@ -6,13 +6,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numba
-from numba.core import config, event
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
+from numba.core import event
 
-from .cache import cache_for
+from .cache import keep_between_runs
 from .forks import make_forks_wait_for_the_compiler
+from .internals import Kernel
 
 _log = logging.getLogger("frontal_h")
 make_forks_wait_for_the_compiler()
@@ -22,7 +20,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a loop that runs without the GIL and allocates nothing: its caller passes every array.
 
     Without allocation Numba needs no reference counts, which halves the time to compile. The machine code is kept
-    on disk until the function's source file or frontal-h changes.
+    on disk until the function changes, or a function or constant that it uses.
     """
     if not inspect.isfunction(function):
         raise TypeError(f"kernel takes a plain Python function, not {function!r}.")
@@ -35,53 +33,9 @@ def strict_kernel(function: Callable[..., Any]) -> Any:
 
 
 def _compiled(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:
-    options: dict[str, Any] = {
-        "nopython": True,
-        "nogil": True,
-        "_nrt": False,
-        "no_cfunc_wrapper": True,
-        "error_model": "numpy",
-    }
-    options |= {"fastmath": fastmath}
-    compiled = _Kernel(function, {}, options)
-    # Most kernels are only called by others, and the code that would unpack Python's arguments is slow to compile.
-    compiled.inner = _Kernel(function, {}, options | {"no_cpython_wrapper": True})
-    compiled.enable_caching()
+    compiled = Kernel.of(function, {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": fastmath})
+    keep_between_runs(compiled)
     return compiled
-
-
-class _Kernel(CPUDispatcher):
-    """Compiled even under NUMBA_DISABLE_JIT, since registers have no meaning in the interpreter."""
-
-    inner: "_Kernel | None" = None
-
-    @property
-    def _numba_type_(self) -> Any:
-        """What another kernel calls."""
-        return numba.types.Dispatcher(self.inner or self)
-
-    def enable_caching(self) -> None:
-        self._cache = cache_for(self.py_func)
-
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        """A call from another kernel. Numba would compile anew for each constant, and for each width of integer."""
-        return super().get_call_template(tuple(map(_plain, args)), kws)
-
-    def compile(self, sig: Any) -> Any:
-        with global_compiler_lock:
-            # Numba's own `min`, `range` and so on heed the switch too, and cannot be compiled while it is on.
-            disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
-            try:
-                return super().compile(sig)
-            finally:
-                config.DISABLE_JIT = disabled or config.DISABLE_JIT
-
-
-def _plain(kind: Any) -> Any:
-    types: Any = numba.types
-    if type(kind) in (types.Tuple, types.UniTuple):
-        return types.BaseTuple.from_types(list(map(_plain, kind)))
-    return types.int64 if isinstance(kind, types.Integer) and kind.signed else types.unliteral(kind)
 
 
 class _FirstCompilation(event.Listener):

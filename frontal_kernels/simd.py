@@ -7,17 +7,26 @@ Arrays are contiguous and addressed by flat position, unchecked.
 uint16, or uint32 if they are complex, and have a register's worth of padding.
 """
 
-import platform
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba.core import cgutils, codegen, config, types
+from llvmlite import binding, ir
+from numba import types
 from numba.extending import intrinsic, models, register_model
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+from .internals import call_by_name, data_of, target_features
+
+
+def converts_halves(triple: str, features: list[str]) -> bool:
+    """Otherwise LLVM would call a function that may not be linked. Of two features in conflict, the later holds."""
+    if triple.startswith(("aarch64", "arm64")):
+        return "-fp-armv8" not in features
+    return [name for name in features if name in ("+f16c", "-f16c", "-avx")][-1:] == ["+f16c"]
+
+
+_FEATURES = target_features()
 REGISTER_BYTES = 64 if "+avx512f" in _FEATURES else 32
-HAS_HALVES = "+f16c" in _FEATURES or platform.machine().lower() in ("aarch64", "arm64")
+HAS_HALVES = converts_halves(binding.get_process_triple(), _FEATURES)
 _INT = ir.IntType(32)
 
 
@@ -56,7 +65,7 @@ def _emit(result: Any, arguments: tuple[Any, ...], body: Callable[..., Any]) -> 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def lower(kind: Any, value: Any) -> Any:
             if isinstance(kind, types.Array):
-                data = context.make_array(kind)(context, builder, value).data
+                data = data_of(context, builder, kind, value)
                 return lambda at, pointee: builder.bitcast(builder.gep(data, [at]), pointee.as_pointer())
             return context.cast(builder, value, kind, types.int64) if isinstance(kind, types.Integer) else value
 
@@ -78,8 +87,7 @@ def _repeat(builder: Any, scalar: Any, size: int) -> Any:
 
 def _call(builder: Any, name: str, vector: Any, result: Any, *arguments: Any) -> Any:
     name = name.format(f"v{vector.count}f{32 if vector.element == ir.FloatType() else 64}")
-    signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+    return call_by_name(builder, name, result, arguments)
 
 
 def _first(builder: Any, register: _Register, count: Any) -> Any:

@@ -1,17 +1,13 @@
 """When machine code is reused, and what becomes of a cache that is stale, damaged or cannot be written."""
 
-import importlib.util
 import os
-import sys
-import tempfile
 import time
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from numba.core import config
+from numba import config
 
-from frontal_kernels import stamp, store
+from frontal_kernels import store
 
 SOURCE = """
 from frontal_h import kernel
@@ -23,50 +19,20 @@ def scale(x):
 """
 
 
-@pytest.fixture(autouse=True)
-def folders(tmp_path, monkeypatch):
-    """The package's, the user's and the temporary one."""
-    monkeypatch.setattr(config, "CACHE_DIR", "")
-    monkeypatch.setattr(store, "_BESIDE_THE_PACKAGE", tmp_path / "package")
-    monkeypatch.setattr(store, "user_cache_dir", lambda *_: tmp_path / "user")
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temporary"))
-    (tmp_path / "temporary").mkdir()
-    return [tmp_path / name for name in ("package", "user", "temporary")]
-
-
 @pytest.fixture
-def start(tmp_path, monkeypatch):
-    """Imports a user's kernel afresh, as a new process would. Returns its result and how often it was compiled."""
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+def start(imported):
+    """Runs a user's kernel as a new process would. Returns its result and how often it was compiled."""
 
     def run(factor=2, dtype=float):
-        (tmp_path / "own_kernel.py").write_text(SOURCE.format(factor))
-        spec = importlib.util.spec_from_file_location("own_kernel", tmp_path / "own_kernel.py")
-        monkeypatch.setitem(sys.modules, "own_kernel", module := importlib.util.module_from_spec(spec))
-        spec.loader.exec_module(module)
+        module = imported(SOURCE.format(factor))
         module.scale(x := np.ones(1, dtype))
         return x[0], sum(module.scale.stats.cache_misses.values())
 
     return run
 
 
-def test_code_is_reused_until_its_file_or_the_package_changes(start, monkeypatch):
+def test_code_is_reused_for_the_same_constants_and_types(start):
     assert [start(), start(), start(3), start(3, np.int32), start(3)] == [(2, 1), (2, 0), (3, 1), (3, 1), (3, 0)]
-    monkeypatch.setattr(stamp, "_stamp_of_packages", lambda: b"an upgrade")
-    assert start(3) == (3, 1)
-
-
-def test_every_file_of_the_three_packages_is_in_the_stamp(tmp_path, monkeypatch):
-    files = [tmp_path / name / "inner" / "loops.py" for name in ("frontal_kernels", "frontal_h", "frontal_solver")]
-    monkeypatch.setattr(stamp, "find_spec", lambda name: SimpleNamespace(submodule_search_locations=[tmp_path / name]))
-    for path in files:
-        path.parent.mkdir(parents=True)
-        path.write_text("x = 1")
-    stamps = {stamp._stamp_of_packages.__wrapped__()}
-    for path in files:
-        path.write_text("x = 2")
-        stamps.add(stamp._stamp_of_packages.__wrapped__())
-    assert len(stamps) == 4
 
 
 def test_a_damaged_entry_is_compiled_again(start, folders):

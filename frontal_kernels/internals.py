@@ -1,0 +1,270 @@
+"""All that we use of Numba and llvmlite beyond their documented interfaces.
+
+What only the cache needs is looked up when it is called, so that a change in Numba costs the cache and no more.
+"""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from functools import cache
+from importlib import import_module
+from operator import attrgetter
+from types import FunctionType
+from typing import Any, NamedTuple
+
+from llvmlite import binding, ir
+from numba import config, extending, types
+from numba.core import cgutils, codegen
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+from numba.np.arrayobj import populate_array
+
+# This module decides how every kernel is typed and packed, so it is a part of every stamp.
+OWN_CODE = inspect.currentframe().f_code  # type: ignore[union-attr]
+
+
+def _part(module: str, name: str) -> Any:
+    return attrgetter(name)(sys.modules.get(module) or import_module(module))
+
+
+# The compiler
+
+
+def target_features() -> list[str]:
+    """LLVM's, such as "+avx2", for the processor that Numba compiles for."""
+    return (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
+
+
+def compiler_locks() -> list[Any]:
+    """The inner one first. LLVM's is also taken alone, by finalizers."""
+    try:
+        return [_part("llvmlite.binding.ffi", "lib._lock"), global_compiler_lock]
+    except (ImportError, AttributeError):
+        return [global_compiler_lock]
+
+
+class Kernel(CPUDispatcher):
+    """Compiled even under NUMBA_DISABLE_JIT, since registers have no meaning in the interpreter."""
+
+    inner: "Kernel | None" = None
+
+    @classmethod
+    def of(cls, function: Any, options: dict[str, Any]) -> "Kernel":
+        """With no reference counts. Most kernels are only called by others, and the code that would unpack Python's
+        arguments is slow to compile, so those call an inner twin that has none."""
+        options = options | {"_nrt": False, "no_cfunc_wrapper": True}
+        outer = cls(_copy_of(function), {}, options)
+        outer.inner = cls(_copy_of(function), {}, options | {"no_cpython_wrapper": True})
+        return outer
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What another kernel calls."""
+        return types.Dispatcher(self.inner or self)
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """A call from another kernel. Numba would compile anew for each constant, and for each width of integer."""
+        return super().get_call_template(tuple(map(_plain, args)), kws)
+
+    def compile(self, sig: Any) -> Any:
+        with global_compiler_lock:
+            # Numba's own `min`, `range` and so on heed the switch too, and cannot be compiled while it is on.
+            disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
+            try:
+                return super().compile(sig)
+            finally:
+                config.DISABLE_JIT = disabled or config.DISABLE_JIT
+
+    def use_cache(self, load: Callable[..., Any], save: Callable[..., Any]) -> None:
+        """`load(signature, context)` comes before each compilation, and `save(signature, compiled)` after it."""
+        self._cache = _Hooks(getattr(self, "_cache", None), load, save)
+
+    def mark_symbols(self, mark: str) -> None:
+        """Numba tells namesakes apart by a counter. Those of two processes may agree, and one would get both calls."""
+        self.py_func.__qualname__ = f"{mark}.{self.__qualname__}"
+
+
+class _Hooks:
+    def __init__(self, idle: Any, load: Callable[..., Any], save: Callable[..., Any]) -> None:
+        self._idle, self.load_overload, self.save_overload = idle, load, save
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._idle, name)
+
+
+def _copy_of(function: Any) -> Any:
+    """For `mark_symbols` to rename."""
+    copy = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)
+    for name in "__name__", "__qualname__", "__module__", "__doc__", "__kwdefaults__", "__annotations__", "__dict__":
+        setattr(copy, name, getattr(function, name))
+    return copy
+
+
+def _plain(kind: Any) -> Any:
+    if type(kind) in (types.Tuple, types.UniTuple):
+        return types.BaseTuple.from_types(list(map(_plain, kind)))
+    return types.int64 if isinstance(kind, types.Integer) and kind.signed else types.unliteral(kind)
+
+
+# For writing intrinsics
+
+
+def data_of(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    """The pointer to an array's first entry."""
+    return context.make_array(kind)(context, builder, array).data
+
+
+def array_from(context: Any, builder: Any, kind: Any, address: Any, sides: list[Any], strides: list[Any]) -> Any:
+    """An array that does not own its entries."""
+    record = cgutils.alloca_once(builder, context.get_value_type(kind))
+    array = context.make_array(kind)(context, builder, ref=record)
+    populate_array(array, builder.inttoptr(address, array.data.type), sides, strides, kind.dtype.bitwidth // 8, None)
+    return builder.load(record)
+
+
+def on_stack(builder: Any, value: Any) -> Any:
+    """A pointer to a copy of it."""
+    return cgutils.alloca_once_value(builder, value)
+
+
+def call_by_name(builder: Any, name: str, result: Any, arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+# For the cache: machine code as bytes
+
+
+def argument_types(signature: Any) -> tuple[Any, ...]:
+    return tuple(_part("numba.core.sigutils", "normalize_signature")(signature)[0])
+
+
+def target() -> tuple[Any, ...]:
+    """The processor, and the settings that change the code for it."""
+    settings = "BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT", "USING_SVML"
+    return _processor(), [getattr(config, name, None) for name in settings]
+
+
+@cache
+def _processor() -> Any:
+    return CPUDispatcher.targetdescr.target_context.codegen().magic_tuple()
+
+
+def packed(arguments: tuple[Any, ...], compiled: Any) -> bytes | None:
+    """None if the code holds addresses in this process."""
+    if compiled.lifted or compiled.library.has_dynamic_globals:
+        return None
+    match parts := _packing().reduce(compiled):
+        # Numba keeps bitcode for linking into callers, and parses it at every load. But callers link the inner twin,
+        # so all that is needed of it is the names that Numba looks up.
+        case (name, "object", (code, _)), *rest:
+            names = compiled.fndesc.llvm_func_name, compiled.fndesc.llvm_cpython_wrapper_name
+            stubs = binding.parse_assembly("".join(f'define void @"{each}"() {{ ret void }}\n' for each in names))
+            parts = (name, "object", (code, stubs.as_bitcode())), *rest
+    return _part("numba.core.serialize", "dumps")((arguments, parts))
+
+
+def rebuilt(context: Any, parts: Any, refresh: bool) -> Any:
+    """`refresh` imports the rest of Numba, which is slow, but has symbols that the code may need."""
+    if refresh:
+        context.refresh()
+    return _packing().rebuild(context, parts)
+
+
+def _packing() -> Any:
+    """Its constructor would look for a folder, and raise if it found none."""
+    return object.__new__(_part("numba.core.caching", "CompileResultCacheImpl"))
+
+
+# For the cache: what Numba's objects are made from
+
+
+def is_jitted(value: Any) -> bool:
+    return CPUDispatcher in type(value).__mro__  # `isinstance` is slow for abstract classes
+
+
+def is_intrinsic(value: Any) -> bool:
+    return type(value) is vars(extending)["_Intrinsic"]
+
+
+def options_of(jitted: Any) -> Any:
+    return jitted.targetoptions, jitted.locals
+
+
+def may_hold_older_code(jitted: Any) -> bool:
+    """Whether it may have been compiled without `use_cache` hearing of it."""
+    return not isinstance(jitted._cache, _Hooks) and bool(jitted.signatures or jitted.stats.cache_path)
+
+
+def definition_of(value: Any) -> Any:
+    """Of an intrinsic or a Numba type. None for anything else."""
+    bases = type(value).__mro__
+    if type(value) is types.Array or types.Number in bases:
+        return value.name
+    if types.Omitted in bases:  # its key is an address
+        return "omitted", value.value
+    if types.Type in bases:
+        return type(value), value.name, value.key
+    if is_intrinsic(value):
+        return "intrinsic", *attrgetter("_defn", "_prefer_literal", "_ctor_kwargs")(value)
+    return None
+
+
+def model_of(kind: type) -> Any:
+    """How the values of a class of Numba types are laid out."""
+    return _part("numba.core.datamodel", "default_manager._handlers").get(kind)
+
+
+class Extension(NamedTuple):
+    """Something that another module has taught Numba."""
+
+    module: str
+    target: Any  # a callable, the name of an attribute, or None for what any code may use
+    definition: Any = None  # an overload's function and options. The typing of a bare lowering cannot be traced
+
+
+_extensions: list[Extension] = []
+_entries_read = [0] * 5
+
+
+def extensions() -> list[Extension]:
+    typing = _part("numba.core.typing.templates", "builtin_registry")
+    lowering = _part("numba.core.imputils", "builtin_registry")
+    registries = typing.functions, typing.attributes, lowering.functions, lowering.casts, lowering.constants
+    readers = _overloads, _attributes, _lowerings, _lowerings, _lowerings
+    for k, (entries, reader) in enumerate(zip(registries, readers)):
+        if fresh := entries[_entries_read[k] :]:  # they only grow
+            _extensions.extend(list(reader(fresh)))
+            _entries_read[k] += len(fresh)
+    return _extensions
+
+
+def _overloads(templates: list[Any]) -> Iterator[Extension]:
+    base = _part("numba.core.typing.templates", "_OverloadFunctionTemplate")
+    for template in (each for each in templates if base in each.__mro__):
+        function, *options = attrgetter("_overload_func", "_jit_options", "prefer_literal")(template)
+        function = template.key if _is_numbas(function) else function  # as `register_jitable` leaves it
+        if isinstance(function, FunctionType) and not _is_numbas(function):
+            yield Extension(function.__module__, template.key, (function, options))
+
+
+def _attributes(templates: list[Any]) -> Iterator[Extension]:
+    base = _part("numba.core.typing.templates", "_OverloadAttributeTemplate")
+    for template in templates:
+        if base in template.__mro__:
+            function, name = attrgetter("_overload_func", "_attr")(template)
+            if not _is_numbas(function):
+                yield Extension(function.__module__, name, (function, str(template.key)))
+        elif not _is_numbas(template):
+            names = [name.removeprefix("resolve_") for name in vars(template) if name.startswith("resolve_")]
+            yield from (Extension(template.__module__, name) for name in names)
+
+
+def _lowerings(entries: list[Any]) -> Iterator[Extension]:
+    for function, *target, _ in entries:
+        if not _is_numbas(function) and target != [function]:  # an intrinsic's code is its own target
+            yield Extension(function.__module__, target[0] if target else None)
+
+
+def _is_numbas(value: Any) -> bool:
+    return (getattr(value, "__module__", None) or "numba").partition(".")[0] == "numba"
