@@ -1,34 +1,39 @@
 """The files of the kernel cache. Each is whole or absent, so processes need no lock.
 
-An entry is written to the first folder that takes it, and read from any. It serves only the same source, Python, Numba
-and kind of processor. That of a user's own kernel depends on that kernel's file, but not on the user's other files.
+An entry is written to the first folder that takes it, and read from any. A folder that others could have written to
+is neither read nor written.
 """
 
 import hashlib
+import logging
 import os
 import stat
+import sys
 import tempfile
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from numba.core import config
-from numba.misc.appdirs import user_cache_dir
+from numba import config
 
-_BESIDE_THE_PACKAGE = Path(__file__).parent / "__pycache__" / "kernels"
+from . import trust
+
+_log = logging.getLogger("frontal_h")
+_BESIDE_THE_PACKAGE = Path(__file__).absolute().parent / "__pycache__" / "kernels"
 _SUFFIX = ".kernel"
 _LONGEST_UNUSED = 30 * 86400  # seconds
 _MOST_BYTES = 2**26  # in a folder
+_refused: set[Path] = set()
 
 
 def read(name: str) -> bytes | None:
     """From the first folder that has it undamaged."""
-    for folder in _folders(create=False):
-        with suppress(OSError):
-            path = folder / (name + _SUFFIX)
-            raw = path.read_bytes()
+    for folder, _ in _folders():
+        with _passing_over(folder):
+            trust.check_folder(folder)
+            raw = _contents(path := folder / (name + _SUFFIX))
             if raw[:32] == hashlib.sha256(raw[32:]).digest():
                 with suppress(OSError):
                     os.utime(path)  # marks it as in use
@@ -38,41 +43,74 @@ def read(name: str) -> bytes | None:
 
 def write(name: str, content: bytes) -> None:
     """To the first folder that takes it, if any does."""
-    for folder in _folders(create=True):
-        partial = folder / (uuid.uuid4().hex + _SUFFIX)  # `_prune` finds it, should this process be killed
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(hashlib.sha256(content).digest() + content)
-            partial.replace(folder / (name + _SUFFIX))
-        except OSError:
-            with suppress(OSError):
-                partial.unlink()
-        else:
+    for folder, mode in _folders():
+        with _passing_over(folder):
+            _make(folder, mode)
+            trust.check_folder(folder)
+            _replace(folder / (name + _SUFFIX), hashlib.sha256(content).digest() + content)
             return _prune(folder)
 
 
-def _folders(create: bool) -> Iterator[Path]:
+@contextmanager
+def _passing_over(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except trust.Refused as cause:
+        if folder not in _refused:
+            _refused.add(folder)
+            message = "frontal-h keeps no kernels in %s: %s, or set NUMBA_CACHE_DIR to a folder that is yours alone."
+            _log.warning(message, folder, cause)
+    except OSError:
+        pass
+
+
+def _contents(path: Path) -> bytes:
+    """Empty unless it can be trusted; the compilation then replaces it."""
+    flags = getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_NONBLOCK", 0)  # a pipe would block
+    with open(path, "rb", opener=lambda name, given: os.open(name, given | flags)) as file, suppress(trust.Refused):
+        trust.check(path, found := os.fstat(file.fileno()))
+        if stat.S_ISREG(found.st_mode):
+            return file.read()
+    return b""
+
+
+def _make(folder: Path, mode: int) -> None:
+    """`mkdir(parents=True)` would leave the parents' modes to the umask."""
+    if missing := [path for path in (folder, *folder.parents) if not path.exists()]:
+        trust.check_way_to(folder)
+        for path in reversed(missing):
+            path.mkdir(mode, exist_ok=True)
+
+
+def _replace(path: Path, raw: bytes) -> None:
+    partial = path.with_stem(uuid.uuid4().hex)  # `_prune` finds it, should this process be killed
+    try:
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, 0o644)) as file:
+            file.write(raw)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _folders() -> Iterator[tuple[Path, int]]:
+    """Each with its mode. Others may read most, so that an image can be built by one user and run by another."""
     if config.CACHE_DIR:
-        yield Path(config.CACHE_DIR, "frontal-h")
+        yield Path(config.CACHE_DIR, "frontal-h").absolute(), 0o755
     else:
-        yield _BESIDE_THE_PACKAGE
-        if (own := Path(user_cache_dir("frontal-h", False))).is_absolute():  # it is not, for a user with no home
-            yield own
-    with suppress(OSError):
-        yield _private_temporary_folder(create)
+        yield _BESIDE_THE_PACKAGE, 0o755
+        if (own := _users_folder()).is_absolute():  # it is not, for a user with no home
+            yield own, 0o755
+    with suppress(OSError):  # for containers whose home is read-only too
+        user = f"-{os.geteuid()}" if hasattr(os, "geteuid") else ""  # on Windows each user has a temporary folder
+        yield Path(tempfile.gettempdir(), f"frontal-h-kernels{user}"), 0o700
 
 
-def _private_temporary_folder(create: bool) -> Path:
-    """For containers whose home is read-only too. Its files are run, so nobody else may have written them."""
-    if not hasattr(os, "geteuid"):  # on Windows each user has a temporary folder
-        return Path(tempfile.gettempdir(), "frontal-h-kernels")
-    folder = Path(tempfile.gettempdir(), f"frontal-h-kernels-{os.geteuid()}")
-    if create:
-        folder.mkdir(0o700, exist_ok=True)
-    found = folder.lstat()
-    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.geteuid() or found.st_mode & 0o022:
-        raise PermissionError(f"{folder} is not this user's alone")
-    return folder
+def _users_folder() -> Path:
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA", ""), "frontal-h", "Cache")
+    if sys.platform == "darwin":
+        return Path(os.path.expanduser("~/Library/Caches"), "frontal-h")
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "frontal-h")
 
 
 def _prune(folder: Path) -> None:

@@ -13,7 +13,7 @@ def folders(tmp_path, monkeypatch):
     """The package's, the user's and the temporary one."""
     monkeypatch.setattr(config, "CACHE_DIR", "")
     monkeypatch.setattr(store, "_BESIDE_THE_PACKAGE", tmp_path / "package")
-    monkeypatch.setattr(store, "user_cache_dir", lambda *_: tmp_path / "user")
+    monkeypatch.setattr(store, "_users_folder", lambda: tmp_path / "user")
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temporary"))
     (tmp_path / "temporary").mkdir(0o700)
     return [tmp_path / name for name in ("package", "user", "temporary")]
