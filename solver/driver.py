@@ -12,27 +12,27 @@ import scipy.sparse as sp
 
 import frontal_h
 
-from .analysis.findings import Findings, findings_of, kind_of
-from .analysis.structure import Structure, build_structure
-from .analysis.values import Values
 from .backends import chosen_backend
 from .edges import Edges, probed
-from .elimination.pilot import observe
-from .elimination.plans import Plans
-from .elimination.tree import eliminate_tree
 from .errors import SingularMatrixError, TooIllConditioned, warn
-from .execution.blas import serial_blas
-from .execution.progress import progress_bar
-from .execution.resources import has_room_for
 from .inputs import checked_near_null
-from .iteration.inverse import MOST_STEPS, Inverse
-from .iteration.verdict import Verdict, verdict_on
+from .numeric.pilot import observe
+from .numeric.plans import Plans
+from .numeric.tree import eliminate_tree
 from .options import Options
-from .request import Request
+from .preprocess.values import Values
+from .runtime.blas import serial_blas
+from .runtime.progress import progress_bar
+from .runtime.resources import has_room_for
+from .solution.inverse import MOST_STEPS, Inverse
+from .solution.request import Request
+from .solution.verdict import Verdict, verdict_on
 from .strategy.choice import Setback, choose, cutting_for, worth_another_attempt
 from .strategy.observed import Observed
 from .strategy.record import Strategy
 from .strategy.tuning import ROOM_TO_TIGHTEN, STEPS_BEFORE_TIGHTENING
+from .symbolic.assembly_tree import Structure, build_structure
+from .symbolic.findings import Findings, findings_of, kind_of
 
 log = logging.getLogger("frontal_solver")
 

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .analysis.gradients import Gradients
-from .analysis.pattern import have_one_pattern
-from .analysis.values import Values
-from .elimination.factors import Factors
-from .elimination.nodal import NodalSpace
 from .errors import warn
 from .inputs import checked_matrix
-from .iteration.inverse import Inverse
+from .numeric.factors import Factors
+from .numeric.nodal import NodalSpace
 from .options import Options
+from .preprocess.gradients import Gradients
+from .preprocess.values import Values
 from .report import Phase
+from .solution.inverse import Inverse
 from .strategy.observed import Observed
 from .strategy.record import Strategy
 from .strategy.tuning import MOST_UNSEEN, shows_gradients
+from .symbolic.pattern import have_one_pattern
 
 log = logging.getLogger("frontal_solver")
 

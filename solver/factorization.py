@@ -10,11 +10,11 @@ from scipy.sparse.linalg import LinearOperator
 from frontal_h import write_archive
 from frontal_kernels.batches import on_matrices, on_vectors
 
-from .elimination.factors import Factors
 from .inputs import checked_request
-from .iteration.inverse import MOST_STEPS, Inverse
-from .iteration.verdict import verdict_on
+from .numeric.factors import Factors
 from .report import Report
+from .solution.inverse import MOST_STEPS, Inverse
+from .solution.verdict import verdict_on
 
 ARCHIVE_KIND = "factorization"
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .options import check_progress, check_rtol
-from .request import Request
+from .solution.request import Request
 
 _MOST_NEAR_NULL = 64
 

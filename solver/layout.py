@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .analysis.dissection import depths_of, dissect
-from .analysis.graph import Graph
 from .factorization import Factorization, factors_in
 from .inputs import checked_coordinates
+from .ordering.dissection import depths_of, dissect
+from .ordering.graph import Graph
 from .reuse import Analysis, analysed_in
 
 

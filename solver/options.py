@@ -5,7 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from .backends import check_backend
-from .execution.resources import available_cores
+from .runtime.resources import available_cores
 
 
 @dataclass(frozen=True)

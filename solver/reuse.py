@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .analysis.pattern import pattern_of, refuse_other_pattern
-from .analysis.values import Values
 from .driver import Attempt, Driver, examined
 from .errors import SingularMatrixError
 from .factorization import Factorization
 from .inputs import checked_gradient, checked_matrix
-from .iteration.inverse import Inverse
 from .options import Options
-from .request import Request
+from .preprocess.values import Values
+from .solution.inverse import Inverse
+from .solution.request import Request
+from .symbolic.pattern import pattern_of, refuse_other_pattern
 
 log = logging.getLogger("frontal_solver")
 _TRIAL_STEPS = 40

@@ -12,10 +12,10 @@ from .driver import Driver, examined
 from .errors import SingularMatrixError
 from .factorization import Factorization
 from .inputs import checked_matrix, checked_vectors
-from .iteration.inverse import Inverse
-from .iteration.verdict import verdict_on
 from .options import Options
-from .request import Request
+from .solution.inverse import Inverse
+from .solution.request import Request
+from .solution.verdict import verdict_on
 
 
 def schur_complement(A: Any, interface: Any, *, backend: Any = "auto") -> LinearOperator:

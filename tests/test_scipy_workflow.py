@@ -67,7 +67,7 @@ def test_a_block_takes_the_steps_of_one_column():
 
 
 def test_columns_are_solved_in_batches_when_many(monkeypatch):
-    monkeypatch.setattr(fs.iteration.blocks, "_MOST_BYTES", 1)
+    monkeypatch.setattr(fs.solution.blocks, "_MOST_BYTES", 1)
     assert residual(A, fs.solve(A, random(N, 19), x0=random(N, 19, seed=1), **PEELED), random(N, 19)) <= 1e-8
 
 

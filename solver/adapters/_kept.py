@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..analysis.pattern import fills
 from ..driver import Attempt, Driver, examined, tried_on
 from ..inputs import checked_coordinates, checked_gradient, checked_matrix, checked_request
-from ..iteration.inverse import Inverse
-from ..iteration.verdict import Verdict
 from ..options import Options, check_rtol
 from ..report import Report
-from ..request import Request
 from ..reuse import Analysed
+from ..solution.inverse import Inverse
+from ..solution.request import Request
+from ..solution.verdict import Verdict
+from ..symbolic.pattern import fills
 
 OPTIONS = ("coords", "rtol", *(field.name for field in fields(Options)))
 BY_UNKNOWN = "coords", "gradient", "near_null"  # the options that have a row for each

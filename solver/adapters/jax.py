@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from jax.experimental import sparse
 
-from ..analysis.pattern import have_one_pattern
+from ..symbolic.pattern import have_one_pattern
 from ._kept import BY_UNKNOWN, KeptFactors, same_options
 
 __all__ = ["clear", "solve"]

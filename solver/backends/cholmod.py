@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..execution.blas import without_openmp
-from ..execution.locks import fork_safe_lock
+from ..runtime.blas import without_openmp
+from ..runtime.locks import fork_safe_lock
 from .triangles import Triangles
 
 _INSTALL = (

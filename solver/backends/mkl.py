@@ -10,7 +10,7 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, files
 from pathlib import Path
 
-from ..execution.blas import note_new_library
+from ..runtime.blas import note_new_library
 
 _NAMES = "libmkl_rt.so*", "libmkl_rt*.dylib", "mkl_rt*.dll"
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ..execution.locks import fork_safe_lock
+from ..runtime.locks import fork_safe_lock
 from . import mkl
 
 # Pardiso's matrix types, real and complex.

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from numpy.linalg import LinAlgError
 
-from ..execution.interrupt import interrupt_at_once
+from ..runtime.interrupt import interrupt_at_once
 from .arguments import parse_arguments
 from .demo import run_demo
 from .solve import run_solve

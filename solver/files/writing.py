@@ -12,7 +12,7 @@ from typing import BinaryIO
 import numpy as np
 import scipy.io
 
-from ..execution.interrupt import interrupt_with_cleanup
+from ..runtime.interrupt import interrupt_with_cleanup
 
 
 def _write_matrix_market(file: BinaryIO, x: np.ndarray) -> None:

@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from ..analysis.findings import Findings
-from ..analysis.structure import Cutting, Outline, Structure
-from ..analysis.survey import Survey
 from ..backends import chosen_backend
 from ..options import Options
+from ..preprocess.survey import Survey
+from ..symbolic.assembly_tree import Cutting, Outline, Structure
+from ..symbolic.findings import Findings
 from . import memory, tuning
 from .observed import Observed
 from .record import Strategy

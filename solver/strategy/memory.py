@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..analysis.structure import FrontShape
+from ..symbolic.assembly_tree import FrontShape
 from .tuning import half_suffices
 
 # Numbers a row, at the low end of what is measured, so that no job that would fit is refused.

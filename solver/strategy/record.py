@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends import Backend
-from ..dense.lines import KINDS
-from ..dense.pivoting import Rule
+from ..numeric.kernels.lines import KINDS
+from ..numeric.kernels.pivoting import Rule
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..analysis.structure import FrontShape, Outline
-from ..analysis.survey import Survey
+from ..preprocess.survey import Survey
+from ..symbolic.assembly_tree import FrontShape, Outline
 from .observed import Observed
 
 LARGEST_DENSE = 5400  # rows of an update; a larger one would set the peak of memory

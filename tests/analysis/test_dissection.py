@@ -7,9 +7,9 @@ from scipy.optimize import linear_sum_assignment
 from solver_cases import PEELED, grid, random, structure_of
 
 from frontal_solver import _gallery as gallery
-from frontal_solver.analysis.graph import Graph
-from frontal_solver.analysis.matching import heaviest_matching
-from frontal_solver.analysis.ordering import SubdomainOrders
+from frontal_solver.ordering.graph import Graph
+from frontal_solver.ordering.subdomains import SubdomainOrders
+from frontal_solver.preprocess.matching import heaviest_matching
 
 PROBLEMS = {
     "grid": grid,

@@ -12,13 +12,13 @@ from scipy.spatial import Delaunay, KDTree
 from skfem.models import laplace, mass
 
 from frontal_solver import _gallery as gallery
-from frontal_solver.analysis.flow import INNER, SEPARATOR, SINK, SOURCE, lightest_cut
-from frontal_solver.analysis.graph import Graph
-from frontal_solver.analysis.minimum_fill import NEVER, minimum_fill_order
-from frontal_solver.analysis.structure import Cutting, build_structure
-from frontal_solver.analysis.survey import survey
-from frontal_solver.analysis.tiles import tiled
-from frontal_solver.analysis.values import Values
+from frontal_solver.ordering.clusters import tiled
+from frontal_solver.ordering.flow import INNER, SEPARATOR, SINK, SOURCE, lightest_cut
+from frontal_solver.ordering.graph import Graph
+from frontal_solver.ordering.minimum_fill import NEVER, minimum_fill_order
+from frontal_solver.preprocess.survey import survey
+from frontal_solver.preprocess.values import Values
+from frontal_solver.symbolic.assembly_tree import Cutting, build_structure
 
 
 def structure_of(A, points=None, size=1000, threads=1):

@@ -7,8 +7,8 @@ from solver_cases import random
 
 import frontal_solver as fs
 from frontal_kernels.low_rank import low_rank, scratch_size
-from frontal_solver.dense.packed import Packed
-from frontal_solver.dense.supernodes import find_supernodes
+from frontal_solver.numeric.kernels.packed import Packed
+from frontal_solver.numeric.kernels.supernodes import find_supernodes
 
 
 @pytest.mark.parametrize("order", [1, 32, 33, 161, 800])

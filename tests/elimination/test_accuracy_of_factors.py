@@ -8,9 +8,9 @@ from solver_cases import KINDS, PEELED, grid, hermitian, neumann, random, residu
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
-from frontal_solver.iteration.refinement import refine
-from frontal_solver.iteration.system import System
-from frontal_solver.matrix import Matrix
+from frontal_solver.solution.matrix import Matrix
+from frontal_solver.solution.refinement import refine
+from frontal_solver.solution.system import System
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from cluster_cases import distributed  # noqa: F401
 
-from frontal_solver.elimination.cluster.grouping import joined
-from frontal_solver.elimination.cluster.sharing import allowances
-from frontal_solver.elimination.parts import PartShape
+from frontal_solver.numeric.dask.grouping import joined
+from frontal_solver.numeric.dask.sharing import allowances
+from frontal_solver.numeric.parts import PartShape
 
 
 def tree(depth, leaf_rows):

@@ -18,10 +18,10 @@ import frontal_solver as fs
 from frontal_solver import _gallery as gallery
 from frontal_solver.backends import superlu
 from frontal_solver.command import main
-from frontal_solver.elimination import tree
-from frontal_solver.elimination.cluster import parts, sharing
 from frontal_solver.errors import TooIllConditioned
-from frontal_solver.execution.cluster import connection
+from frontal_solver.numeric import tree
+from frontal_solver.numeric.dask import parts, sharing
+from frontal_solver.runtime.dask import connection
 from frontal_solver.strategy import memory
 
 A, COORDS = gallery.poisson(26)
@@ -153,7 +153,7 @@ def test_sharing_columns_leaves_the_result_alone(client, local, monkeypatch, sta
         return future
 
     def set_patience(seconds):
-        from frontal_solver.elimination.cluster import sharing
+        from frontal_solver.numeric.dask import sharing
 
         before, sharing._PATIENCE = sharing._PATIENCE, seconds
         return before

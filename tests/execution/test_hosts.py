@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import frontal_solver as fs
 from frontal_h import archive
-from frontal_solver.execution import blas, cgroups, resources
+from frontal_solver.runtime import blas, cgroups, resources
 
 LIFE = """
 import atexit, faulthandler, os, threading, time, numpy, frontal_h, frontal_solver as fs

@@ -15,7 +15,7 @@ import pytest
 
 import frontal_solver as fs
 from frontal_solver._gallery import poisson
-from frontal_solver.execution import progress
+from frontal_solver.runtime import progress
 
 
 def factorize(**options):

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import frontal_solver as fs
 from frontal_solver.backends import superlu
-from frontal_solver.execution import cgroups, resources
+from frontal_solver.runtime import cgroups, resources
 
 A, COORDS = grid()
 B = random(A.shape[0])
@@ -151,8 +151,8 @@ def test_a_child_forked_while_another_thread_works_can_solve():
     script = """
 import faulthandler, os, threading, time, numpy, threadpoolctl, frontal_solver
 from frontal_solver import _gallery
-from frontal_solver.execution import blas
-from frontal_solver.execution.locks import fork_safe_lock
+from frontal_solver.runtime import blas
+from frontal_solver.runtime.locks import fork_safe_lock
 lock = fork_safe_lock()
 A, inside = _gallery.poisson(12)[0], threading.Event()
 frontal_solver.solve(A, numpy.ones(1728))

@@ -9,7 +9,7 @@ import weakref
 
 import pytest
 
-from frontal_solver.execution.threads import checkpoint, run_in_order, run_shared, stopped_by
+from frontal_solver.runtime.threads import checkpoint, run_in_order, run_shared, stopped_by
 
 
 def until_stopped():

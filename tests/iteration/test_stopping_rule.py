@@ -10,8 +10,8 @@ from solver_cases import PEELED, air_and_earth, grid, neumann, random, residual
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
-from frontal_solver.iteration.compensated import sharp_residual
-from frontal_solver.matrix import Matrix
+from frontal_solver.solution.compensated import sharp_residual
+from frontal_solver.solution.matrix import Matrix
 
 pytestmark = pytest.mark.filterwarnings(
     "error::frontal_solver.RoundingWarning", "error::frontal_solver.ComponentwiseWarning"

@@ -4,9 +4,9 @@ import numpy as np
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
-from frontal_solver.analysis.structure import Outline
 from frontal_solver.strategy import tuning
 from frontal_solver.strategy.observed import BOXES, Observed
+from frontal_solver.symbolic.assembly_tree import Outline
 
 
 def with_rank(rank):

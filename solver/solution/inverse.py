@@ -1,0 +1,95 @@
+"""The factors as the approximate inverse of A or of a transpose: one sweep, or an iteration to a tolerance."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from frontal_h import announcing_compilation
+from frontal_kernels.forks import cached_property
+
+from ..numeric.factors import Factors
+from ..runtime.blas import serial_blas
+from ..strategy.tuning import worth_probing
+from .blocks import solve_in_blocks
+from .refinement import Outcome
+from .request import Request
+from .singular import least_singular_value, unseen_modes
+from .system import System
+
+MOST_STEPS = 300
+
+
+@dataclass(frozen=True)
+class Inverse:
+    factors: Factors
+    transposed: bool = False
+    conjugated: bool = False
+    # By `transposed`. All four sides share them, since making one may take a probing solve.
+    _systems: dict[bool, System] = field(default_factory=dict, repr=False, compare=False)
+
+    def transpose(self, conjugate: bool) -> "Inverse":
+        return self.sided(not self.transposed, self.conjugated != conjugate)
+
+    def sided(self, transposed: bool, conjugated: bool) -> "Inverse":
+        return replace(self, transposed=transposed, conjugated=conjugated)
+
+    def apply(self, b: np.ndarray) -> np.ndarray:
+        """One sweep on (n, k) vectors."""
+        dtype = complex if "c" in (b.dtype.kind, self.factors.A.dtype.kind) else float
+        b = np.require(b, dtype, ["C", "A", "W"])  # to a kernel, a read-only array is of another type
+        with serial_blas:
+            return self._mirrored(self.factors.apply(self._mirrored(b), self.transposed))
+
+    def iterate(self, request: Request, most_steps: int) -> Outcome:
+        """Never raises for a lack of convergence."""
+        b, rows = request.b, request.rows
+        dtype = np.result_type(self.factors.A.dtype, b.dtype, 0.0 if request.x0 is None else request.x0)
+        shape = (b.shape[0] if rows is None else len(rows), *b.shape[1:])
+        if 0 in b.shape:
+            return Outcome.settled(np.zeros(shape, dtype), np.zeros(0))
+        with serial_blas, announcing_compilation():
+            outcome = solve_in_blocks(self._system, request, dtype, self.conjugated, most_steps)
+        return replace(outcome, x=outcome.x.reshape(shape))
+
+    def unseen_modes(self) -> tuple[float, float]:
+        with serial_blas:
+            return unseen_modes(self._plain_system)
+
+    @property
+    def is_singular(self) -> bool:
+        return self._least_singular_value == 0
+
+    @cached_property
+    def _least_singular_value(self) -> float:
+        with serial_blas:
+            return least_singular_value(self._plain_system)
+
+    def _mirrored(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors.conj() if self.conjugated else vectors
+
+    @property
+    def _system(self) -> System:
+        return self._systems.get(self.transposed) or self._systems.setdefault(self.transposed, self._probed_system())
+
+    def _probed_system(self) -> System:
+        """A singular matrix has many solutions, so the error along its null vectors is none."""
+        factors, system = self.factors, self._plain_system
+        if factors.exact or not worth_probing(factors.parts.nbytes, factors.weakest) or self.is_singular:
+            return system
+        return replace(system, weakest=min(system.weakest, self._least_singular_value))
+
+    @cached_property
+    def _plain_system(self) -> System:
+        factors = self.factors
+        A, frame = (
+            (factors.A.transpose(), factors.frame.transposed()) if self.transposed else (factors.A, factors.frame)
+        )
+        rows, columns = np.empty((2, A.size))
+        rows[frame.equations], columns[frame.unknowns] = frame.row_scales, abs(frame.column_scales)
+        roundable = factors.report.precision == "single" and 1e-12 < abs(rows).min() and abs(rows).max() < 1e12
+        sweep = partial(factors.apply, transposed=self.transposed)
+        rounded, threads = partial(sweep, single=True) if roundable else None, factors.parts.threads
+        return System(
+            A, sweep, rounded, factors.definite, rows, columns, A.row_maxima(), threads, factors.weakest, factors.exact
+        )

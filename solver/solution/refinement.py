@@ -1,0 +1,146 @@
+"""Iterating with a preconditioner until the stopping rule is met, or until that is hopeless."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..runtime.threads import checkpoint
+from . import krylov
+from .columns import magnitudes, norms, units_of
+from .sharpening import sharpened
+from .small_rows import mend_small_rows
+from .stopping import EPS, TINY, Goal, Residual
+from .system import System
+
+_WINDOW = 20  # steps over which the rate of convergence is judged
+BLOCK_FROM = 4  # columns, from which sweeps gain from single precision
+_ROUNDED_STEPS = 30  # an iteration that takes longer may be held up by the rounding
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """All but `x` have an entry for each column."""
+
+    x: np.ndarray
+    residuals: np.ndarray  # true and relative
+    converged: np.ndarray  # mask: both norms are within rtol
+    at_rounding: np.ndarray  # mask: no x in double precision can be expected to do better
+    meaningless: np.ndarray  # mask: x overflows or underflows, or is itself only rounding error
+    unsettled: np.ndarray  # rows whose residual is large beside their terms
+    doubtful: np.ndarray  # rows whose residual is large for a matrix so nearly singular
+
+    @classmethod
+    def settled(cls, x: np.ndarray, residuals: np.ndarray) -> "Outcome":
+        met, rows = np.ones(len(residuals), bool), np.zeros(len(residuals), int)
+        return cls(x, residuals, met, met, ~met, rows, rows)
+
+
+def refine(
+    system: System,
+    b: np.ndarray,
+    x0: np.ndarray | None,
+    rtol: float,
+    callback: Callable[[float], object] | None,
+    most_steps: int,
+    thorough: bool = True,
+) -> Outcome:
+    """Solve for the (n, k) columns of `b`. Never raises for a lack of convergence."""
+    with np.errstate(all="ignore"):
+        return _Iteration(system, b, rtol, callback, most_steps).run(x0, thorough)
+
+
+class _Iteration:
+    def __init__(
+        self, system: System, b: np.ndarray, rtol: float, callback: Callable[[float], object] | None, most_steps: int
+    ) -> None:
+        self.system, self.callback, self.most_steps = system, callback, most_steps
+        self.unit = units_of(abs(b).max(axis=0))
+        self.goal = Goal(system, np.divide(b, self.unit, order="C"), rtol)
+        self.history: list[float] = []  # how far from the targets, after each step
+        self.patient, self.definite = True, system.definite
+
+    def run(self, x0: np.ndarray | None, thorough: bool) -> Outcome:
+        x = self._first_guess() if x0 is None else np.divide(x0, self.unit, order="C") * self.goal.b.any(axis=0)
+        best, wandering = self._reduce_norms(self.goal.residual_of(x)), np.zeros(x.shape[1], bool)
+        unsettled = doubtful = np.zeros(x.shape[1], int)
+        if thorough:
+            best, wandering = sharpened(self.goal, best, self._cycle)
+            best, unsettled, doubtful = mend_small_rows(self.goal, best, self._cycle, self.most_steps)
+        converged, lost, peaks = best.excess <= 1, np.zeros(x.shape[1], bool), abs(best.x).max(axis=0)
+        at_rounding = best.at_rounding
+        if ((peaks > 0) & ~((peaks * self.unit > TINY) & np.isfinite(peaks * self.unit))).any():
+            best = self.goal.residual_of(best.x * self.unit / self.unit)
+            lost = at_rounding & ~best.at_rounding
+        found = np.nan_to_num(best.found / self.goal.sizes, nan=np.inf, posinf=np.inf)
+        residuals = np.where(best.found[0] <= best.targets[0], found.max(axis=0), found[0])
+        return Outcome(
+            best.x * self.unit, residuals, converged & ~lost, at_rounding, lost | wandering, unsettled, doubtful
+        )
+
+    def _reduce_norms(self, now: Residual) -> Residual:
+        """Cycles of the Krylov method, each from a true residual, until both norms are small or stop falling."""
+        best, idle = now, 0
+        while (going := ~best.at_rounding).any() and idle < 2 and self.patient:
+            r, targets = now.r * going, np.maximum(now.targets, now.rounding / 20)
+            if now.x.any():
+                r[magnitudes(r) <= 2 * EPS * magnitudes(self.goal.b)] = 0  # a penalty's rounding, which no step removes
+            before, step = self._scaled_norms(r), self._cycle(r, partial(self._is_far, targets))
+            step += now.x
+            trial = self.goal.residual_of(step)
+            # Where even the true solution leaves more than b itself, x = 0 has the least residual.
+            better = going & ((trial.excess < best.excess) | trial.at_rounding)
+            # Under very uneven scales the first gains show only in the norm that the preconditioner sees.
+            gained = (trial.excess < best.excess / 2) | (self._scaled_norms(trial.r) < before / 10)
+            if self.definite and not better.any():  # diverged, which says nothing of GMRES's rate
+                self.history, self.patient = [], True
+            if not gained[going].any():
+                idle, self.definite = idle + 1, False  # GMRES also serves a matrix that only seemed definite
+            best = trial.where(better, best)
+            now = trial.where(gained & going | better, best)
+        return best
+
+    def _cycle(self, r: np.ndarray, goes_on: krylov.Map, unit: np.ndarray | float = 1.0) -> np.ndarray:
+        def watch(r: np.ndarray) -> np.ndarray:
+            if self.callback is not None:
+                self.callback(float((unit * norms(r, self.goal.weights)[0] / self.goal.sizes[0]).max()))
+            return goes_on(r)
+
+        arguments = self.system.A.times, self._precondition, r, watch
+        if self.definite:
+            return krylov.conjugate_gradients(*arguments)
+        return krylov.gmres(*arguments, scales=abs(self.system.row_scales), flexible=self._rounding_allowed())
+
+    def _rounding_allowed(self) -> bool:
+        wide = self.goal.b.shape[1] >= BLOCK_FROM
+        return wide and self.system.rounded is not None and len(self.history) < _ROUNDED_STEPS
+
+    def _precondition(self, r: np.ndarray) -> np.ndarray:
+        checkpoint()
+        if self.system.rounded is None or not self._rounding_allowed():
+            return self.system.precondition(r)
+        return self.system.rounded(r)
+
+    def _scaled_norms(self, r: np.ndarray) -> np.ndarray:
+        return norms(r, self.system.row_scales)[1]
+
+    def _first_guess(self) -> np.ndarray:
+        """Zero, but for rows that a penalty has all but decoupled: those would dominate every inner product."""
+        x, (rows, diagonal) = np.zeros_like(self.goal.b), self.system.penalties
+        x[rows] = self.goal.b[rows] / diagonal[:, None]
+        return x
+
+    def _is_far(self, targets: np.ndarray, r: np.ndarray) -> np.ndarray:
+        excess = (norms(r, self.goal.weights) / targets).max(axis=0)
+        self.history.append(float(excess.max()))
+        self.patient = self._in_time()
+        return (excess > 0.9) & self.patient
+
+    def _in_time(self) -> bool:
+        """Whether the recent rate reaches the targets within the steps allowed."""
+        steps = len(self.history)
+        if steps < max(2 * _WINDOW, self.most_steps // 3):
+            return True
+        now, before = min(self.history[-_WINDOW:]), min(self.history[-2 * _WINDOW : -_WINDOW])
+        return steps < self.most_steps and np.log(now) * _WINDOW < np.log(before / now) * (self.most_steps - steps) + 20
