@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .internals import array_from
+from .internals import array_from, data_of
 
 
 def address_of(array: np.ndarray) -> int:
@@ -22,9 +22,43 @@ def array_at(_: Any, like: Any, address: Any, shape: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         sides = [builder.extract_value(values[2], k) for k in range(len(shape))]
         sides = [context.cast(builder, side, given, types.intp) for side, given in zip(sides, shape)]
-        strides = [context.get_constant(types.intp, like.dtype.bitwidth // 8)]
+        strides = [context.get_constant(types.intp, _itemsize(like))]
         for side in sides[:0:-1]:
             strides.insert(0, builder.mul(strides[0], side))
         return array_from(context, builder, kind, values[1], sides, strides)
 
     return kind(like, address, shape), generate
+
+
+@intrinsic
+def start_of(_: Any, array: Any) -> Any:
+    """`address_of`, for kernels. It also takes a record."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = values[0] if isinstance(array, types.Record) else data_of(context, builder, array, values[0])
+        return builder.ptrtoint(pointer, context.get_value_type(types.int64))
+
+    return types.int64(array), generate
+
+
+@intrinsic
+def record_at(_: Any, like: Any, address: Any) -> Any:
+    """A record of the structured dtype `like`. Its fields are read and written in place."""
+    return like.dtype(like, address), lambda context, builder, _, values: builder.inttoptr(
+        values[1], context.get_value_type(like.dtype)
+    )
+
+
+@intrinsic
+def bytes_of_one(_: Any, like: Any) -> Any:
+    """The size of an entry of that type, or of that array."""
+    return types.int64(like), lambda context, *_: context.get_constant(types.int64, _itemsize(like))
+
+
+def record_type(*names: str, **lengths: int) -> np.dtype:
+    """Of integers, and of short arrays of them."""
+    return np.dtype([(name, np.int64) for name in names] + [(name, np.int64, n) for name, n in lengths.items()])
+
+
+def _itemsize(like: Any) -> int:
+    return int(like.dtype.size if isinstance(like.dtype, types.Record) else like.dtype.bitwidth // 8)

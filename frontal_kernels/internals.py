@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
 from numba import config, extending, types
-from numba.core import cgutils, codegen
+from numba.core import cgutils, codegen, compiler, compiler_machinery, typed_passes
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.np.arrayobj import populate_array
@@ -43,6 +43,29 @@ def compiler_locks() -> list[Any]:
         return [global_compiler_lock]
 
 
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _TypeInference(typed_passes.NopythonTypeInference):
+    """Without reference counts Numba lets no array be returned. But a kernel's are views, of memory that outlasts it."""
+
+    _name = "frontal_type_inference"
+
+    def run_pass(self, state: Any) -> Any:
+        context, state.targetctx = state.targetctx, state.targetctx.subtarget(enable_nrt=True)
+        try:
+            return super().run_pass(state)
+        finally:
+            state.targetctx = context
+
+
+class _Compiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        pipelines, plain = super().define_pipelines(), typed_passes.NopythonTypeInference
+        for each in pipelines:
+            each.passes = [(_TypeInference if kind is plain else kind, text) for kind, text in each.passes]
+            each.finalize()
+        return pipelines
+
+
 class Kernel(CPUDispatcher):
     """Compiled even under NUMBA_DISABLE_JIT, since registers have no meaning in the interpreter."""
 
@@ -54,7 +77,7 @@ class Kernel(CPUDispatcher):
         arguments is slow to compile, so those call an inner twin that has none."""
         options = options | {"_nrt": False, "no_cfunc_wrapper": True}
         outer = cls(_copy_of(function), {}, options)
-        outer.inner = cls(_copy_of(function), {}, options | {"no_cpython_wrapper": True})
+        outer.inner = cls(_copy_of(function), {}, options | {"no_cpython_wrapper": True}, pipeline_class=_Compiler)
         return outer
 
     @property
@@ -118,7 +141,7 @@ def array_from(context: Any, builder: Any, kind: Any, address: Any, sides: list[
     """An array that does not own its entries."""
     record = cgutils.alloca_once(builder, context.get_value_type(kind))
     array = context.make_array(kind)(context, builder, ref=record)
-    populate_array(array, builder.inttoptr(address, array.data.type), sides, strides, kind.dtype.bitwidth // 8, None)
+    populate_array(array, builder.inttoptr(address, array.data.type), sides, strides, strides[-1], None)
     return builder.load(record)
 
 
@@ -130,6 +153,66 @@ def on_stack(builder: Any, value: Any) -> Any:
 def call_by_name(builder: Any, name: str, result: Any, arguments: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def bytes_in_module(context: Any, builder: Any, content: bytes) -> Any:
+    """The address of a constant."""
+    return builder.ptrtoint(context.insert_const_bytes(builder.module, content), ir.IntType(64))
+
+
+def plain_types(kinds: Any) -> tuple[Any, ...]:
+    return tuple(map(_plain, kinds))
+
+
+# For calling kernels by their addresses. One returns a status, and leaves a word about an exception with its caller.
+
+PYTHON_ERROR = -1  # the status with which the exception is in the thread's state
+
+
+def code_address(jitted: Any, arguments: tuple[Any, ...]) -> int:
+    jitted.compile(arguments)
+    compiled = jitted.overloads[arguments]
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+def call_typed(context: Any, builder: Any, function: Any, kinds: Any, values: Any) -> Any:
+    """A kernel or an intrinsic, given its Numba type."""
+    signature = function.get_call_type(context.typing_context, tuple(kinds), {})
+    if starred := isinstance(signature.args[0], types.StarArgTuple | types.StarArgUniTuple):
+        values = [context.make_tuple(builder, signature.args[0], values)]
+    values = values if starred else [context.cast(builder, *each) for each in zip(values, kinds, signature.args)]
+    compiled = context.get_function(function, signature)
+    result = compiled(builder, values)
+    context.add_linking_libs(getattr(compiled, "libs", ()))
+    return result
+
+
+def call_address(context: Any, builder: Any, address: Any, kinds: Any, values: Any) -> tuple[Any, Any, Any]:
+    """A kernel that returns an integer. Gives that, the status or 0 for success, and the word."""
+    callee = builder.inttoptr(address, context.call_conv.get_function_type(types.int64, kinds).as_pointer())
+    status, result = context.call_conv.call_function(builder, callee, types.int64, kinds, values)
+    code = builder.select(status.is_error, builder.sext(status.code, address.type), address.type(0))
+    return result, code, builder.ptrtoint(status.excinfoptr, address.type)
+
+
+def raise_status(builder: Any, status: Any, word: Any) -> None:
+    """Unless it is 0."""
+    with builder.if_then(builder.icmp_signed("!=", status, status.type(0)), likely=False):
+        target = builder.function.args[1]
+        builder.store(builder.inttoptr(word, target.type.pointee), target)
+        builder.ret(builder.trunc(status, builder.function.function_type.return_type))
+
+
+def define_kernel(context: Any, module: Any, count: int, body: Callable[..., None]) -> Any:
+    """One of `count` integers that returns 0. `body` is given its builder and its arguments."""
+    kinds = [types.int64] * count
+    function = ir.Function(
+        module, context.call_conv.get_function_type(types.int64, kinds), module.get_unique_name("task")
+    )
+    function.linkage, builder = "internal", ir.IRBuilder(function.append_basic_block())
+    body(builder, *context.call_conv.decode_arguments(builder, kinds, function))
+    context.call_conv.return_value(builder, context.get_constant(types.int64, 0))
+    return function
 
 
 # For the cache: machine code as bytes

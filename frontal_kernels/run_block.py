@@ -8,11 +8,14 @@ where the slot's register in plane g stands for zeros, whatever it holds: test m
 zeros, and this skips their share of the work. The last slots are spare, one for each row of the longest block.
 """
 
+from typing import Any
+
 import numpy as np
 
-from .addresses import array_at
+from .addresses import array_at, start_of
+from .arena import take, take_matrix
 from .jit import kernel
-from .links import row_of, wiring_of
+from .native import routine
 from .simd import (
     HAS_HALVES,
     add,
@@ -30,27 +33,20 @@ from .simd import (
     zero_unless,
 )
 from .tables import (
-    BLOCKS,
     CONJUGATE,
     CONTIGUOUS,
     FLAGS,
     HEIGHT,
-    LONGEST,
     NEGATE,
     OTHER,
     OVERWRITE,
     OWN,
-    PART_BYTES,
-    PARTS,
-    READS,
     REPLACE,
-    ROWS,
     SCATTER,
-    SPAN,
-    TOGGLE,
     VALUES,
     WIDTH,
-    WRITES,
+    row_of,
+    wiring_of,
 )
 from .vectors import clear
 
@@ -59,24 +55,22 @@ GROUPS = 4  # more reuse a block while it is in cache; fewer keep the work vecto
 _unsigned = np.uint64  # an unsigned index spares Numba's test for a negative one
 
 
-@kernel
-def run_on_block(links: Array, x: Array, y: Array, work: Array, widened: Array, masks: Array, lists: Array) -> int:
-    """y ±= P x for each link in turn. Returns the number of real multiplications."""
-    columns, most, multiplied = x.shape[1], GROUPS * lanes(wide_zeros(work)), 0
-    for link in links:
-        live = masks[: link[SPAN] + link[LONGEST] + 1]
-        for column in range(0, columns, most):
-            count = min(most, columns - column)
-            loaded = _enter(link, x, column, count, work, live)
-            for row in range(link[ROWS] * link[OVERWRITE]):
-                clear(
-                    array_at(y, y.ctypes.data, (0,)),
-                    row_of(link[WRITES], link[WRITES + 1], row) * columns + column,
-                    count,
-                )
-            if loaded:
-                multiplied += _take_steps(link, count, work, widened, live, lists)
-                _leave(link, y, column, count, work, live)
+@routine
+def run_on_block(worker: int, program: Any, mode: int, x: Array, reads: Array, y: Array, writes: Array) -> int:
+    """`programs.multiply` on real views. Returns the number of real multiplications."""
+    columns, size, multiplied, longest = x.shape[1], lanes(wide_zeros(x)), 0, program.longest
+    live, lists = take(worker, np.uint16, program.span + longest + 1), take_matrix(worker, np.int64, 4, longest + 1)
+    work = take(worker, x, (len(live) | 1) * min(GROUPS, (columns + size - 1) // size) * size)
+    widened = take(worker, x, 2 * min(program.numbers, longest * longest) * (program.part_bytes != x.itemsize))
+    (_, _, entries, exits, _), flat = wiring_of(program, mode), array_at(y, start_of(y), (0,))
+    for column in range(0, columns, GROUPS * size):
+        count = min(GROUPS * size, columns - column)
+        loaded = _enter(entries, x, reads, column, count, work, live)
+        for row in range((program.columns if mode & SCATTER else program.rows) if mode & OVERWRITE else 0):
+            clear(flat, row_of(writes, row) * columns + column, count)
+        if loaded:
+            multiplied += _take_steps(program, mode, count, work, widened, live, lists)
+            _leave(exits, mode & NEGATE != 0, y, writes, column, count, work, live)
     return multiplied
 
 
@@ -87,20 +81,14 @@ def _planes(size: int, live: Array, count: int) -> tuple[int, int]:
 
 
 @kernel
-def _enter(link: Array, x: Array, column: int, count: int, work: Array, live: Array) -> bool:
+def _enter(entries: Array, x: Array, reads: Array, column: int, count: int, work: Array, live: Array) -> bool:
     """False if these columns of x are zero."""
-    zero, size, entries, listed, first = (
-        wide_zeros(work),
-        lanes(wide_zeros(work)),
-        wiring_of(link)[2],
-        link[READS],
-        link[READS + 1],
-    )
+    zero, size = wide_zeros(work), lanes(wide_zeros(work))
     (groups, plane), loaded = _planes(size, live, count), False
     for slot in range(len(live)):
         live[slot] = 0
     for port in range(len(entries)):
-        row, slot = row_of(listed, first, entries[port, 0]) * x.shape[1] + column, entries[port, 1]
+        row, slot = row_of(reads, entries[port, 0]) * x.shape[1] + column, entries[port, 1]
         for group in range(groups):
             at, rest = row + group * size, count - group * size
             value = load(zero, x, at) if rest >= size else load_first(zero, x, at, rest)
@@ -112,17 +100,13 @@ def _enter(link: Array, x: Array, column: int, count: int, work: Array, live: Ar
 
 
 @kernel
-def _leave(link: Array, y: Array, column: int, count: int, work: Array, live: Array) -> None:
-    zero, size, exits, listed, first = (
-        wide_zeros(work),
-        lanes(wide_zeros(work)),
-        wiring_of(link)[3],
-        link[WRITES],
-        link[WRITES + 1],
-    )
-    (groups, plane), negate = _planes(size, live, count), link[NEGATE] != 0
+def _leave(
+    exits: Array, negate: bool, y: Array, writes: Array, column: int, count: int, work: Array, live: Array
+) -> None:
+    zero, size = wide_zeros(work), lanes(wide_zeros(work))
+    groups, plane = _planes(size, live, count)
     for port in range(len(exits)):
-        row, slot = row_of(listed, first, exits[port, 0]) * y.shape[1] + column, exits[port, 1]
+        row, slot = row_of(writes, exits[port, 0]) * y.shape[1] + column, exits[port, 1]
         for group in range(groups):
             if live[slot] >> group & 1:
                 at, rest = row + group * size, count - group * size
@@ -147,8 +131,9 @@ def _widen(address: int, part_bytes: int, count: int, widened: Array) -> int:
 
 
 @kernel
-def _take_steps(link: Array, columns: int, work: Array, widened: Array, live: Array, lists: Array) -> int:
-    (table, slots, _, _), toggle, parts, spare = wiring_of(link), link[TOGGLE], link[PARTS], link[SPAN]
+def _take_steps(program: Any, mode: int, columns: int, work: Array, widened: Array, live: Array, lists: Array) -> int:
+    (table, slots, _, _, toggle), parts, spare = wiring_of(program, mode), program.parts, program.span
+    first_value, part_bytes = program.values, program.part_bytes
     zero, size = wide_zeros(work), lanes(wide_zeros(work))
     (groups, plane), multiplied = _planes(size, live, columns), 0
     sources, masks, addresses, places = lists[0], lists[1], lists[2], lists[3]
@@ -176,9 +161,9 @@ def _take_steps(link: Array, columns: int, work: Array, widened: Array, live: Ar
                 live[_unsigned(own + i)] = 0
         if not active:
             continue
-        block = link[BLOCKS] + table[step, VALUES] * parts * link[PART_BYTES]
-        if link[PART_BYTES] != work.itemsize:
-            block = _widen(block, link[PART_BYTES], height * width * parts, widened)
+        block = first_value + table[step, VALUES] * parts * part_bytes
+        if part_bytes != work.itemsize:
+            block = _widen(block, part_bytes, height * width * parts, widened)
         count, values = -1, array_at(work, block, (0,))
         for group in range(groups):
             if not active >> group & 1:

@@ -1,10 +1,12 @@
 """The loop that runs tables of steps on one vector."""
 
+from typing import Any
+
 import numpy as np
 
-from .addresses import array_at
+from .arena import take
 from .jit import kernel
-from .links import row_of, wiring_of
+from .native import routine
 from .simd import (
     add,
     add_total,
@@ -19,7 +21,6 @@ from .simd import (
     zeros,
 )
 from .tables import (
-    BLOCKS,
     CONJUGATE,
     CONTIGUOUS,
     FLAGS,
@@ -28,43 +29,40 @@ from .tables import (
     OTHER,
     OVERWRITE,
     OWN,
-    READS,
     REPLACE,
-    ROWS,
     SCATTER,
-    SPAN,
-    TOGGLE,
     VALUES,
     WIDTH,
-    WRITES,
+    row_of,
+    wiring_of,
 )
 
 Array = np.ndarray
 _unsigned = np.uint64  # an unsigned index spares Numba's test for a negative one
 
 
-@kernel
-def run_on_vector(links: Array, like: Array, x: Array, y: Array, space: Array, side: int) -> None:
-    """y ±= P x for each link in turn. Their blocks all have the type of `like`."""
+@routine
+def run_on_vector(
+    worker: int, program: Any, mode: int, values: Array, x: Array, reads: Array, y: Array, writes: Array, column: int
+) -> int:
+    """`programs.multiply` for one column."""
+    (table, slots, entries, exits, toggle), side, loaded = wiring_of(program, mode), program.longest + 127 & -64, False
+    space = take(worker, x, 2 * side + program.span)
     work = space[2 * side :]
-    for link in links:
-        (table, slots, entries, exits), loaded = wiring_of(link), False
-        for slot in range(link[SPAN]):
-            work[_unsigned(slot)] = 0
-        listed, first = link[READS], link[READS + 1]
-        for port in range(len(entries)):
-            value = x[_unsigned(row_of(listed, first, entries[port, 0]))]
-            work[_unsigned(entries[port, 1])] += value
-            loaded |= value != 0
-        listed, first, negate = link[WRITES], link[WRITES + 1], link[NEGATE]
-        for row in range(link[ROWS] * link[OVERWRITE]):
-            y[_unsigned(row_of(listed, first, row))] = 0
-        if not loaded:
-            continue
-        _take_steps(table, slots, link[TOGGLE], array_at(like, link[BLOCKS], (0,)), space, side)
+    for slot in range(len(work)):
+        work[slot] = 0
+    for port in range(len(entries)):
+        value = x[_unsigned(row_of(reads, entries[port, 0])), _unsigned(column)]
+        work[_unsigned(entries[port, 1])] += value
+        loaded |= value != 0
+    for row in range((program.columns if mode & SCATTER else program.rows) if mode & OVERWRITE else 0):
+        y[_unsigned(row_of(writes, row)), _unsigned(column)] = 0
+    if loaded:
+        _take_steps(table, slots, toggle, values, space, side)
         for port in range(len(exits)):
             value = work[_unsigned(exits[port, 1])]
-            y[_unsigned(row_of(listed, first, exits[port, 0]))] += -value if negate else value
+            y[_unsigned(row_of(writes, exits[port, 0])), _unsigned(column)] += -value if mode & NEGATE else value
+    return 0
 
 
 @kernel

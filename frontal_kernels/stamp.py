@@ -23,7 +23,7 @@ from .bytecode import summary_of
 
 # What these hold is settled by the versions.
 _LIBRARIES = {"numpy", "numba", "llvmlite", "builtins", "math", "cmath", "random", "operator", "_operator"}
-_LIBRARIES |= {"abc", "collections", "enum", "functools", "itertools", "types", "typing"}
+_LIBRARIES |= {"abc", "collections", "enum", "functools", "itertools", "types", "typing", "_pickle", "pickle"}
 _VERSIONS = sys.version, np.__version__, numba.__version__, llvmlite.__version__
 
 _LITERALS = {type(None), type(...), bool, int, float, complex, str, bytes, range}
@@ -253,6 +253,8 @@ def _fields_of(kind: Any) -> tuple[str, ...]:
 
 
 def _name_in_library(value: Any) -> str | None:
+    if value is internals or (isinstance(value, FunctionType) and value.__module__ == internals.__name__):
+        return value.__name__  # its code is a part of every stamp
     if isinstance(value, ModuleType):
         return value.__name__ if value.__name__.partition(".")[0] in _LIBRARIES else None
     module = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", None)

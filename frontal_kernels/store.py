@@ -24,7 +24,7 @@ _log = logging.getLogger("frontal_h")
 _BESIDE_THE_PACKAGE = Path(__file__).absolute().parent / "__pycache__" / "kernels"
 _SUFFIX = ".kernel"
 _LONGEST_UNUSED = 30 * 86400  # seconds
-_MOST_BYTES = 2**26  # in a folder
+_MOST_BYTES = 2**28  # in a folder
 _refused: set[Path] = set()
 
 

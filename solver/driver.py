@@ -10,8 +10,6 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-import frontal_h
-
 from .backends import chosen_backend
 from .edges import Edges, probed
 from .errors import SingularMatrixError, TooIllConditioned, warn
@@ -21,17 +19,18 @@ from .numeric.plans import Plans
 from .numeric.tree import eliminate_tree
 from .options import Options
 from .preprocess.values import Values
-from .runtime.blas import serial_blas
+from .runtime.pool import computing
 from .runtime.progress import progress_bar
-from .runtime.resources import has_room_for
+from .runtime.resources import available_cores, has_room_for
 from .solution.inverse import MOST_STEPS, Inverse
 from .solution.request import Request
 from .solution.verdict import Verdict, verdict_on
-from .strategy.choice import Setback, choose, cutting_for, worth_another_attempt
+from .strategy.choice import Setback, amalgamation_for, choose, worth_another_attempt
 from .strategy.observed import Observed
 from .strategy.record import Strategy
-from .strategy.tuning import ROOM_TO_TIGHTEN, STEPS_BEFORE_TIGHTENING
-from .symbolic.assembly_tree import Structure, build_structure
+from .strategy.tuning import ROOM_TO_TIGHTEN, STEPS_BEFORE_TIGHTENING, subdomain_size
+from .symbolic.analysis import assembly_tree, dissected
+from .symbolic.assembly_tree import AssemblyTree
 from .symbolic.findings import Findings, findings_of, kind_of
 
 log = logging.getLogger("frontal_solver")
@@ -42,7 +41,7 @@ Trial = Callable[[Inverse], Verdict]
 
 @contextmanager
 def _computing() -> Iterator[None]:
-    with serial_blas, frontal_h.announcing_compilation():
+    with computing(available_cores()):
         yield
 
 
@@ -77,7 +76,7 @@ class Attempt:
 class Driver:
     """What the factorizations of one pattern share."""
 
-    structure: Structure
+    structure: AssemblyTree
     plans: Plans
     options: Options
     seconds: float  # of analysis, which a report counts unless it is reused
@@ -89,9 +88,13 @@ class Driver:
         chosen_backend(options.backend, kind)  # refuse before any work
         options = replace(options, near_null=checked_near_null(options.near_null, values.A), gradient=None)
         with _computing(), progress_bar("analysing", 1, options.progress) as advance:
-            cutting = cutting_for(values.facts, points, options)
-            structure = build_structure(values, points, cutting, options.threads, advance)
-        if points is not None and structure.outline.embedded:
+            cut = dissected(
+                values, points, options.subdomain_size or subdomain_size(values.A.shape[0], points), advance
+            )
+            structure = assembly_tree(
+                cut, [amalgamation_for(values.facts, body, options) for body in cut.bodies], advance
+            )
+        if points is not None and structure.embedded:
             log.warning(
                 "The coordinates are set aside, because neighbours in A are not near each other in them; "
                 "the graph alone is used. Check that they follow the order of the unknowns."
@@ -176,7 +179,7 @@ def tried_on(request: Request, inverse: Inverse) -> Verdict:
     return verdict_on(inverse.iterate(request, most_steps), inverse, request.rtol)
 
 
-def _seen(values: Values, structure: Structure, plans: Plans, options: Options) -> tuple[Findings, Observed]:
+def _seen(values: Values, structure: AssemblyTree, plans: Plans, options: Options) -> tuple[Findings, Observed]:
     findings = findings_of(values, structure)
     with _computing():
         return findings, observe(

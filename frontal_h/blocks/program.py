@@ -22,9 +22,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
-from frontal_kernels.chains import Chain, Link
 from frontal_kernels.halves import dtype_of, halved, widened
-from frontal_kernels.tables import CONJUGATE, FLAGS, HEIGHT, SCATTER, WIDTH
+from frontal_kernels.programs import EVERY_ROW, Programs, multiply_first
+from frontal_kernels.tables import CONJUGATE, FLAGS, HEIGHT, NEGATE, SCATTER, WIDTH
+from frontal_kernels.workers import working
 
 from . import prune
 from .bounds import check_bounds
@@ -158,7 +159,9 @@ class BlockProgram:
             )
         if x.size == 0 or y.size == 0:
             return 0
-        return Chain([Link(self, negate=negate)]).run(x.reshape(len(x), -1), y.reshape(len(y), -1))
+        described, x, y = Programs([self]), x.reshape(len(x), -1), y.reshape(len(y), -1)
+        with working() as worker:
+            return int(multiply_first(worker, described.table, NEGATE * negate, x, EVERY_ROW, y, EVERY_ROW))
 
     def state(self) -> dict[str, Any]:
         """Plain arrays and numbers, for `write_archive`."""

@@ -32,7 +32,9 @@ class Factors:
     report: Report
     coarse: CoarseSpace | None = None
     nodal: NodalSpace | None = None
-    tree: tuple[tuple[int, tuple[int, ...]], ...] = ()  # as `Structure.tree`. Only pictures need it, so no file has it
+    tree: tuple[
+        tuple[int, tuple[int, ...]], ...
+    ] = ()  # as `AssemblyTree.tree`. Only pictures need it, so no file has it
 
     def apply(self, b: np.ndarray, transposed: bool, single: bool = False) -> np.ndarray:
         """M b or Mᵀ b, for C-ordered (n, k) vectors in double precision. With `single` the sweeps round them."""

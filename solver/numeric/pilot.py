@@ -5,7 +5,7 @@ import numpy as np
 from ..runtime.threads import run_in_order
 from ..strategy.observed import BOXES, Observed
 from ..strategy.record import Strategy
-from ..symbolic.assembly_tree import FrontShape, Structure
+from ..symbolic.assembly_tree import AssemblyTree, FrontShape
 from ..symbolic.findings import Findings
 from .closure import Closure
 from .plans import Plans
@@ -15,7 +15,7 @@ from .tasks import Entries
 _NEIGHBOURS = 9  # boxes that are near one, itself included
 
 
-def observe(structure: Structure, findings: Findings, strategy: Strategy, plans: Plans, threads: int) -> Observed:
+def observe(structure: AssemblyTree, findings: Findings, strategy: Strategy, plans: Plans, threads: int) -> Observed:
     """`strategy` is the one that is chosen with nothing observed."""
     subdomains = [front for front in structure.fronts if not front.children and front.size and len(front.boundary)]
     if strategy.tol == 0 or not subdomains:
@@ -36,7 +36,7 @@ def observe(structure: Structure, findings: Findings, strategy: Strategy, plans:
     return Observed(gain, tuple(spectra), near, far)
 
 
-def _spectra(update: Closure, front: FrontShape, structure: Structure) -> tuple[tuple[np.ndarray, ...], ...]:
+def _spectra(update: Closure, front: FrontShape, structure: AssemblyTree) -> tuple[tuple[np.ndarray, ...], ...]:
     """Of nested boxes around a few rows of the boundary."""
     assert structure.points is not None
     points, found = structure.points[structure.order[front.boundary]], []

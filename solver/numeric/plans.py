@@ -8,13 +8,13 @@ import frontal_h
 from ..strategy.observed import BOXES
 from ..strategy.record import Strategy
 from ..strategy.tuning import LARGEST_DENSE
-from ..symbolic.assembly_tree import Structure
+from ..symbolic.assembly_tree import AssemblyTree
 
 
 class Plans:
     """Made when first asked for. If they are `kept`, later factorizations on the structure share them."""
 
-    def __init__(self, structure: Structure, kept: bool) -> None:
+    def __init__(self, structure: AssemblyTree, kept: bool) -> None:
         self._structure = structure
         self._known: dict[int, frontal_h.Plan] | None = {} if kept else None
         self._colours: tuple[float, float] | None = None

@@ -10,8 +10,9 @@ from ..report import FrontRecord, Phases, summarise
 from ..runtime.progress import progress_bar
 from ..runtime.resources import refuse_if_too_large
 from ..solution.matrix import Matrix
+from ..solution.smooth import coarse_space
 from ..strategy.record import Strategy
-from ..symbolic.assembly_tree import Structure
+from ..symbolic.assembly_tree import AssemblyTree
 from ..symbolic.findings import Findings
 from .dask.parts import ClusterParts
 from .dask.worker import Planner
@@ -21,12 +22,11 @@ from .local import LocalParts, Parts
 from .nodal import NodalSpace
 from .parts import PartShape, divide
 from .plans import Plans
-from .smooth import coarse_space
 from .tasks import Entries, FrontTask
 
 
 def eliminate_tree(
-    structure: Structure,
+    structure: AssemblyTree,
     findings: Findings,
     strategy: Strategy,
     plans: Plans,
@@ -67,7 +67,7 @@ def eliminate_tree(
 
 
 def _eliminated_parts(
-    structure: Structure, findings: Findings, strategy: Strategy, plans: Plans, options: Options
+    structure: AssemblyTree, findings: Findings, strategy: Strategy, plans: Plans, options: Options
 ) -> tuple[Parts, list[FrontRecord]]:
     if options.client is None:
         refuse_if_too_large(strategy.predicted_bytes, options.memory_limit)

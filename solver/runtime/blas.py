@@ -10,11 +10,21 @@ from functools import lru_cache
 from threadpoolctl import LibController, ThreadpoolController
 
 from .locks import fork_safe_lock
-from .starting import try_to_start
 
 Limits = dict[str, tuple[LibController, int]]  # what to restore, by the library's path
 _openmp_lock = fork_safe_lock()
 _loaded_by_hand = 0
+
+
+def try_to_start(thread: threading.Thread) -> bool:
+    """False at the system's limit on threads, and while Python shuts down."""
+    if sys.is_finalizing():  # before Python 3.12, `start` would wait for ever
+        return False
+    try:
+        thread.start()
+    except RuntimeError:
+        return False
+    return True
 
 
 def note_new_library() -> None:
@@ -95,8 +105,12 @@ class _SerialBlas:
             if not self._own:
                 _restore(self._shared)
 
+    def private_limits(self) -> set[str]:
+        """The libraries that are known to keep a limit for each thread."""
+        return {path for path, shared in list(self._is_shared.items()) if not shared}
+
     def extend_to_this_thread(self) -> None:
-        """For a worker thread that ends before its starter leaves, and so has nothing to restore."""
+        """For a thread of our own, which has nothing to restore."""
         for library in _libraries():
             if not self._is_shared.get(library.filepath, True):
                 _set_limit(library, 1)

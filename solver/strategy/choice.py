@@ -8,7 +8,8 @@ import numpy as np
 from ..backends import chosen_backend
 from ..options import Options
 from ..preprocess.survey import Survey
-from ..symbolic.assembly_tree import Cutting, Outline, Structure
+from ..symbolic.analysis import Amalgamation
+from ..symbolic.assembly_tree import AssemblyTree, Body
 from ..symbolic.findings import Findings
 from . import memory, tuning
 from .observed import Observed
@@ -24,19 +25,15 @@ class Setback:
     gain: float = 0.0  # of the subdomain that ended it
 
 
-def cutting_for(facts: Survey, points: np.ndarray | None, options: Options) -> Cutting:
-    """The one decision that comes before there is a structure."""
-
-    def merge_above(outline: Outline) -> float:
-        tuned = options.peel_above is None
-        return tuning.merge_above(_presumed_tolerance(facts, outline, options), outline) if tuned else np.inf
-
-    size = options.subdomain_size or tuning.subdomain_size(len(facts.diagonal), points)
-    return Cutting(size, merge_above, tuning.largest_merged, tuning.tile)
+def amalgamation_for(facts: Survey, body: Body, options: Options) -> Amalgamation:
+    above = (
+        tuning.merge_above(_presumed_tolerance(facts, body, options), body) if options.peel_above is None else np.inf
+    )
+    return Amalgamation(above, tuning.largest_merged(body))
 
 
 def choose(
-    structure: Structure, findings: Findings, observed: Observed, options: Options, after: Setback | None = None
+    structure: AssemblyTree, findings: Findings, observed: Observed, options: Options, after: Setback | None = None
 ) -> Strategy:
     fronts, outline, kind, dtype = structure.fronts, structure.outline, findings.kind, findings.A.dtype
     (tol, reason), shift = _tolerance(outline, findings, observed, options, after), 0j
@@ -70,12 +67,12 @@ def choose(
     )
 
 
-def worth_another_attempt(structure: Structure, after: Setback) -> bool:
+def worth_another_attempt(structure: AssemblyTree, after: Setback) -> bool:
     return after.cause != "small unknowns" or tuning.exact_is_cheap(structure.fronts)
 
 
 def _tolerance(
-    outline: Outline, findings: Findings, observed: Observed, options: Options, after: Setback | None
+    outline: Body, findings: Findings, observed: Observed, options: Options, after: Setback | None
 ) -> tuple[float, str]:
     """And the reason for it."""
     tol = _presumed_tolerance(findings.facts, outline, options)
@@ -93,7 +90,7 @@ def _tolerance(
 
 
 def _first_tolerance(
-    loosest: float, outline: Outline, findings: Findings, observed: Observed, options: Options
+    loosest: float, outline: Body, findings: Findings, observed: Observed, options: Options
 ) -> tuple[float, str]:
     if options.tol is not None and loosest == options.tol:
         return loosest, "that tolerance was asked for"
@@ -111,7 +108,7 @@ def _first_tolerance(
     return tol, reason
 
 
-def _presumed_tolerance(facts: Survey, outline: Outline, options: Options) -> float:
+def _presumed_tolerance(facts: Survey, outline: Body, options: Options) -> float:
     if tuning.is_small(len(facts.diagonal)) and options.subdomain_size is None:
         return 0.0
     return tuning.loosest_tolerance(outline) if options.tol is None else float(options.tol)

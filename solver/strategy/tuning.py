@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..preprocess.survey import Survey
-from ..symbolic.assembly_tree import FrontShape, Outline
+from ..symbolic.assembly_tree import Body, FrontShape
 from .observed import Observed
 
 LARGEST_DENSE = 5400  # rows of an update; a larger one would set the peak of memory
@@ -35,7 +35,7 @@ def subdomain_size(unknowns: int, points: np.ndarray | None) -> float:
     return 32_000 if points is not None and points.shape[1] < 3 else 4_200
 
 
-def largest_merged(outline: Outline) -> float:
+def largest_merged(outline: Body) -> float:
     return _LARGEST_MERGED / outline.node_size**0.75
 
 
@@ -49,11 +49,11 @@ def part_size(unknowns: int) -> int:
     return min(max(unknowns // 16, 4_000), 130_000)
 
 
-def is_slender(outline: Outline) -> bool:
+def is_slender(outline: Body) -> bool:
     return outline.thickness < _SLENDER
 
 
-def loosest_tolerance(outline: Outline) -> float:
+def loosest_tolerance(outline: Body) -> float:
     """A slender body bends, with eigenvalues far below any that a subdomain shows."""
     if is_slender(outline):
         return 1e-5 if outline.node_size > 1.5 else 1e-4
@@ -92,12 +92,12 @@ def shows_gradients(observed: Observed) -> bool:
     return observed.gain > 1e3
 
 
-def peeling_slack(facts: Survey, outline: Outline) -> float:
+def peeling_slack(facts: Survey, outline: Body) -> float:
     """On a grid, diffusion has a far field of rank one, which peeling finds well at any tolerance."""
     return 4 if facts.is_diffusive and outline.is_grid else 1
 
 
-def wave_slack(kind: str, outline: Outline, observed: Observed, tol: float) -> float:
+def wave_slack(kind: str, outline: Body, observed: Observed, tol: float) -> float:
     """Waves with losses take few more steps for a looser tolerance. That pays where ranks are so high that sampling
     outweighs the steps; on a low rank the two about cancel."""
     large = kind == "symmetric" and outline.largest_boundary > LARGEST_DENSE and half_suffices(tol)
@@ -121,12 +121,12 @@ def peel_above(tol: float, observed: Observed) -> float:
     return max(min(1750 + 2.5 * samples, LARGEST_DENSE), 2 * samples)
 
 
-def merge_above(tol: float, outline: Outline) -> float:
+def merge_above(tol: float, outline: Body) -> float:
     """About where peeling will begin. Nothing has been observed when the tree is shaped."""
     return np.inf if tol < _ROUNDED_DOWN_TO else 3000 if outline.node_size < 1.2 else LARGEST_DENSE
 
 
-def is_flat(outline: Outline) -> bool:
+def is_flat(outline: Body) -> bool:
     """Whether the body is so flat or slender that compression would gain nothing."""
     return is_slender(outline) and outline.largest_boundary <= 2500
 

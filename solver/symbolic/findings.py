@@ -9,7 +9,7 @@ from ..preprocess.gradients import Gradients
 from ..preprocess.scaling import Scaling
 from ..preprocess.survey import Survey
 from ..preprocess.values import Values
-from .assembly_tree import Structure
+from .assembly_tree import AssemblyTree
 from .frame import Frame
 
 
@@ -27,7 +27,7 @@ class Findings:
         return self.facts.symmetry if self.facts.asymmetry <= 8 * np.finfo(float).eps else None
 
 
-def findings_of(values: Values, structure: Structure) -> Findings:
+def findings_of(values: Values, structure: AssemblyTree) -> Findings:
     frame, kind = _frame(structure, values.scaling), kind_of(values.facts, structure.pivot_rows)
     return Findings(values.A, values.facts, frame, kind, values.gradients)
 
@@ -41,7 +41,7 @@ def kind_of(facts: Survey, pivot_rows: np.ndarray | None) -> str:
     return facts.symmetry or "general"
 
 
-def _frame(structure: Structure, scaling: Scaling) -> Frame:
+def _frame(structure: AssemblyTree, scaling: Scaling) -> Frame:
     unknowns = structure.order
     equations = unknowns if structure.pivot_rows is None else structure.pivot_rows[unknowns]
     columns = scaling.columns[unknowns]

@@ -6,7 +6,7 @@ import frontal_solver as fs
 from frontal_solver import _gallery as gallery
 from frontal_solver.strategy import tuning
 from frontal_solver.strategy.observed import BOXES, Observed
-from frontal_solver.symbolic.assembly_tree import Outline
+from frontal_solver.symbolic.assembly_tree import Body
 
 
 def with_rank(rank):
@@ -26,7 +26,7 @@ def test_the_tolerance_follows_the_gain():
 
 
 def test_only_large_wave_problems_of_high_rank_are_loosened():
-    large, small = (Outline(1, 1, rows, False) for rows in (8000, 4000))
+    large, small = (Body(1, 1, rows, False) for rows in (8000, 4000))
     cases = ("symmetric", large, 14), ("symmetric", large, 1), ("symmetric", small, 14), ("definite", large, 14)
     assert [tuning.wave_slack(kind, outline, with_rank(rank), 1e-2) for kind, outline, rank in cases] == [3, 1, 1, 1]
     assert tuning.wave_slack("symmetric", large, with_rank(14), 1e-8) == 1

@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from ..numeric.factors import Factors
 from ..solution.coarse_space import CoarseSpace
 from ..strategy import tuning
 from ..strategy.record import Strategy
-from ..symbolic.assembly_tree import Structure
+from ..symbolic.assembly_tree import AssemblyTree
 from ..symbolic.findings import Findings
-from .factors import Factors
 
 
 def coarse_space(
-    factors: Factors, structure: Structure, findings: Findings, strategy: Strategy, near_null: np.ndarray | None
+    factors: Factors, structure: AssemblyTree, findings: Findings, strategy: Strategy, near_null: np.ndarray | None
 ) -> CoarseSpace | None:
     """None where M is good enough on smooth vectors by itself."""
     if (
@@ -57,7 +57,7 @@ def _times_lines(smooth: np.ndarray, points: np.ndarray) -> np.ndarray:
     return vectors
 
 
-def _boxes(structure: Structure, most: int) -> np.ndarray:
+def _boxes(structure: AssemblyTree, most: int) -> np.ndarray:
     """For each unknown, one of at most `most` subtrees that it lies in or beside."""
     fronts, firsts = structure.fronts, list[int]()
     for front in fronts:
