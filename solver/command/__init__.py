@@ -1,5 +1,5 @@
 """The `frontal-h` command."""
 
-from .entry import main
+from .dispatch import main
 
 __all__ = ["main"]

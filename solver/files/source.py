@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from .archives import read_archive
 from .binary import read_binary
 from .choosing import chosen
 from .contents import Contents, Taken
@@ -13,6 +12,7 @@ from .decoding import decompress, plain_text
 from .harwell_boeing import read_harwell_boeing
 from .matrix_market import read_matrix_market
 from .petsc import read_petsc
+from .tar_zip import read_archive
 
 TableReader = Callable[[bytes, str | None], Taken]  # from text of no known format, and the NAME
 

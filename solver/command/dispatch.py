@@ -2,17 +2,19 @@
 
 import logging
 import os
+import platform
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib.metadata import version
 
 from numpy.linalg import LinAlgError
+from threadpoolctl import threadpool_info
 
+from ..backends import describe_backends
 from ..execution.interrupt import interrupt_at_once
 from .arguments import parse_arguments
-from .demo import run_demo
-from .solve import run_solve
-from .version import describe_installation
+from .solve import run_demo, run_solve
 
 NOT_SOLVED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
 
@@ -40,13 +42,33 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(argv: Sequence[str] | None) -> None:
     arguments = parse_arguments(argv)
     if arguments.version:
-        print(describe_installation())
+        print(_describe_installation())
     elif arguments.command == "demo":
         run_demo(arguments.size)
     else:
         if arguments.verbose:
             logging.basicConfig(level=logging.INFO, format="%(message)s")
         run_solve(arguments)
+
+
+def _describe_installation() -> str:
+    """The versions that a bug report needs."""
+    lines = [f"frontal-h {version('frontal-h')}"]
+    libraries = [f"{name} {version(name)}" for name in ("numpy", "scipy", "numba")]
+    lines.append(", ".join([f"Python {platform.python_version()}", *libraries]))
+    lines.append("backends:")
+    lines += [f"  {name}: {state}" for name, state in describe_backends().items()]
+    lines.append("BLAS:")  # after the backends, which load their own
+    lines += _blas_libraries() or ["  none found"]
+    return "\n".join(lines)
+
+
+def _blas_libraries() -> list[str]:
+    return [
+        f"  {pool['internal_api']} {pool['version']}, threads: {pool['num_threads']}, {pool['filepath']}"
+        for pool in threadpool_info()
+        if pool["user_api"] == "blas"
+    ]
 
 
 def _diagnose(error: Exception) -> tuple[int, str]:
