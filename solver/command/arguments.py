@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
-from ..files.entries import SYMMETRIES
+from ..files.symmetry import SYMMETRIES
 
 SOLVER_OPTIONS = ("tol", "backend", "workers", "seed", "subdomain_size", "peel_above")
 
@@ -44,7 +44,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     add("--gradient", metavar="FILE", help="for edge elements, the sparse discrete gradient: edges by nodes")
     add("--out", metavar="FILE", help="where to write x: .npy, .mtx, .mat, .csv or .txt")
     add("--decimal", choices=["point", "comma"], help="the decimal mark of text files, where they leave it open")
-    add("--symmetry", choices=SYMMETRIES, help="of 'row column value' lines that fill one triangle")
+    add("--symmetry", choices=SYMMETRIES, help="mirror a matrix of which the file holds one triangle")
     add("--json", action="store_true", help="print the summary as JSON")
     add("-v", "--verbose", action="store_true", help="log the solver's decisions")
 

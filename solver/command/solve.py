@@ -15,7 +15,7 @@ from ..api import factorize, solve
 from ..files.source import split_source
 from ..files.writing import check_destination, write_solution
 from .arguments import SOLVER_OPTIONS
-from .system import System, read_system
+from .loading import System, read_system
 
 _CONNECT_SECONDS = 10
 

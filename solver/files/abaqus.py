@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from .contents import Taken
-from .entries import assembled, is_one_triangle, load_rows
+from .notation import load_rows
+from .symmetry import assembled, given_twice
 
 _LOADS = re.compile(rb"^\*CLOAD([^\n]*)\n", re.IGNORECASE | re.MULTILINE)
 
@@ -15,12 +16,11 @@ def abaqus_matrix(table: np.ndarray, symmetry: str | None) -> Taken:
     # Complex keys sort by node, and then by direction.
     keys, places = np.unique(table[:, [0, 2]].real + 1j * table[:, [1, 3]].real, return_inverse=True)
     rows, columns = places.reshape(-1, 2).T
-    if symmetry is None:
-        pairs = np.maximum(rows, columns) * len(keys) + np.minimum(rows, columns)
-        mirrored = not is_one_triangle(rows, columns) and np.isin(pairs[rows > columns], pairs[rows < columns]).any()
-        symmetry = "general" if mirrored else "symmetric"
-    matrix = assembled(table[:, 4], rows, columns, (len(keys),) * 2, symmetry)
-    return Taken(matrix, f"Abaqus, {symmetry}, in rising order of node and then of direction", keys)
+    entries = table[:, 4], rows, columns, (len(keys),) * 2
+    matrix, stated = assembled(*entries, "general"), "general"
+    if symmetry is None and not given_twice(matrix):
+        matrix, stated = assembled(*entries, "symmetric"), "symmetric"
+    return Taken(matrix, f"Abaqus, in rising order of node and then of direction, {stated}", keys, stated, listed=True)
 
 
 def read_abaqus_loads(text: bytes, n: int, labels: np.ndarray | None) -> Taken | None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import scipy.sparse as sp
 
+from .columns import are_row_labels
 from .contents import Contents
 
 _NAMES = {
@@ -23,11 +24,12 @@ def chosen(contents: Contents, name: str | None, role: str, n: int) -> str:
     if not items:
         raise ValueError("holds no array of numbers")
     if name is not None:
-        if name not in items:
+        group = re.escape(name.strip("/").replace("/", ".")) + r"([._]?(CSR|CSC|COO|BSR|DIA))?"
+        if not (found := [name] if name in items else [each for each in items if re.fullmatch(group, each)]):
             raise ValueError(
                 f"no array named {name!r}; " + (f"the file holds {listing}" if listing else "it has only one")
             )
-        return name
+        return found[0]
     if role in contents.roles:
         return contents.roles[role]
     names = _candidates(contents, role, n)
@@ -35,6 +37,9 @@ def chosen(contents: Contents, name: str | None, role: str, n: int) -> str:
         raise ValueError(f"holds no {_WANTED[role]}, only {listing}; to take one of them, add :NAME to the file's name")
     if len(names) > 1:
         raise ValueError(f"ambiguous: the file holds {', '.join(names)}; pick one by adding :{names[0]} to its name")
+    if role == "rhs" and not isinstance(item := items[names[0]], bytes) and not sp.issparse(item):
+        if item.size == n and are_row_labels(names[0].rpartition(".")[2], item.ravel()):
+            raise ValueError(f"{names[0]} holds only row labels; if it is the load, add :{names[0]} to the file's name")
     return names[0]
 
 
@@ -42,7 +47,8 @@ def _candidates(contents: Contents, role: str, n: int) -> list[str]:
     items = contents.items
     if role == "matrix":
         arrays = {name: item for name, item in items.items() if not isinstance(item, bytes)}
-        return _square(arrays) or _named(list(items), role) or list(items)
+        sparse = [name for name, array in arrays.items() if sp.issparse(array)]
+        return _square(arrays) or _named(list(items), role) or sparse or list(items)
     named = _named(list(items), role)
     free = [name for name in items if name in named or not _is_spoken_for(name, contents, role)]
     fitting = free if len(items) == 1 else [name for name in free if _could_be(items[name], role, n)]

@@ -11,7 +11,8 @@ from .delimited import Table
 
 _LABEL = re.compile(
     r"(unnamed: \d|level_\d|ids?|idx|ind|index|nodes?|row|no|nr|num|number|dof|label|point|vertex|eq|equation"
-    r"|direction|component|part|instance|name|[\s_.#:-])*|i|n|k"
+    r"|direction|component|part|instance|name|dofs|rows|indices|indexes|vertices|eqn|[gn]id|node_?i|joint|element|unknown"
+    r"|knoten|nummer|zeile|lfd|n(?:oe|œ)uds?|num[eé]ro|ligne|n[°º]|№|nodos?|nudos?|número|узел|номер|节点|節点|[\s_.#:-])*|i|n|k"
 )
 _AXIS = re.compile(
     r"((coord\w*?|pos\w*?)[\W_]*)?[xyz]([\W_]*(coord\w*|pos\w*|location|[mck]?m))?"
@@ -92,6 +93,8 @@ def _meant(table: Table, names: list[str], role: str) -> list[int]:
     rest = [k for k in rest if not (names[k] and table.is_remarks(k))]
     if not rest:
         raise ValueError(f"every column holds words or is headed like a row label; {_PICK}")
+    if role == "rhs" and len(rest) == 1 and names[rest[0]]:
+        _check_is_load(table, rest[0], names[rest[0]])
     axes = [k for k in rest if _AXIS.fullmatch(names[k])]
     if role == "coords":
         return sorted(axes, key=lambda k: re.findall("[xyz]", names[k])[:1]) if len(axes) > 1 else rest
@@ -100,6 +103,34 @@ def _meant(table: Table, names: list[str], role: str) -> list[int]:
     if any(_PHASE.search(names[k]) for k in rest) and len(rest) > 1:
         raise ValueError("ambiguous: a column of phases may be in degrees or radians; give real and imaginary parts")
     return [k for k in rest if k not in axes] or rest
+
+
+def are_row_labels(name: str, values: np.ndarray) -> bool:
+    """Whether a lone column is. A short or doubtful name, such as N for newtons, needs it to count the rows."""
+    name = _plain(name)
+    words = re.findall(r"[^\W\d_]+", name)
+    labelling = [bool(_LABEL.fullmatch(word)) for word in words]
+    if len(name) > 1 and any(labelling) and _LABEL.fullmatch(name):
+        whole = (values == abs(np.round(values.real))).all()
+        return _count(values) or bool(whole and len(np.unique(values)) > 1)
+    of_loads = not any(labelling[:1]) and any(map(_LOAD.fullmatch, words))  # as in "load at node"
+    return (any(labelling) or name == "№") and not of_loads and _count(values)
+
+
+def _count(values: np.ndarray) -> bool:
+    return len(values) > 0 and values[0] in (0, 1) and bool((values == values[0] + np.arange(len(values))).all())
+
+
+def _check_is_load(table: Table, column: int, name: str) -> None:
+    if _LOAD.fullmatch(_plain(table.headings[-1][column])) or not re.fullmatch(r"[\d.,eE+]+", table.cells[column][-1]):
+        return
+    if are_row_labels(name, values := table.values(column)):
+        raise ValueError(
+            f"it holds only row labels, headed {name!r}, and no load; add the column of loads, "
+            f"or if this is it, add :{column + 1} to the file's name"
+        )
+    if len(values) > 2 and _count(values) and not name.isdecimal() and not any(map(_LOAD.fullmatch, name.split())):
+        warn(UserWarning(f"The column {name!r} is taken as the load, though it counts the rows as labels would."))
 
 
 def _labels(table: Table, names: list[str], role: str) -> list[int]:
@@ -125,7 +156,7 @@ def _first_column_is_labels(table: Table, name: str, role: str) -> bool:
     if len(table.lines) < 3 or _LOAD.fullmatch(name) or _AXIS.fullmatch(name) or _PART.search(name):
         return False
     first = table.values(0)
-    counts = first[0] in (0, 1) and bool((np.diff(first) == 1).all())
+    counts = _count(first)
     stands_out = table.integers(0) is not None and all(table.integers(k) is None for k in range(1, table.width))
     if role == "coords":
         return counts and table.width > 2

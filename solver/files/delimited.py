@@ -6,7 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .notation import find_decimal, find_separator, parse_numbers, with_compact_complex
+from .notation import (
+    blanks_group_thousands,
+    find_decimal,
+    find_separator,
+    parse_numbers,
+    with_compact_complex,
+    without_apostrophes,
+    without_blanks,
+)
 
 _NUMERIC_LINE = re.compile(r"""(?=.*(\d|nan|inf))([\d\s.,;|"()+-]|(?<=[\d.])[edij]|nan|inf)+""", re.IGNORECASE)
 _FAILED_CELL = re.compile(r"#[A-Z/0]+[!?]|#?N/A|n/a|NA")
@@ -41,15 +49,21 @@ class Table:
 
 def read_delimited(text: str, decimal: str | None = None) -> Table:
     """`decimal` is "point", "comma" or None to detect it."""
-    headings, lines = _split_headings(with_compact_complex(text, decimal))
+    headings, lines = _split_headings(with_compact_complex(without_apostrophes(text), decimal))
     heading = headings[-1] if headings else ""
     if re.fullmatch(r"\s*1\.0e[+-]\d+ \*\s*", heading):
         raise ValueError(f"the numbers are MATLAB's rounded display, scaled by {heading.strip()!r}; use writematrix")
+    if grouped := blanks_group_thousands(lines, heading):
+        lines = [(number, re.sub(r"(?<=\d) (?=\d)", "", line)) for number, line in lines]
+    if (grouped or "'" in text) and decimal is None and heading and "," not in heading:
+        decimal = "comma" if re.search(r"(?m)^ *[+-]?\d+([ ']\d{3})+,\d+ *$", text) else None  # one number, one name
     separator = find_separator(lines, heading, decimal)
     rows = [(number, _cells(line, separator, number)) for number, line in lines]
     width = max(len(row) for _, row in rows)
     rows = [(number, row + [""] * (width - len(row))) for number, row in rows]
     used = _used_columns(rows)
+    if len(used) > 1:  # or the separator may only end the lines
+        rows = [(number, list(map(without_blanks, row))) for number, row in rows]
     names = _cells(heading.lstrip("#%"), separator, lines[0][0] - 1)
     if len(names) == len(rows[0][1]) > len(used) and all(names):
         empty = next(name for column, name in enumerate(names) if column not in used)
@@ -78,6 +92,7 @@ def _is_comment(line: str) -> bool:
 
 
 def is_data(line: str) -> bool:
+    line = without_apostrophes(line)
     cells = re.split("[,;|\t]", line.replace('"', ""))
     if _is_comment(line) or cells == ["", *map(str, range(len(cells) - 1))]:  # pandas' default names
         return False

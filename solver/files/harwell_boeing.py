@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .contents import Contents
-from .entries import assembled, respelled
+from .notation import respelled
+from .symmetry import assembled
 
 _HEADER = re.compile(
     rb"[^\n]*\n(?P<lines>[ \t\d]+)\n"
@@ -16,6 +17,7 @@ _HEADER = re.compile(
     rb"(?P<formats>[ \t]*\([^\n]*)\n",
     re.IGNORECASE,
 )
+_TYPE_LINE = re.compile(rb"\n[rcipq][suhzr][ae][ \t]+\d", re.IGNORECASE)
 _FORMAT = re.compile(rb"\((?:[^()]|\([^()]*\))*\)")
 _FIELD = re.compile(rb"(\d*)\(?(?:[+-]?\d+P,?)?(?:(\d+)X,)?(?:I|E[SN]?|D|F|G)(\d+)")
 _SYMMETRIES = {"u": "general", "r": "general", "s": "symmetric", "h": "hermitian", "z": "skew-symmetric"}
@@ -30,6 +32,8 @@ def read_harwell_boeing(text: bytes) -> Contents | None:
         raise ValueError("a pattern file has no values to solve with")
     if storage == "e":
         raise ValueError("holds element matrices; assemble them first")
+    if _TYPE_LINE.search(text, header.end()):
+        raise ValueError("ambiguous: it holds several Harwell-Boeing matrices; keep one in a file")
     lines, sizes = ([int(word) for word in header[name].split()] for name in ("lines", "sizes"))
     formats, cards = _FORMAT.findall(header["formats"]), iter(text[header.end() :].split(b"\n"))
     if len(lines) < 4 or len(sizes) < 3 or len(formats) < 3 or max(sizes) >= 2**53:
@@ -39,7 +43,7 @@ def read_harwell_boeing(text: bytes) -> Contents | None:
     items = {"A": _columns(cards, formats[:3], list(lines[1:4]), shape, sizes[2], field == "c", kind)}
     if loads:
         items["b"] = _loads(cards, formats, loads, shape[0], field == "c")
-    return Contents(f"Harwell-Boeing, {kind}", items, {"matrix": "A", "rhs": "b"} if loads else {})
+    return Contents(f"Harwell-Boeing, {kind}", items, {"matrix": "A", "rhs": "b"} if loads else {}, {"A": kind})
 
 
 def _columns(
@@ -89,6 +93,10 @@ def _numbers(cards: Iterator[bytes], format: bytes, lines: int | None, count: in
         cause = "truncated" if len(words) < count else "too many numbers"
         raise ValueError(f"{cause}: the header promises {count:,} {what} and the file holds {len(words):,}")
     try:
-        return np.array(respelled(b"\n".join(words)).splitlines(), float)
+        numbers = np.array(respelled(b"\n".join(words)).splitlines(), float)
     except ValueError as error:
         raise ValueError(f"among the {what}: {error}") from None
+    # Under a scale factor, Fortran's F writes ten to that power times the number.
+    if scale := re.search(rb"([+-]?\d{1,2})P[,\d(]*F", format.upper().replace(b" ", b"")):
+        numbers[[not re.search(rb"[\d.][eEdD+-]", word) for word in words]] /= 10.0 ** int(scale[1])
+    return numbers

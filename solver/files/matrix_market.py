@@ -9,9 +9,12 @@ from itertools import islice
 import numpy as np
 
 from .contents import Contents
-from .entries import SYMMETRIES, assembled, load_rows, respelled
+from .notation import load_rows, respelled
+from .symmetry import SYMMETRIES, assembled
 
 _VALUE_COLUMNS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2}
+_BANNER = re.compile(rb'^[ \t"]*%+[ \t]*MatrixMarket[ \t,;]+(matrix|vector)[ \t,;]+(coordinate|array)', re.I | re.M)
+_LONGEST_TITLE = 2**16
 _BRACKETED = re.compile(rb"\(\s*([^\s,()]+)\s*,\s*([^\s,()]+)\s*\)")  # a complex number, in Fortran and C++
 
 
@@ -26,7 +29,9 @@ class _Header:
 
 def read_matrix_market(text: bytes) -> Contents | None:
     """The whole matrix: sparse from the coordinate layout, dense from the array layout. None if there is no banner."""
-    if not re.match(rb"\s*%+\s*MatrixMarket", text, re.IGNORECASE):
+    if banner := _BANNER.search(text, 0, _LONGEST_TITLE):
+        text = _without_cells(_without_title(text, banner.start()))
+    elif not re.match(rb"\s*%+\s*MatrixMarket", text, re.IGNORECASE):
         return None
     header = _read_header(text)
     table = _read_entries(_BRACKETED.sub(rb"\1 \2", text) if header.value_columns == 2 else text, header)
@@ -38,7 +43,21 @@ def read_matrix_market(text: bytes) -> Contents | None:
     else:
         columns, rows = np.triu_indices(header.shape[0], int(header.symmetry == "skew-symmetric"))
         matrix = assembled(values, rows, columns, header.shape, header.symmetry).toarray()
-    return Contents(f"Matrix Market, {header.symmetry}", {"": matrix})
+    return Contents(f"Matrix Market, {header.symmetry}", {"": matrix}, symmetries={"": header.symmetry})
+
+
+def _without_title(text: bytes, banner: int) -> bytes:
+    """Blank lines take its place, so that the others keep their numbers."""
+    if len(re.findall(rb"(?m)^[ \t]*\d+[ \t]+\d+[ \t]+[-+.\d]\S*[ \t]*$", text[:banner])) > 1:
+        raise ValueError("ambiguous: there are entries above the %%MatrixMarket banner; keep one matrix in a file")
+    return b"\n" * text.count(b"\n", 0, banner) + text[banner:] if banner else text
+
+
+def _without_cells(text: bytes) -> bytes:
+    """Undo the separators and quotes of a spreadsheet, which show in the line of sizes."""
+    sizes = re.search(rb'(?m)^[ \t"]*\d[^\n]*', text)
+    marks = bytes(mark for mark in b',;"' if sizes and mark in sizes[0].partition(b"%")[0])
+    return text.translate(bytes.maketrans(marks, b" " * len(marks))) if marks else text
 
 
 def _content_lines(text: bytes) -> Iterator[tuple[int, list[str]]]:
@@ -50,7 +69,7 @@ def _content_lines(text: bytes) -> Iterator[tuple[int, list[str]]]:
 
 def _read_banner(text: bytes) -> tuple[bool, bool, int, str]:
     banner = next(line for line in io.BytesIO(text) if line.strip()).decode().lower()
-    words = banner.partition("matrixmarket")[2].split()
+    words = re.findall(r'[^\s,;"]+', banner.partition("matrixmarket")[2])
     words += ["general"] * (len(words) == 3 and words[0] == "vector")
     if len(words) != 4 or words[0] not in ("matrix", "vector") or words[1] not in ("coordinate", "array"):
         raise ValueError("the banner must read like '%%MatrixMarket matrix coordinate real general'")

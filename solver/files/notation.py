@@ -1,15 +1,22 @@
-"""How a text table writes its numbers: the separator, the decimal mark, exponents and imaginary units."""
+"""How text writes its numbers: the separator, the decimal mark, thousands, exponents and imaginary units."""
 
+import io
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 
-from .entries import BARE_EXPONENT
+import numpy as np
 
+# Fortran leaves out the E of an exponent that has three digits.
+_BARE_EXPONENT = r"(\.\d*)([+-]\d{3})(?![\w.,]*[ijIJ]|[\d.eEdD])"
+_D_AS_E = bytes.maketrans(b"dD", b"ee")
 _SPELLING = str.maketrans({"d": "e", "D": "e", "i": "j", "I": "j"})
 _ASK = "give --decimal point or --decimal comma"
 _PLAIN = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+|[+-]\d{3})?"
 _PAIR = re.compile(rf"\(\s*([+-]?{_PLAIN})\s*,\s*([+-]?)({_PLAIN})\s*\)")  # a complex number, in Fortran and C++
 _SPACED = re.compile(r"(?<=[\d.]) *([+-]) *(\d[\d.,]*(?:[eEdD][+-]?\d+)?|\.\d+) ?\*?(?:im|[ijIJ])\b")  # 1 + 2i
+_THOUSANDS = re.compile(r"(?<![\d'])[1-9]\d{0,2}(?:'\d{3})+(?![\d'])")
+_BLANK_GROUPS = re.compile(r"[+-]?(?:[1-9]\d{0,2}(?: \d{3})+|\d+)(?:[.,]\d+)?(?:[eE][+-]?\d+)?")
 
 
 def _number(point: str, group: str) -> re.Pattern[str]:
@@ -19,6 +26,26 @@ def _number(point: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {"comma": _number(",", "."), "point": _number(".", ",")}
+
+
+def respelled(text: bytes) -> bytes:
+    """With Fortran's exponents as C writes them."""
+    return re.sub(_BARE_EXPONENT.encode(), rb"\1e\2", text.translate(_D_AS_E))
+
+
+def load_rows(text: bytes, skipped: int = 0, delimiter: str | None = None) -> np.ndarray:
+    """Through `numpy.loadtxt`, which is strict. `scipy.io.mmread` reads `1.5D2` as 1.5 and `1,5` as 1 in silence, and
+    can crash the process on a file cut within a number."""
+
+    def load(body: bytes) -> np.ndarray:
+        return np.loadtxt(io.BytesIO(body), float, "%", delimiter, skiprows=skipped, ndmin=2, encoding="utf-8")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of an empty body, which the caller judges
+        try:
+            return load(text.translate(_D_AS_E))
+        except ValueError:
+            return load(respelled(text))
 
 
 def with_compact_complex(text: str, decimal: str | None) -> str:
@@ -32,7 +59,49 @@ def with_compact_complex(text: str, decimal: str | None) -> str:
 
 
 def _with_e(cell: str) -> str:
-    return re.sub(BARE_EXPONENT, r"\1e\2", cell)
+    return re.sub(_BARE_EXPONENT, r"\1e\2", cell)
+
+
+def without_apostrophes(text: str) -> str:
+    """Those that group thousands."""
+    return _THOUSANDS.sub(lambda number: number[0].replace("'", ""), text) if "'" in text else text
+
+
+def without_blanks(cell: str) -> str:
+    """Those that group the thousands of one number."""
+    return cell.replace(" ", "") if " " in cell and _BLANK_GROUPS.fullmatch(cell) else cell
+
+
+def blanks_group_thousands(lines: Sequence[tuple[int, str]], heading: str) -> bool:
+    """Whether single blanks do, in a table where nothing but blanks could separate columns."""
+    rows = []
+    for _, line in lines:
+        rows.append(re.split(" {2,}", line.strip(' \t,;|"')))
+        if len(rows[-1]) != len(rows[0]) or not all(map(_BLANK_GROUPS.fullmatch, rows[-1])):
+            return False
+    words = [" ".join(row).split() for row in rows]
+    if len(rows) < 2 or not (spaced := [k for k, row in enumerate(rows) if len(words[k]) > len(row)]):
+        return False
+    if _names_columns(heading):
+        return False
+    names = len(re.findall(r'[^\s;|"#%]+', re.sub(r"[(\[].*?[)\]]", "", heading)))  # less their units
+    headed, ragged = names == len(rows[0]), len(set(map(len, words))) > 1
+    if any(re.search(r" 0\d\d", cell) for row in rows for cell in row) or (ragged and headed):
+        return True  # columns would be padded with zeros, or ragged
+    first = np.array([float(words[k][0].replace(",", ".")) for k in spaced])
+    if len(spaced) > 1 and set(first - spaced) in ({0}, {1}):
+        return False  # row labels
+    rising = bool((np.diff(first) > 0).all())
+    fractions = [k for k, row in enumerate(words) if not row[-1].lstrip("+-").isdecimal()]
+    if (headed and not rising) or (ragged and set(fractions) - set(spaced)):
+        return True
+    if not ragged and (names == len(words[0]) and (rising or not fractions) or not fractions and min(abs(first)) > 99):
+        return False
+    number, line = lines[spaced[0]]
+    raise ValueError(
+        f"line {number}: {line.strip()[:60]!r} is ambiguous, as a blank may group thousands or separate columns; "
+        "remove the grouping, or separate columns by ';'"
+    )
 
 
 def find_separator(lines: Sequence[tuple[int, str]], heading: str, decimal: str | None) -> str:
@@ -55,8 +124,12 @@ def _commas_separate(lines: Sequence[tuple[int, str]], heading: str, decimal: st
     (number, first), texts = lines[0], [line for _, line in lines]
     if not within:
         return "\t" not in first.strip() or not re.search(r"\d,\d", first)
-    if any(len(text.split()) > 1 for text in texts) or (decimal == "comma" and "comma" in within):
+    if decimal == "comma" and "comma" in within:
         return False
+    if any(len(text.split()) > 1 for text in texts):
+        cells = [text.strip().split(",") for text in texts]
+        fit = all(len(row) == heading.count(",") + 1 and all(map(_BLANK_GROUPS.fullmatch, row)) for row in cells)
+        return fit and _names_columns(heading)
     if _names_columns(heading) or (decimal == "point" and "point" not in within):
         return True
     if len({text.count(",") for text in texts}) > 1 or any(re.search(r",0\d", text) for text in texts):

@@ -21,9 +21,10 @@ def read_petsc(data: bytes) -> Contents | None:
         with suppress(ValueError):
             items = _Stream(data, index, scalar).objects()
             paired = list(items)[:2] == ["Mat1", "Vec1"]  # as PETSc's own examples save a system
-            return Contents(
-                f"PETSc's binary format, {name}", items, {"matrix": "Mat1", "rhs": "Vec1"} if paired else {}
-            )
+            roles = {"matrix": "Mat1", "rhs": "Vec1"} if paired else {}
+            # SBAIJ is saved as its upper triangle, under the same header as any other matrix.
+            unmarked = dict.fromkeys(key for key, item in items.items() if sp.issparse(item))
+            return Contents(f"PETSc's binary format, {name}", items, roles, unmarked)
     raise ValueError("not a complete, readable PETSc file: its sizes do not agree with its length")
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from .binary import read_binary
 from .choosing import chosen
 from .contents import Contents, Taken
-from .decoding import decompress, plain_text
+from .decoding import check_last_number, decompress, plain_text
 from .harwell_boeing import read_harwell_boeing
 from .matrix_market import read_matrix_market
 from .petsc import read_petsc
@@ -42,7 +42,9 @@ class Source:
             return read_table(self.contents, self.name)
         name, format = chosen(self.contents, self.name, role, n), self.contents.format
         if not isinstance(item := self.contents.items[name], bytes):
-            return Taken(item, f"{name} in {format}" if len(self.contents.items) > 1 or name == "CSR" else format)
+            is_told = len(self.contents.items) > 1 or name.endswith(("CSR", "CSC"))
+            symmetry = self.contents.symmetries.get(name, "general")
+            return Taken(item, f"{name} in {format}" if is_told else format, symmetry=symmetry)
         with naming(name):
             taken = Source(self.path, None, _opened(item)).take(role, n, read_table)
         return replace(taken, how=f"{name} in {format}: {taken.how}")
@@ -76,5 +78,5 @@ def _opened(data: bytes) -> Contents | bytes:
         return _opened(member)
     if binary := read_petsc(data) or read_binary(data):
         return binary
-    text = plain_text(data)
+    check_last_number(text := plain_text(data))
     return read_matrix_market(text) or read_harwell_boeing(text) or text

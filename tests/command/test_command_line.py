@@ -165,6 +165,14 @@ def test_the_gradient_reaches_the_solver(solver, capsys):
     assert main(["solve", "A.mtx", "--gradient", "G.npz"]) != 0 and "(50, 216)" in capsys.readouterr().err
 
 
+def test_symmetry_reaches_a_binary_file(solver, capsys):
+    A = poisson(6)[0]
+    scipy.sparse.save_npz("U.npz", scipy.sparse.triu(A))
+    assert main("solve U.npz --symmetry symmetric".split()) == 0
+    assert (solver.call_args.args[0] != A).nnz == 0 and "symmetric from one triangle" in capsys.readouterr().out
+    assert main("solve U.npz --symmetry skew-symmetric".split()) == 2
+
+
 def test_a_narrow_code_page_does_not_stop_the_command(tmp_path, monkeypatch):
     (tmp_path / "b.csv").write_text("σ\n" + "1.5\n" * 216, encoding="utf-8")
     monkeypatch.setattr(sys, "stdout", pipe := io.TextIOWrapper(io.BytesIO(), "cp1252"))

@@ -5,6 +5,8 @@ import json
 import sys
 import tarfile
 import zipfile
+from functools import partial
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -100,6 +102,7 @@ MATRICES = {
     "Rutherford-Boeing": (boeing("rsa", "4 -2 5 .25\n6"), SYMMETRIC),
     "Harwell-Boeing with touching fields": (boeing("RSA", TOUCHING, "(1P,3D8.2)"), SYMMETRIC),
     "Harwell-Boeing, unsymmetric": (boeing("RUA", TOUCHING, "(1P3D8.2)"), np.tril(SYMMETRIC)),
+    "Harwell-Boeing with a scale factor": (boeing("RSA", "  40.0 -20.0  50.0   2.5  60.0", "(1P,5F6.1)"), SYMMETRIC),
     "Rutherford-Boeing, Hermitian": (
         boeing("cha", "4 0 -2 1\n5 0 .25 0\n6 0"),
         SYMMETRIC + np.array([[0, -1j, 0], [1j, 0, 0], [0, 0, 0]]),
@@ -149,11 +152,92 @@ def test_matlab_73(A, monkeypatch):
         fs.read_matrix(path)
 
 
-def test_one_triangle_of_triplets_must_be_explained():
-    with pytest.raises(ValueError, match="ambiguous: the entries fill one triangle.*--symmetry"):
-        read(text := triplets(np.triu(SYMMETRIC)))
-    np.testing.assert_array_equal(read(text, symmetry="symmetric"), SYMMETRIC)
-    np.testing.assert_array_equal(read(text, symmetry="general"), np.triu(SYMMETRIC))
+def written(write, array):
+    write(file := io.BytesIO(), array)
+    return file.getvalue()
+
+
+def hdf5(file, A):
+    with h5py.File(file, "w") as stored:
+        stored["A"] = A
+
+
+def unsymmetric_boeing(A):
+    scipy.io.hb_write(file := io.StringIO(), sp.csc_array(A))
+    return file.getvalue()
+
+
+def general_market(A):
+    return written(partial(scipy.io.mmwrite, symmetry="general"), sp.coo_array(A))
+
+
+WRITERS = {
+    "PETSc": lambda A: petsc(A, np.ones(len(A))),
+    "triplets": triplets,
+    "Abaqus": lambda A: triplets(A, "1{i},2, 1{j},2, {v}"),
+    ".npz": lambda A: written(sp.save_npz, sp.csc_array(A)),
+    ".npy": lambda A: written(np.save, A),
+    ".mat": lambda A: written(scipy.io.savemat, {"K": sp.csc_array(A), "b": X}),
+    "MATLAB 7.3": lambda A: Path(matlab_73(A)).read_bytes(),
+    "HDF5": lambda A: written(hdf5, A),
+    "Harwell-Boeing": unsymmetric_boeing,
+    "Matrix Market": general_market,
+    "a dense table": lambda A: written(np.savetxt, A),
+    "tar": lambda A: tar({"beam.mtx": general_market(A), "beam_b.mtx": market(B)}),
+    "zip": lambda A: zipped({"A.npy": written(np.save, A), "notes.txt": "A beam"}),
+}
+BLOCKED = np.kron([[2, -1], [-1, 2]], SYMMETRIC + 0.125)
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_every_format_heeds_symmetry(kind):
+    write, skew = WRITERS[kind], np.triu(BLOCKED, 1) - np.tril(BLOCKED, -1)
+    for stored in np.triu(BLOCKED), np.tril(BLOCKED), BLOCKED:
+        np.testing.assert_array_equal(read(write(stored), symmetry="symmetric"), BLOCKED)
+        np.testing.assert_array_equal(read(write(stored), symmetry="general"), stored)
+    np.testing.assert_array_equal(read(write(np.triu(skew)), symmetry="skew-symmetric"), skew)
+    with pytest.raises(ValueError, match=r"said to be symmetric, .*\(1, 2\) does not mirror \(2, 1\)"):
+        read(write(BLOCKED + skew / 2), symmetry="symmetric")
+    with pytest.raises(ValueError, match="said to be skew-symmetric, but the diagonal is not zero"):
+        read(write(np.triu(BLOCKED)), symmetry="skew-symmetric")
+
+
+@pytest.mark.parametrize("kind", ["PETSc", "triplets"])
+@pytest.mark.parametrize("block", [1, 2, 3])
+def test_an_unmarked_triangle_must_be_explained(kind, block):
+    stored = BLOCKED * np.kron(np.triu(np.ones((6 // block,) * 2)), np.ones((block, block)))
+    with pytest.raises(ValueError, match="ambiguous: the entries fill one triangle.*--symmetry.*symmetry="):
+        read(content := WRITERS[kind](stored))
+    np.testing.assert_array_equal(read(content, symmetry="symmetric"), BLOCKED)
+    np.testing.assert_array_equal(read(content, symmetry="general"), stored)
+
+
+def test_a_triangle_that_is_no_half_needs_no_explanation():
+    for A in np.diag(X), np.kron([[1, 1], [0, 1]], GENERAL):
+        np.testing.assert_array_equal(read(WRITERS["PETSc"](A)), A)
+    np.testing.assert_array_equal(read(WRITERS[".npz"](np.triu(BLOCKED))), np.triu(BLOCKED))
+
+
+def test_a_complex_triangle_is_mirrored_as_asked():
+    content = petsc(U := np.triu(SYMMETRIC) + 1j * np.triu(SYMMETRIC, 1), X, scalar=">c16")
+    np.testing.assert_array_equal(read(content, symmetry="symmetric"), U + np.triu(U, 1).T)
+    np.testing.assert_array_equal(read(content, symmetry="hermitian"), U + np.triu(U, 1).T.conj())
+
+
+def test_only_a_list_may_give_each_pair_in_either_triangle():
+    mixed = np.array([[4, -2, 0], [0, 5, 0], [0, 0.25, 6]])
+    np.testing.assert_array_equal(read(triplets(mixed), symmetry="symmetric"), SYMMETRIC)
+    with pytest.raises(ValueError, match="fills both triangles"):
+        read(WRITERS[".npz"](mixed), symmetry="symmetric")
+
+
+@pytest.mark.parametrize("content", [boeing("rsa", "4 -2 5 .25 6"), market(sp.coo_array(SYMMETRIC))], ids=["HB", "MM"])
+def test_a_stated_symmetry_may_be_repeated_but_not_contradicted(content):
+    for symmetry in "symmetric", "hermitian":
+        np.testing.assert_array_equal(read(content, symmetry=symmetry), SYMMETRIC)
+    for symmetry in "general", "skew-symmetric":
+        with pytest.raises(ValueError, match=f"the file says that the matrix is symmetric, not {symmetry}"):
+            read(content, symmetry=symmetry)
 
 
 @pytest.mark.parametrize(
@@ -167,8 +251,9 @@ def test_one_triangle_of_triplets_must_be_explained():
         (zipped({"[Content_Types].xml": "", "xl/workbook.xml": ""}), "workbook"),
         ("1 1 4\n1 2 1\n2 1 1\n", "3 entries, or a dense 3 x 3"),
         ("1 1 1\n1 2 1\n2 1 1\n90000000000 1 1\n", "claims 90,000,000,000 rows"),
+        (boeing("rsa", "4 -2 5 .25 6") * 2, "several Harwell-Boeing matrices"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_faults_name_their_cause(content, cause):
     with pytest.raises(ValueError, match=f"file: .*{cause}"):

@@ -7,7 +7,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from frontal_solver import read_matrix
-from frontal_solver.files.reading import take_matrix
+from frontal_solver.files.reading import take_gradient, take_matrix
 from frontal_solver.files.source import Source
 
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
@@ -77,6 +77,7 @@ FAULTS = {
     "must be square": CLEAN.replace("2 2 3", "2 3 3"),
     "has no values": CLEAN.replace("real", "pattern"),
     "both given": BANNER.replace("general", "symmetric") + "2 2 2\n1 2 1\n2 1 1\n",
+    "diagonal is not real": "%%MatrixMarket matrix coordinate complex hermitian\n1 1 1\n1 1 2 3\n",
     "diagonal is not zero": CLEAN.replace("general", "skew-symmetric"),
     "singular: row 3 of": CLEAN.replace("2 2 3", "1000000000000 1000000000000 3"),
     "compressed file is truncated": gzip.compress(CLEAN.encode())[:-9],
@@ -135,11 +136,91 @@ def test_words_around_the_entries_change_none(tmp_path, text):
     np.testing.assert_array_equal(read_matrix(tmp_path / "A.txt").toarray(), [[4.5, -1], [-2, 3]])
 
 
-@pytest.mark.parametrize("entries", ["1 1 4.5\n1 2 -1\n2 1 -2\n2 2 3\n", "0 0 4.5\n0 1 -1\n1 0 -2\n1 1 3\n"])
-def test_sizes_below_a_title_that_could_head_columns_are_not_added(tmp_path, entries):
-    (tmp_path / "A.txt").write_text(f"Stiffness by rows\n2 2 4\n{entries}")
-    with pytest.raises(ValueError, match="ambiguous: the first line of numbers may be the sizes"):
-        read_matrix(tmp_path / "A.txt")
+TITLES = [
+    "",
+    "3-D heat problem",
+    "Stiffness matrix, row by row",
+    "rows cols nnz",
+    "2024",
+    "3 3 7",
+    "% MatrixMarket",
+]
+ENTRIES = ["1 1 4.5", "1 2 -1", "2 1 -2", "2 2 3", "2 3 1", "3 2 2", "3 3 5"]
+WHOLE = [[4.5, -1, 0], [-2, 3, 1], [0, 2, 5]]
+
+
+@pytest.mark.parametrize("title", TITLES)
+def test_a_title_above_the_banner_changes_nothing(tmp_path, title):
+    head = f"{title}\n{BANNER}3 3 7\n"
+    np.testing.assert_array_equal(read(tmp_path, head + "\n".join(ENTRIES)), WHOLE)
+    for kept in range(7):
+        with pytest.raises(ValueError, match=f"truncated: the header promises 7 entries and the file holds {kept}"):
+            read(tmp_path, head + "\n".join(ENTRIES[:kept]))
+    symmetric = f"{title}\n{BANNER.replace('general', 'symmetric')}2 2 2\n1 1 1\n2 1 3\n"
+    np.testing.assert_array_equal(read(tmp_path, symmetric), [[1, 3], [3, 0]])
+
+
+@pytest.mark.parametrize("sizes", ["3 3 7", "3,3,7", "3.0 3.0 7.0", "3 7", "7"])
+@pytest.mark.parametrize("title", TITLES[:5])
+def test_sizes_with_no_banner_are_never_an_entry(tmp_path, title, sizes):
+    entries = [entry.replace(" ", ",") for entry in ENTRIES] if "," in sizes else ENTRIES
+    if "." not in sizes and title != "2024":
+        np.testing.assert_array_equal(read(tmp_path, "\n".join([title, sizes, *entries])), WHOLE)
+    for kept in range(sizes == "7", 7):
+        with pytest.raises(ValueError, match="truncated|no %%MatrixMarket banner|ambiguous"):
+            read(tmp_path, "\n".join([title, sizes, *entries[:kept]]))
+
+
+def test_a_line_of_sizes_gives_the_shape(tmp_path):
+    (path := tmp_path / "G.txt").write_text("3 2 4\n1 1 1\n2 1 -1\n2 2 1\n3 2 -1\n")
+    for G in read_matrix(path), take_gradient(Source.open(str(path)), 3).array:
+        np.testing.assert_array_equal(G.toarray(), [[1, 0], [-1, 1], [0, -1]])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "\n".join(["row col value", *ENTRIES[::-1]]),
+        "\n".join(["7", *ENTRIES]),
+        "\n".join(["# name: A\n# type: sparse matrix\n# nnz: 7\n# rows: 3\n# columns: 3", *ENTRIES]),
+        "\n".join(["id row col value", *(f"{k} {entry}" for k, entry in enumerate(ENTRIES))]),
+        "\n".join(["row col im re", *(f"{entry[:3]} 0 {entry[4:]}" for entry in ENTRIES)]),
+        "\n".join(['"' + BANNER.strip() + '";;', "3;3;7", *ENTRIES]).replace(" ", ";"),
+    ],
+    ids=["falling", "counted", "Octave", "numbered", "imaginary first", "through a spreadsheet"],
+)
+def test_what_stands_around_the_entries_is_heeded(tmp_path, text):
+    np.testing.assert_array_equal(read(tmp_path, text), WHOLE)
+
+
+@pytest.mark.parametrize(
+    "lines, cause",
+    [
+        (["# nnz: 7", *ENTRIES[:-1]], "truncated: the header promises 7"),
+        (["row col K M", *(f"{entry} 1.5" for entry in ENTRIES)], "two columns of values, 'k' and 'm'"),
+        (["0 1 2", *ENTRIES], "pandas' heading or an entry"),
+        (["row col value", "3 3 6", *ENTRIES[:-1]], "may be the sizes"),
+        ([*ENTRIES, CLEAN], "entries above the %%MatrixMarket banner"),
+        ([BANNER, "4 4 4", *(f"{k} {k} 2.50e-05" for k in (1, 2, 3)), "4 4 2.50e-0"], "last number is shorter"),
+    ],
+)
+def test_entries_that_may_be_misread_are_refused(tmp_path, lines, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(tmp_path, "\n".join(lines))
+
+
+def test_arrays_saved_one_after_another_are_all_seen(tmp_path):
+    with open(path := tmp_path / "A.npy", "wb") as file:
+        np.save(file, DENSE)
+        np.save(file, 2 * DENSE)
+    with pytest.raises(ValueError, match="ambiguous: the file holds array, array2"):
+        read_matrix(path)
+    np.testing.assert_array_equal(read_matrix(f"{path}:array2").toarray(), 2 * DENSE)
+
+
+def test_big_endian_matlab_4(tmp_path):
+    content = np.array([1000, 2, 2, 0, 2], ">i4").tobytes() + b"A\0" + DENSE.T.astype(">f8").tobytes()
+    np.testing.assert_array_equal(read(tmp_path, content), DENSE)
 
 
 def test_a_damaged_first_entry_is_no_title(tmp_path):

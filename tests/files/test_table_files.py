@@ -3,6 +3,7 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
+from frontal_solver import read_matrix
 from frontal_solver.files import delimited
 from frontal_solver.files.columns import take_columns
 from frontal_solver.files.reading import take_coords, take_rhs
@@ -261,3 +262,90 @@ def test_neither_the_matrix_nor_its_points_pass_for_a_load(tmp_path, variables):
     scipy.io.savemat(tmp_path / "w.mat", variables)
     with pytest.raises(ValueError, match="w.mat: holds no right-hand side"):
         read_rhs(str(tmp_path / "w.mat"), 3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"{heading}\n1\n2\n3\n" for heading in ("node", "Node ID", "# DOF", "i", "Knoten", "Nœud", "Mesh node [-]")),
+        "index\n0\n1\n2\n",
+        "node\n1.0\n2.0\n3.0\n",
+        "node\n101\n107\n104\n",
+        "node,load\n1\n2\n3\n",
+        "node;\n1;\n2;\n3;\n",
+        "Loads of model 3\nnode\n-\n1\n2\n3\n",
+    ],
+)
+def test_a_table_that_has_lost_its_load_is_refused(tmp_path, text):
+    (path := tmp_path / "b.csv").write_text(text, encoding="utf-8")
+    with pytest.raises(ValueError, match="holds only row labels.*add :1"):
+        read_rhs(str(path), 3)
+    assert read_rhs(f"{path}:1", 3).shape == (3,)
+
+
+def test_a_variable_of_row_labels_is_no_load(tmp_path):
+    np.savez(path := tmp_path / "b.npz", nodeID=[1, 2, 3])
+    with pytest.raises(ValueError, match="nodeID holds only row labels"):
+        read_rhs(str(path), 3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_load_may_count_the_rows():
+    for heading in "", "b", "Load at node", "Node loads\nf", "0":
+        np.testing.assert_array_equal(read_delimited(f"{heading}\n1\n2\n3\n")[-3:], [1, 2, 3])
+    np.testing.assert_array_equal(read_delimited("N\n5\n3\n7\n"), [5, 3, 7])
+    with pytest.warns(UserWarning, match="counts the rows"):
+        np.testing.assert_array_equal(read_delimited("Węzeł\n1\n2\n3\n"), [1, 2, 3])
+
+
+@pytest.mark.parametrize("mark", " \xa0\u2009\u202f'’")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Nr;Charge\n1;2_218,38\n2;933,25\n3;-1_234_567,5\n",
+        "Nr;Charge\n1;2_218.38\n2;933.25\n3;-1_234_567.5\n",
+        "1\t2_218,38\n2\t933,25\n3\t-1_234_567,5\n",
+        "node,load\n1,2_218.38\n2,933.25\n3,-1_234_567.5\n",
+        '"Nr","Charge"\n"1","2_218,38"\n"2","933,25"\n"3","-1_234_567,5"\n',
+        "Nr   Charge\n1   2_218,38\n2   933,25\n3   -1_234_567,5\n",
+        "Charge (kN)\n2_218,38\n933,25\n-1_234_567,5\n",
+        "Charge;\n2_218,38;\n933,25;\n-1_234_567,5;\n",
+        "2_218.38\n933.25\n-1_234_567.5\n",
+    ],
+)
+def test_grouped_thousands_are_read(tmp_path, text, mark):
+    (tmp_path / "b.csv").write_text(text.replace("_", mark), encoding="utf-8")
+    np.testing.assert_array_equal(read_rhs(str(tmp_path / "b.csv"), 3), [2218.38, 933.25, -1234567.5])
+
+
+@pytest.mark.parametrize("mark", " \u202f'")
+@pytest.mark.parametrize("separator", ";\t")
+def test_grouped_thousands_in_a_matrix(tmp_path, mark, separator):
+    text = "1;1;4_100.5\n1;2;-1_200\n2;1;-2_300\n2;2;3_400\n".replace("_", mark).replace(";", separator)
+    (tmp_path / "A.csv").write_text(text, encoding="utf-8")
+    np.testing.assert_array_equal(read_matrix(tmp_path / "A.csv").toarray(), [[4100.5, -1200], [-2300, 3400]])
+
+
+@pytest.mark.parametrize(
+    "text, cause",
+    [
+        ("2 218,38\n1 933,25\n7 100,5\n", "a blank may group thousands or separate columns"),
+        ("Nodal load\n2 218.38\n1 933.25\n7 100.5\n", "a blank may group thousands or separate columns"),
+        ("1 100.5\n200.5\n3 300.5\n", "line 2: 1 values where line 1 has 2"),
+        ("Nr;Charge\n1;22 18,38\n2;1\n3;1\n", "line 2: '22 18,38' is not"),
+        ("Nr;Charge\n1;2'18\n2;1\n3;1\n", "line 2: .*is not"),
+    ],
+)
+def test_doubtful_groups_are_refused(text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read_delimited(text)
+
+
+@pytest.mark.parametrize("blank", " \xa0")
+def test_blanks_still_separate_columns(tmp_path, blank):
+    for text, expected in [
+        ("node load\n1 100.5\n2 200.5\n3 300.5\n", [100.5, 200.5, 300.5]),
+        ("wind snow\n7 100\n5 200\n9 300\n", [[7, 100], [5, 200], [9, 300]]),
+    ]:
+        (tmp_path / "b.txt").write_text(text.replace(" ", blank), encoding="utf-8")
+        np.testing.assert_array_equal(read_rhs(str(tmp_path / "b.txt"), 3), expected)
