@@ -13,7 +13,7 @@ from .notation import load_rows, respelled
 from .symmetry import SYMMETRIES, assembled
 
 _VALUE_COLUMNS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2}
-_BANNER = re.compile(rb'^[ \t"]*%+[ \t]*MatrixMarket[ \t,;]+(matrix|vector)[ \t,;]+(coordinate|array)', re.I | re.M)
+_BANNER = re.compile(rb'^[ \t"]*(%+)[ \t]*MatrixMarket[ \t,;]+(matrix|vector)[ \t,;]+(coordinate|array)', re.I | re.M)
 _LONGEST_TITLE = 2**16
 _BRACKETED = re.compile(rb"\(\s*([^\s,()]+)\s*,\s*([^\s,()]+)\s*\)")  # a complex number, in Fortran and C++
 
@@ -30,7 +30,7 @@ class _Header:
 def read_matrix_market(text: bytes) -> Contents | None:
     """The whole matrix: sparse from the coordinate layout, dense from the array layout. None if there is no banner."""
     if banner := _BANNER.search(text, 0, _LONGEST_TITLE):
-        text = _without_cells(_without_title(text, banner.start()))
+        text = _without_cells(_without_title(text, banner.start(1)))
     elif not re.match(rb"\s*%+\s*MatrixMarket", text, re.IGNORECASE):
         return None
     header = _read_header(text)

@@ -74,17 +74,19 @@ def without_blanks(cell: str) -> str:
 
 def blanks_group_thousands(lines: Sequence[tuple[int, str]], heading: str) -> bool:
     """Whether single blanks do, in a table where nothing but blanks could separate columns."""
+    if len(lines) < 2 or _names_columns(heading):
+        return False
+    names = len(re.findall(r'[^\s;|"#%]+', re.sub(r"[(\[].*?[)\]]", "", heading)))  # less their units
     rows = []
     for _, line in lines:
         rows.append(re.split(" {2,}", line.strip(' \t,;|"')))
         if len(rows[-1]) != len(rows[0]) or not all(map(_BLANK_GROUPS.fullmatch, rows[-1])):
+            if names != len(lines[0][1].split()) and _may_split_each_number(lines):
+                raise _doubtful_blank(*lines[0])
             return False
     words = [" ".join(row).split() for row in rows]
-    if len(rows) < 2 or not (spaced := [k for k, row in enumerate(rows) if len(words[k]) > len(row)]):
+    if not (spaced := [k for k, row in enumerate(rows) if len(words[k]) > len(row)]):
         return False
-    if _names_columns(heading):
-        return False
-    names = len(re.findall(r'[^\s;|"#%]+', re.sub(r"[(\[].*?[)\]]", "", heading)))  # less their units
     headed, ragged = names == len(rows[0]), len(set(map(len, words))) > 1
     if any(re.search(r" 0\d\d", cell) for row in rows for cell in row) or (ragged and headed):
         return True  # columns would be padded with zeros, or ragged
@@ -92,13 +94,27 @@ def blanks_group_thousands(lines: Sequence[tuple[int, str]], heading: str) -> bo
     if len(spaced) > 1 and set(first - spaced) in ({0}, {1}):
         return False  # row labels
     rising = bool((np.diff(first) > 0).all())
-    fractions = [k for k, row in enumerate(words) if not row[-1].lstrip("+-").isdecimal()]
-    if (headed and not rising) or (ragged and set(fractions) - set(spaced)):
+    fractions = {k for k, row in enumerate(words) if not row[-1].lstrip("+-").isdecimal()}
+    if (headed and not rising) or (ragged and fractions - set(spaced)):
         return True
-    if not ragged and (names == len(words[0]) and (rising or not fractions) or not fractions and min(abs(first)) > 99):
+    named = names == len(words[0]) and (rising or not fractions)
+    if not ragged and (named or (not fractions and abs(first).min() > 99)):
         return False
-    number, line = lines[spaced[0]]
-    raise ValueError(
+    raise _doubtful_blank(*lines[spaced[0]])
+
+
+def _may_split_each_number(lines: Sequence[tuple[int, str]]) -> bool:
+    """Whether two columns, of which the first is no rising label, could be the halves of numbers like `2 218,38`."""
+    heads = []
+    for _, line in lines:
+        if re.search(r"[;|\t]", line) or not (found := re.search(r"(?<!\S)(-?[1-9]\d{0,2}) \d{3},\d+(?!\S)", line)):
+            return False
+        heads.append(int(found[1]))
+    return not (np.diff(heads) > 0).all()
+
+
+def _doubtful_blank(number: int, line: str) -> ValueError:
+    return ValueError(
         f"line {number}: {line.strip()[:60]!r} is ambiguous, as a blank may group thousands or separate columns; "
         "remove the grouping, or separate columns by ';'"
     )

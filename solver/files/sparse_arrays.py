@@ -110,10 +110,10 @@ def _parts(variables: dict[str, Any], prefix: str) -> dict[str, str]:
 def _needed(variables: dict[str, Any], prefix: str, marks: Named) -> dict[str, str]:
     """The parts that make a matrix, or none."""
     parts = _parts(variables, prefix)
-    if "values" not in parts or (
-        not prefix and parts["values"] != "data" and any(map(sp.issparse, variables.values()))
-    ):
-        return {}  # a workspace keeps the arrays that its matrix was made of
+    # A workspace keeps the arrays that its matrix was made of.
+    left_over = not prefix and parts.get("values") != "data" and any(map(sp.issparse, variables.values()))
+    if "values" not in parts or left_over:
+        return {}
     format = _text(marks.get(f"{prefix}format", np.array("")))
     for pair in _PAIRS + {"coo": [("coords",)], "dia": [("offsets",)]}.get(format, []):
         if set(pair) <= parts.keys():

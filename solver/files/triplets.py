@@ -113,9 +113,10 @@ def _are_sizes(sizes: list[int], rest: np.ndarray, headed: bool) -> bool:
     if not _are_entries(rest):
         return False
     if len(sizes) == 3 and rest.shape[1] == 3:  # as wide as an entry
-        if not _may_begin_with_sizes(np.vstack([sizes, rest])) or sizes[2] < max(sizes[:2]):
+        if not _may_begin_with_sizes(table := np.vstack([sizes, rest])) or sizes[2] < max(sizes[:2]):
             return False
-        if headed and sizes[2] == len(rest) and not (rest[:, :2] == rest[:, :2].real.max(axis=0)).all(axis=1).any():
+        corner = np.array(sizes[:2]) - (rest[:, :2].real.min() == 0)
+        if (headed or _falls(table)) and sizes[2] == len(rest) and not (rest[:, :2] == corner).all(axis=1).any():
             return False  # it may be the last diagonal entry, which is missing below
     elif sizes[0] < rest[:, 0].real.max():
         return False
@@ -131,9 +132,15 @@ def _may_begin_with_sizes(table: np.ndarray) -> bool:
     (m, n, count), rest = table[0].real, table[1:, :2].real
     if (rest > [m, n]).any() or m * n <= 1 or not min(m, n, max(len(rest), 1)) <= count <= max(m * n, 1000):
         return False
-    i, j = np.diff(table[:, :2].real, axis=0).T
-    falling = ((i < 0) | (i == 0) & (j < 0)).all() or ((j < 0) | (j == 0) & (i < 0)).all()
-    return count == len(rest) or not (falling and len(rest) >= max(m, n, 2))
+    return count == len(rest) or not _falls(table)
+
+
+def _falls(table: np.ndarray) -> bool:
+    """Whether the entries run backwards, by rows or by columns, all the way to the first one."""
+    places = table[:, :2].real
+    i, j = np.diff(places, axis=0).T
+    backwards = ((i < 0) | (i == 0) & (j < 0)).all() or ((j < 0) | (j == 0) & (i < 0)).all()
+    return bool(backwards and len(table) > max(*places[0], 2) and (places[-1] == min(places.min(), 1)).all())
 
 
 def _without_prose(prose: re.Match[bytes]) -> bytes:

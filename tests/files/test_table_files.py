@@ -331,6 +331,7 @@ def test_grouped_thousands_in_a_matrix(tmp_path, mark, separator):
     [
         ("2 218,38\n1 933,25\n7 100,5\n", "a blank may group thousands or separate columns"),
         ("Nodal load\n2 218.38\n1 933.25\n7 100.5\n", "a blank may group thousands or separate columns"),
+        ("2 218,38 0,5\n1 933,25 1,5\n", "a blank may group thousands or separate columns"),
         ("1 100.5\n200.5\n3 300.5\n", "line 2: 1 values where line 1 has 2"),
         ("Nr;Charge\n1;22 18,38\n2;1\n3;1\n", "line 2: '22 18,38' is not"),
         ("Nr;Charge\n1;2'18\n2;1\n3;1\n", "line 2: .*is not"),
