@@ -1,5 +1,6 @@
 """Arrays by their addresses, so that one call of a kernel can take any number of them in a table."""
 
+import ctypes
 from typing import Any
 
 import numpy as np
@@ -62,3 +63,10 @@ def record_type(*names: str, **lengths: int) -> np.dtype:
 
 def _itemsize(like: Any) -> int:
     return int(like.dtype.size if isinstance(like.dtype, types.Record) else like.dtype.bitwidth // 8)
+
+
+def copy_at(address: int, count: int, dtype: Any) -> np.ndarray:
+    """To keep what a kernel has left in an arena."""
+    array = np.empty(count, dtype)
+    ctypes.memmove(address_of(array), address, array.nbytes)
+    return array

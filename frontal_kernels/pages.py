@@ -6,7 +6,6 @@ from contextlib import suppress
 import numpy as np
 
 _WORTH_MAPPING = 2**22  # bytes
-_HUGE_PAGE = 2**21
 
 
 class _Pages(mmap.mmap):
@@ -25,13 +24,6 @@ def returnable_zeros(count: int, dtype: np.dtype) -> np.ndarray:
     return np.frombuffer(pages, dtype)
 
 
-def give_back(array: np.ndarray, start: int, stop: int) -> None:
-    """Free the whole pages within these entries of an array from `returnable_zeros`. What they held is lost."""
-    pages = getattr(array.base, "obj", array.base)
-    first, last = (
-        -(-start * array.itemsize // _HUGE_PAGE) * _HUGE_PAGE,
-        stop * array.itemsize // _HUGE_PAGE * _HUGE_PAGE,
-    )
-    if isinstance(pages, _Pages) and first < last:
-        with suppress(OSError):
-            pages.madvise(mmap.MADV_DONTNEED, first, last - first)
+def is_returnable(array: np.ndarray) -> bool:
+    """Whether `arena.discard` may free its pages."""
+    return isinstance(getattr(array.base, "obj", array.base), _Pages)

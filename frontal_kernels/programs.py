@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .addresses import address_of, array_at, start_of
+from .addresses import address_of, array_at, copy_at, start_of
 from .arena import mark, rewind, take, take_matrix
 from .halves import PADDING, dtype_of, for_kernels
 from .jit import kernel
@@ -15,7 +15,7 @@ from .native import call_python, routine
 from .run_block import run_on_block
 from .run_vector import run_on_vector
 from .simd import HAS_HALVES
-from .tables import NEGATE, OVERWRITE, PROGRAM, SCATTER, row_of
+from .tables import HEIGHT, NEGATE, OVERWRITE, PROGRAM, SCATTER, WIDTH, row_of
 
 Array = np.ndarray
 EVERY_ROW = np.zeros(0, np.int32)
@@ -73,34 +73,19 @@ def _view(address: int, shape: tuple[int, ...], dtype: np.dtype) -> Array:
     return np.asarray(_Memory(address, shape, dtype))
 
 
-def arrays_of(program: Any) -> tuple[Array, Array, Array, Array, Array]:
-    """Copies of the table, slots, values, entries and exits of a record that a kernel has filled in."""
-    _, _, _, _, _, _, steps, _, listed, _, entries, _, exits, _, numbers, parts, part_bytes, _ = program.item()
-    if part_bytes == 2:
-        values = np.zeros((numbers + PADDING, parts), np.float16)
+def arrays_of(program: Any, pool: Array | None = None) -> tuple[Array, Array, Array, Array, Array]:
+    """Copies of the table, slots, values, entries and exits of a record that a kernel has filled in.
+
+    Values that lie in the array `pool` are a view of it.
+    """
+    *_, table, steps, slots, listed, entries, inputs, exits, outputs, values, numbers, parts, part_bytes, _ = program.item()
+    if pool is None:
+        own = copy_at(values, numbers, f"{'fc'[parts - 1]}{parts * part_bytes}")
     else:
-        values = np.empty(numbers, f"{'fc'[parts - 1]}{parts * part_bytes}")
-    ports = np.empty((entries, 2), np.int32)
-    others = ports if program["exits"] == program["entries"] else np.empty((exits, 2), np.int32)
-    table, slots = np.empty((steps, 6), np.int64), np.empty(listed, np.int32)
-    _copy_arrays(program, table, slots, values.reshape(-1).view(np.uint8), ports, others)
-    return table, slots, values, ports, others
-
-
-@kernel
-def _copy_arrays(program: Any, table: Array, slots: Array, values: Array, entries: Array, exits: Array) -> None:
-    _copy_bytes(program.table, start_of(table), table.nbytes)
-    _copy_bytes(program.slots, start_of(slots), slots.nbytes)
-    _copy_bytes(program.values, start_of(values), program.numbers * program.parts * program.part_bytes)
-    _copy_bytes(program.entries, start_of(entries), entries.nbytes)
-    _copy_bytes(program.exits, start_of(exits), exits.nbytes)
-
-
-@kernel
-def _copy_bytes(source: int, target: int, count: int) -> None:
-    read, write = array_at(np.uint8, source, (count,)), array_at(np.uint8, target, (count,))
-    for k in range(count):
-        write[k] = read[k]
+        own = pool[(values - address_of(pool)) // pool.itemsize :][:numbers]
+    ports = copy_at(entries, 2 * inputs, np.int32).reshape(-1, 2)
+    others = ports if (exits, outputs) == (entries, inputs) else copy_at(exits, 2 * outputs, np.int32).reshape(-1, 2)
+    return copy_at(table, 6 * steps, np.int64).reshape(-1, 6), copy_at(slots, listed, np.int32), own, ports, others
 
 
 @kernel
@@ -120,7 +105,7 @@ def set_program(
     program.values, program.numbers, program.part_bytes = start_of(values), len(values), values.real.itemsize
     program.parts, program.toggle, program.opaque = values.itemsize // values.real.itemsize, 0, 0
     for step in range(len(table)):
-        program.longest = max(program.longest, table[step, 2], table[step, 4])
+        program.longest = max(program.longest, table[step, HEIGHT], table[step, WIDTH])
 
 
 @kernel
@@ -128,7 +113,7 @@ def every_row() -> Array:
     return array_at(np.int32, 0, (0,))
 
 
-@kernel
+@routine
 def multiply(worker: int, program: Any, mode: int, x: Array, reads: Array, y: Array, writes: Array) -> int:
     """y[writes] += P x[reads], for C-ordered (rows, k) arrays of one type, which may be the same. Returns the flops.
 

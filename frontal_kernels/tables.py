@@ -28,6 +28,12 @@ PROGRAM = record_type(
 
 
 @kernel
+def set_step(table: Array, step: int, at: int, own: int, height: int, other: int, width: int, flags: int) -> None:
+    row = table[step]
+    row[VALUES], row[OWN], row[HEIGHT], row[OTHER], row[WIDTH], row[FLAGS] = at, own, height, other, width, flags
+
+
+@kernel
 def wiring_of(program: Any, mode: int) -> tuple[Array, Array, Array, Array, int]:
     """The table, slots, entries, exits and toggle of the program, or in that `mode` of its transpose."""
     table, slots = array_at(np.int64, program.table, (program.steps, 6)), array_at(np.int32, program.slots, (0,))

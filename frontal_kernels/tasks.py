@@ -64,6 +64,12 @@ def in_parallel(worker: int, task: Task, count: int) -> None:
 
 
 @kernel
+def in_turn(worker: int, task: Task, count: int) -> None:
+    """On this worker alone, for tasks that are too small to be worth waking another."""
+    _run(worker, task[0], task[1], -count, 0, 0, 0)
+
+
+@kernel
 def in_order(worker: int, task: Task, graph: Graph) -> None:
     _run(worker, task[0], task[1], len(graph.starts) - 1, start_of(graph.starts), start_of(graph.successors), 0)
 
@@ -115,12 +121,13 @@ def python_task(worker: int, k: int, function: int) -> None:
 
 @routine
 def _run(worker: int, code: int, arguments: int, count: int, starts: int, successors: int, budget: int) -> int:
-    me, top = record_at(WORKER, worker), mark(worker)
+    """A negative `count` keeps the tasks from the crew."""
+    me, top, shared, count = record_at(WORKER, worker), mark(worker), count > 1, abs(count)
     address = start_of(take_filled(worker, np.int64, bytes_of_one(GROUP) // 8, 0))
     group = record_at(GROUP, address)
     group.code, group.arguments, group.count, group.owner, group.parent = code, arguments, count, worker, me.group
     group.urgency, group.ready = me.urgency, count
-    if me.crew == 0 or count <= 1:
+    if me.crew == 0 or not shared:
         for k in range(count):
             if not group.status:
                 run_task(worker, address, k)

@@ -51,12 +51,22 @@ class ComponentwiseWarning(RuntimeWarning):
         self.rows = rows
 
 
-class TooIllConditioned(Exception):
-    """A subdomain is, for the precision or the tolerance. Callers never see it: the work starts again."""
+class Breakdown(Exception):
+    """The factors cannot be made or do not serve. Callers never see it: `driver.recovery` tries something else.
 
-    def __init__(self, gain: float = 0.0) -> None:
-        super().__init__(gain)
-        self.gain = gain
+    Its cause is "overflow" or "conditioning" from an elimination; "stall" or "small unknowns" from an iteration; or
+    "gradients" or "pivots", where the caller's gradients or the analysed pivots do not suit the matrix.
+    """
+
+    def __init__(self, cause: str = "overflow", gain: float = 0.0, bodies: dict[int, "Breakdown"] | None = None) -> None:
+        super().__init__(cause, gain, bodies)
+        self.cause, self.gain = cause, gain  # the latter is that of the subdomain that broke down
+        self.bodies = bodies  # those of single bodies, unless it concerns them all
+
+    @classmethod
+    def of_bodies(cls, bodies: dict[int, "Breakdown"]) -> "Breakdown":
+        first = bodies[min(bodies)]
+        return cls(first.cause, first.gain, None if min(bodies) < 0 else bodies)
 
 
 def warn(warning: Warning) -> None:

@@ -1,1 +1,1 @@
-"""From a structure, values and a strategy to the factors."""
+"""The numeric phase. It carries out a strategy on a symbolic factorization, and decides nothing but pivots and ranks."""

@@ -1,57 +1,85 @@
-"""Blocks of a dense update in tiles of low rank, for a parent whose own update is a closure."""
+"""A front's blocks F_bs and F_bb as programs, for an update that is a closure. Dense children are compressed to tiles."""
 
 import numpy as np
 
 from frontal_h import BlockProgram, Steps
+from frontal_kernels.arena import Arena, take_matrix
 from frontal_kernels.jit import kernel
-from frontal_kernels.scratch import scratch
+from frontal_kernels.programs import arrays_of
+from frontal_kernels.tables import PROGRAM
+from frontal_kernels.tasks import bound, in_parallel
+from frontal_kernels.workers import working
 
-from ..strategy.record import Strategy
-from .kernels.packed import Packed, Triangle, block_at, strip_width
-from .kernels.tiles import Tiles, compress_tiles, compression_scratch, new_tiles, steps_of, store_column
+from ..strategy.methods import Settings
+from .kernels.arrowheads import Arrowheads, describe_coupling
+from .kernels.extend_add import count_below
+from .kernels.packed import Packed, Triangle, block_at
+from .kernels.tiles import Tiles, compress_tiles, measure_steps, write_steps
+
+Array = np.ndarray
 
 
-def coupling_of(matrix: Packed, side: int, split: int, strategy: Strategy) -> BlockProgram:
+def program_of(record: np.void, pool: Array | None = None) -> BlockProgram:
+    """From a record that a kernel has filled in. `pool` is as for `arrays_of`."""
+    (rows, columns, span, longest), (table, slots, values, entries, exits) = record.item()[:4], arrays_of(record, pool)
+    return BlockProgram((rows, columns), Steps(table, slots, values), entries, exits, span, longest)
+
+
+def own_coupling(own: Arrowheads, side: int, boundary: int) -> BlockProgram:
+    """A_bs, or A_sbᵀ."""
+    with working() as worker:
+        describe_coupling(worker, own, side, boundary, record := np.zeros(1, PROGRAM)[0])
+        return program_of(record)
+
+
+def coupling_of(matrix: Packed, side: int, split: int, settings: Settings) -> BlockProgram:
     """A side's rows from `split` on, in the columns before it."""
-    bounds = np.union1d(matrix.bounds, split)
-    return _tiled(matrix, side, bounds[bounds <= split], bounds[bounds >= split], strategy)
+    bounds = matrix.bounds
+    return _tiled(matrix, side, np.append(bounds[bounds < split], split), np.append(split, bounds[bounds > split]), settings)
 
 
-def trailing_terms(matrix: Packed, split: int, strategy: Strategy) -> list[BlockProgram]:
+def trailing_terms(matrix: Packed, split: int, settings: Settings) -> list[BlockProgram]:
     """The rows and columns from `split` on: the tiles below the diagonal, those above, and those on it."""
-    bounds = np.union1d(matrix.bounds[matrix.bounds > split], split)
-    sides = [_tiled(matrix, side, bounds, bounds, strategy) for side in range(matrix.sides)]
-    squares = np.empty(int(np.diff(bounds) @ np.diff(bounds)), strategy.dtype)
-    _copy_squares(matrix.triangle, matrix.sides, strategy.hermitian, bounds, squares)
+    bounds = np.append(split, matrix.bounds[matrix.bounds > split])
+    sides = [_tiled(matrix, side, bounds, bounds, settings) for side in range(matrix.sides)]
     size, widths, starts = matrix.order - split, np.diff(bounds), bounds[:-1] - split
+    squares = np.empty(int(widths @ widths), settings.dtype)
+    _copy_squares(matrix.triangle, matrix.sides, settings.hermitian, bounds, squares)
     steps = Steps.of(squares, size + starts, widths, widths, first=starts)
-    diagonal = BlockProgram.assemble([steps], np.arange(size), size + np.arange(size), 2 * size, strategy.dtype)
-    return [sides[0], sides[-1].transposed(strategy.hermitian), diagonal]
+    diagonal = BlockProgram.assemble([steps], np.arange(size), size + np.arange(size), 2 * size, settings.dtype)
+    return [sides[0], sides[-1].transposed(settings.hermitian), diagonal]
 
 
-def _tiled(matrix: Packed, side: int, columns: np.ndarray, rows: np.ndarray, strategy: Strategy) -> BlockProgram:
+def _tiled(matrix: Packed, side: int, columns: Array, rows: Array, settings: Settings) -> BlockProgram:
     """The tiles between these bounds that lie wholly below the diagonal."""
-    order, dtype, most = matrix.order, strategy.dtype, strip_width(matrix.order)
-    heights = order - rows[rows.searchsorted(columns[1:])]
-    tiles = new_tiles(rows, len(columns) - 1, dtype, room=int(heights @ np.diff(columns)))
-    factors, room = scratch("work", order * most, dtype), compression_scratch(most, dtype)
-    _store_tiles(matrix.triangle, side, columns, strategy.tile_tol, tiles, factors, room)
-    (steps, spare), inputs = steps_of(tiles), order + np.arange(columns[0], columns[-1])
-    return BlockProgram.assemble([steps], inputs, np.arange(rows[0], order), 2 * order + spare, dtype)
+    order, places, nothing = matrix.order, np.zeros((1, len(columns) - 1, len(rows) - 1, 3), np.int64), matrix.values[:0]
+    with Arena() as arena, working() as worker:
+        arguments = worker, matrix.triangle, side, columns, settings.tile_tol, Tiles(rows, places, nothing, arena)
+        count, stored, spare = _store_tiles(*arguments, np.empty((0, 6), np.int64), nothing)
+        steps = Steps(np.empty((count, 6), np.int64), np.zeros(0, np.int32), np.empty(stored, settings.dtype))
+        if count:
+            _store_tiles(*arguments, steps.table, steps.values)
+    inputs, outputs = order + np.arange(columns[0], columns[-1]), np.arange(rows[0], order)
+    return BlockProgram.assemble([steps], inputs, outputs, 2 * order + spare, settings.dtype)
 
 
 @kernel
 def _store_tiles(
-    matrix: Triangle, side: int, columns: np.ndarray, threshold: float, tiles: Tiles, factors: np.ndarray, room: tuple
-) -> None:
-    rows, order, first = tiles.bounds, matrix[2], 0
-    for k in range(len(columns) - 1):
-        start, width = columns[k], columns[k + 1] - columns[k]
-        while rows[first] < start + width:
-            first += 1
-        strip = block_at(matrix, side, 0, start)
-        compress_tiles(strip, width, rows, first, len(rows) - 1, threshold, tiles.places[k], factors, room)
-        store_column(tiles, k, first, strip, width, factors, factors[:0], order + start, 2 * order)
+    worker: int, matrix: Triangle, side: int, columns: Array, threshold: float, tiles: Tiles, table: Array, values: Array
+) -> tuple[int, int, int]:
+    """With no room in `table`, compress them; with room, write their steps. Returns the steps, values and spare slots."""
+    if len(table) == 0:
+        in_parallel(worker, bound(_compress_column, (matrix, side, columns, threshold, tiles)), len(columns) - 1)
+    firsts, spare = measure_steps(worker, tiles, columns, False)
+    if len(table):
+        write_steps(worker, tiles, columns, False, (matrix[2], 2 * matrix[2]), firsts, table, values)
+    return firsts[-1, 0], firsts[-1, 1], spare
+
+
+@kernel
+def _compress_column(worker: int, k: int, matrix: Triangle, side: int, columns: Array, threshold: float, tiles: Tiles) -> None:
+    rows, strip = (count_below(tiles.bounds, columns[k + 1]), len(tiles.bounds) - 1), block_at(matrix, side, 0, columns[k])
+    compress_tiles(worker, tiles, tiles.places[0, k], strip, columns[k + 1] - columns[k], rows, threshold)
 
 
 @kernel

@@ -1,113 +1,116 @@
-"""Eliminating one front: merge the children's updates, factor, and compress the front's own update."""
+"""Eliminating one front by its method: assemble and factor it, pass its update on, and keep its factors."""
 
+import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 import frontal_h
+from frontal_kernels.workers import run_shared, working
 
+from ..errors import Breakdown
+from ..factors.fronts import Node, bytes_of
 from ..report import FrontRecord, Phases
-from ..runtime.threads import run_shared
-from ..strategy.record import Strategy
+from ..strategy import methods as names
+from .assembly import Contribution
 from .closure import Closure
-from .factored import Factored
-from .forming import dense_update
-from .fronts import BlockFront, Front, bytes_of
-from .kernels.diagonal import SKETCH
-from .kernels.packed import Packed, strip_width
-from .merging import FrontBlocks, Update
+from .kernels.packed import Packed
+from .kernels.pivoting import FLOPS, GAIN, MOST_NEGATIVE, PERTURBED, WEAKEST
+from .methods import backend, block_low_rank, dense, multifrontal
+from .methods.interface import Declined, Factored, FrontTask
 from .rounding import rounded
-from .separator import TiledFactors
-from .subdomain import factor_subdomain
-from .tasks import FrontTask
-from .whole_front import eliminate_whole
+
+NotFinite = ValueError  # interim
 
 # Lets a runner have a closure's products computed elsewhere.
 Sharing = Callable[[Closure], Closure]
+METHODS = {
+    names.MULTIFRONTAL: multifrontal.factor,
+    names.BACKEND: backend.factor,
+    names.DENSE: dense.factor,
+    names.BLOCK_LOW_RANK: block_low_rank.factor,
+}
 
 
 def eliminate(
-    task: FrontTask, updates: list[Update], slots: np.ndarray, strategy: Strategy, share: Sharing | None = None
-) -> tuple[Front, Update, FrontRecord]:
-    """`slots` are those of the rows that its children delayed, its own, and its boundary's. Empties `updates`."""
-    shape, phases = task.shape, Phases()
-    is_subdomain = bool(shape.size and not shape.children)
-    with phases.timing("factoring subdomains" if is_subdomain else "factoring separators") as phase:
-        factored = (
-            factor_subdomain(task, slots, strategy)
-            if is_subdomain
-            else _factor_separator(task, updates, slots, strategy)
-        )
-        phase.flops += factored.flops * strategy.flops_a_flop
-    updates.clear()
-    matrix, samples = _stored_update(factored.update, task, strategy, share, phases)
-    # A backend's two triangles may not be mirrors, and rounding them apart would spoil M's symmetry.
-    front = factored.front if is_subdomain and strategy.backend else rounded(factored.front, strategy)
-    whole = (
-        len(slots)
-        if shape.children and strategy.tol == 0
-        else int(np.diff(shape.tiles).max(initial=0)) * bool(shape.children)
-    )
+    task: FrontTask, children: list[Contribution], pass_on: Callable[[Contribution], None], share: Sharing | None = None
+) -> tuple[Node, FrontRecord]:
+    """Empties `children`. The update is passed on as soon as the parent can begin with it."""
+    shape, phases, start = task.shape, Phases(), time.perf_counter()
+    received, span = _received(children, shape.size + len(shape.boundary))
+    with working() as worker:
+        task, factored = _factored(worker, task, children)
+        method, settings, statistics = task.method, task.method.settings, factored.statistics
+        if statistics[WEAKEST] < settings.least_in_single and method.is_subdomain or statistics[GAIN] > settings.largest_gain:
+            raise Breakdown("conditioning", float(statistics[GAIN]))
+        matrix, samples = (factored.update, 0) if isinstance(factored.update, Packed) else _peeled(factored.update, task, share, phases)
+        with (unfinished := threading.Lock()):
+            pass_on(Contribution(matrix, shape.places, factored.delayed, unfinished if factored.complete else None))
+            if factored.complete:
+                factored.complete()
+        update_bytes, dense_rows, stored, delayed = matrix.nbytes, getattr(matrix, "order", 0), factored.stored, factored.delayed
+        del matrix, factored  # or the update would outlive its assembly
+        front = stored()
+    front = rounded(front, settings) if method.may_be_rounded else front
+    seconds = time.perf_counter() - start - sum(phase.seconds for phase in phases.values())
+    phases.add("factoring subdomains" if method.is_subdomain else "factoring separators", seconds, statistics[FLOPS] * settings.flops_a_flop)
+    whole = {names.DENSE: span, names.BLOCK_LOW_RANK: int(np.diff(shape.tiles).max(initial=0))}.get(method.factorization, 0)
     record = FrontRecord(
         depth=shape.depth,
         rows=shape.size,
         boundary=len(shape.boundary),
+        method=str(method),
         is_subdomain=not shape.children,
         samples=samples,
-        largest_dense=max(whole, matrix.order if isinstance(matrix, Packed) else 0),
+        largest_dense=max(whole, dense_rows),
         nbytes=bytes_of(front),
-        update_bytes=matrix.nbytes,
-        perturbed=factored.perturbed,
-        weakest=factored.weakest,
-        indefinite=factored.indefinite,
-        mended=factored.front.mending is not None,
+        update_bytes=update_bytes,
+        perturbed=bool(statistics[PERTURBED]),
+        weakest=float(statistics[WEAKEST]),
+        indefinite=bool(statistics[MOST_NEGATIVE] < -settings.pivot_noise) and (method.is_subdomain or settings.tol == 0),
+        negative=bool(statistics[MOST_NEGATIVE] < 0),
         phases=phases,
     )
-    return front, Update(shape.boundary, matrix, factored.delayed), record
+    return Node(shape.start, shape.stop, shape.children, (front,), span, received, _passed(shape.size, len(shape.boundary), span, delayed)), record
 
 
-def _factor_separator(task: FrontTask, updates: Sequence[Update], slots: np.ndarray, strategy: Strategy) -> Factored:
-    blocks, b = FrontBlocks(task, updates, strategy), len(task.shape.boundary)
-    if strategy.tol == 0:
-        return Factored.triangular(eliminate_whole(blocks, strategy), slots, b, strategy)
-    s, bounds = blocks.summed, np.unique(task.shape.tiles).astype(np.int64)  # an empty one has no tile
-    if task.plan is None:
-        below = s + np.append(np.arange(0, b, strip_width(b)), b)[1:]
-        tiles = TiledFactors(blocks.leading(s + b), np.append(bounds, below), len(bounds) - 1, strategy)
-        front, update = tiles.solves().front(slots), tiles.update()
-        return Factored(front, update, tiles.tally)
-    (lower, upper), terms, count = blocks.couplings(), blocks.leading(s), len(bounds) - 1
-    if strategy.kind != "definite":  # random sums of the boundary's rows show what a small pivot would do to them
-        weights = (np.random.default_rng(0).standard_normal((b, SKETCH)) / np.sqrt(SKETCH)).astype(strategy.dtype)
-        terms, bounds = (
-            replace(terms, extra=(lower.transposed() @ weights, upper @ weights)),
-            np.append(bounds, s + SKETCH),
-        )
-    tiles = TiledFactors(terms, bounds, count, strategy)
-    (inverse, mending), start = tiles.solves().inverse(s), int(slots[0]) if s else 0
-    block_front = BlockFront(start, start + s, slots[s:].copy(), inverse, lower, upper, mending)
-    return Factored(block_front, Closure.of(blocks.passing(), lower, inverse, upper), tiles.tally)
+def _factored(worker: int, task: FrontTask, children: list[Contribution]) -> tuple[FrontTask, Factored]:
+    """Also the task, with the method that served."""
+    try:
+        return task, METHODS[task.method.factorization](worker, task, children)
+    except Declined:
+        assert task.method.fallback is not None
+    return _factored(worker, replace(task, method=task.method.fallback), children)
 
 
-def _stored_update(
-    update: Packed | Closure, task: FrontTask, strategy: Strategy, share: Sharing | None, phases: Phases
-) -> tuple[Packed | frontal_h.BlockProgram, int]:
-    """The update, and the samples that peeling it took."""
-    if isinstance(update, Packed):
-        return update, 0
-    closure, start = share(update) if share else update, time.perf_counter()
-    matrix: Packed | frontal_h.BlockProgram
-    if task.plan is None:
-        matrix, samples, net_seconds = dense_update(closure, strategy.symmetry), 0, 0.0
-    else:
-        seed = strategy.seed * 2**32 + task.shape.number
-        peeled = frontal_h.peel(
-            closure, task.plan, atol=strategy.tol, symmetry=strategy.symmetry, seed=seed, run=run_shared
-        )
-        matrix, samples, net_seconds = peeled.program, peeled.samples, peeled.report.net_seconds
-        phases.add("peeling", net_seconds)
-    name = "sampling fronts" if task.shape.children else "sampling subdomains"
-    phases.add(name, time.perf_counter() - start - net_seconds, closure.flops)
-    return matrix, samples
+def _peeled(update: Closure, task: FrontTask, share: Sharing | None, phases: Phases) -> tuple[frontal_h.BlockProgram, int]:
+    """Also the samples that it took."""
+    assert task.plan is not None
+    closure, settings, start = share(update) if share else update, task.method.settings, time.perf_counter()
+    seed = settings.seed * 2**32 + task.shape.number
+    try:
+        peeled = frontal_h.peel(closure, task.plan, atol=settings.tol, symmetry=settings.symmetry, seed=seed, run=run_shared)
+    except NotFinite:
+        raise Breakdown from None
+    phases.add("peeling", peeled.report.net_seconds)
+    sampling = time.perf_counter() - start - peeled.report.net_seconds
+    phases.add("sampling fronts" if task.shape.children else "sampling subdomains", sampling, closure.flops)
+    return peeled.program, peeled.samples
+
+
+def _received(children: list[Contribution], span: int) -> tuple[tuple[np.ndarray, ...], int]:
+    """The slots of each child's rows, and all the slots. Delayed rows get new ones, after the first `span`."""
+    received = []
+    for child in children:
+        delayed = np.arange(span, span := span + child.delayed, dtype=np.int32)
+        received.append(np.concatenate([delayed, child.places]) if child.delayed else child.places)
+    return tuple(received), span
+
+
+def _passed(size: int, boundary: int, span: int, delayed: int) -> np.ndarray:
+    slots = np.arange(size, size + boundary, dtype=np.int32)
+    if not delayed:
+        return slots
+    return np.concatenate([np.r_[size + boundary : span, :size][-delayed:], slots], dtype=np.int32)

@@ -7,16 +7,16 @@ import numpy as np
 
 from frontal_h import BlockProgram, Steps
 
-from ..strategy.record import Strategy
-from .fronts import BlockFront, Front
+from ..factors.fronts import BlockFront, Front
+from ..strategy.methods import Settings
 
 
-def rounded(front: Front, strategy: Strategy) -> Front:
+def rounded(front: Front, settings: Settings) -> Front:
     """The front itself if rounding would harm it. In a definite matrix it changes the energy only by its square."""
-    if not strategy.rounded or front.mending is not None:
+    if (front.inertia_correction if isinstance(front, BlockFront) else front.negative) is not None:
         return front
     trial = _in_halves(front)
-    return trial if strategy.kind == "definite" or _error(front, trial, strategy) <= strategy.tol else front
+    return trial if settings.kind == "definite" or _error(front, trial, settings) <= settings.tol else front
 
 
 def _in_halves(front: Front) -> Front:
@@ -31,10 +31,10 @@ def _in_halves(front: Front) -> Front:
     return replace(front, **programs)
 
 
-def _error(front: Front, trial: Front, strategy: Strategy) -> float:
+def _error(front: Front, trial: Front, settings: Settings) -> float:
     """In what a random load passes up, beside that load."""
     size = front.inverse.shape[0] if isinstance(front, BlockFront) else len(front.slots)
-    load = np.random.default_rng(0).standard_normal(size).astype(np.promote_types(strategy.dtype, float))
+    load = np.random.default_rng(0).standard_normal(size).astype(np.promote_types(settings.dtype, float))
     exact, found = (
         each.lower @ (each.inverse @ load) if isinstance(each, BlockFront) else each.forward @ load
         for each in (front, trial)

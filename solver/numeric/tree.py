@@ -1,91 +1,92 @@
-"""Eliminating the whole tree of fronts, here or on a cluster."""
+"""The numeric factorization: every front of the assembly tree as a task, on this process's threads."""
 
-import time
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
-from ..backends import cholmod, name_of
-from ..options import Options
-from ..report import FrontRecord, Phases, summarise
-from ..runtime.progress import progress_bar
-from ..runtime.resources import refuse_if_too_large
-from ..solution.matrix import Matrix
-from ..solution.smooth import coarse_space
-from ..strategy.record import Strategy
-from ..symbolic.assembly_tree import AssemblyTree
-from ..symbolic.findings import Findings
-from .dask.parts import ClusterParts
-from .dask.worker import Planner
-from .definiteness import seems_definite
-from .factors import Factors
-from .local import LocalParts, Parts
-from .nodal import NodalSpace
-from .parts import PartShape, divide
-from .plans import Plans
-from .tasks import Entries, FrontTask
+import numpy as np
 
+from frontal_kernels.tasks import Budget
+from frontal_kernels.workers import checkpoint, hand_over, run_in_order
 
-def eliminate_tree(
-    structure: AssemblyTree,
-    findings: Findings,
-    strategy: Strategy,
-    plans: Plans,
-    options: Options,
-    analysing: float,
-    nodal: NodalSpace | None,
-) -> Factors:
-    """`analysing` is the seconds of analysis that the report is to count."""
-    start, kind, phases = time.perf_counter(), strategy.kind, Phases()
-    parts, records = _eliminated_parts(structure, findings, strategy, plans, options)
-    definite = kind == "definite" and seems_definite(findings.A, findings.frame, parts, records)
-    if kind == "definite" and not definite and options.backend == "cholmod":
-        raise cholmod.refusal("it is indefinite")
-    phases.add("analysis", analysing)
-    weakest, inner = min(record.weakest for record in records), nodal.factors if nodal else None
-    if inner is not None:
-        definite &= inner.definite and bool(inner.frame.row_scales[0] * findings.frame.row_scales[0] > 0)
-        phases.add("gradients", inner.report.seconds)
-        start -= inner.report.seconds
-    report = summarise(
-        records,
-        phases,
-        unknowns=len(structure.order),
-        kind="hermitian" if kind == "definite" and not definite else kind,
-        backend=name_of(strategy.backend),
-        tol=strategy.tol,
-        precision=strategy.precision,
-        reason=strategy.reason,
-        gradients=nodal.G.shape[1] if nodal else 0,
-        seconds=time.perf_counter() - start + analysing,
-    )
-    A = Matrix.copy_of(findings.A, findings.mirror, parts.threads)
-    factors = Factors(A, findings.frame, parts, definite, weakest, report, nodal=nodal, tree=structure.tree)
-    with phases.timing("coarse space"):
-        coarse = coarse_space(factors, structure, findings, strategy, options.near_null)
-    report = replace(report, seconds=time.perf_counter() - start + analysing, phases=dict(phases))
-    return replace(factors, coarse=coarse, report=report)
+from ..errors import Breakdown
+from ..factors.fronts import Node
+from ..factors.transformation import Transformation
+from ..ordering.graph import read_only
+from ..preprocess.values import Values
+from ..report import FrontRecord
+from ..strategy.methods import MULTIFRONTAL, PEELED, Method
+from ..symbolic.assembly_tree import NO_BODY, FrontShape
+from ..symbolic.factorization import SymbolicFactorization
+from .assembly import Contribution
+from .front import Sharing, eliminate
+from .kernels.arrowheads import Arrowheads, ScaledEntries, gather
+from .methods.interface import FrontTask
+from .methods.multifrontal import boundary_rows
 
 
-def _eliminated_parts(
-    structure: AssemblyTree, findings: Findings, strategy: Strategy, plans: Plans, options: Options
-) -> tuple[Parts, list[FrontRecord]]:
-    if options.client is None:
-        refuse_if_too_large(strategy.predicted_bytes, options.memory_limit)
-    fronts, shapes = structure.fronts, divide(structure.fronts, strategy.part_size)
-    entries = Entries(findings.A, findings.frame, structure.position, strategy)
+class FrontTasks:
+    """Gives each front its values and its share of the symbolic factorization. A is never copied as a whole."""
 
-    def tasks_of(part: PartShape) -> Iterator[FrontTask]:
-        return (entries.task(fronts[k], plans.plan(k, strategy)) for k in part.fronts)
+    def __init__(self, symbolic: SymbolicFactorization, values: Values) -> None:
+        self.symbolic, self.transformation = symbolic, Transformation.of(symbolic.tree, values.scaling)
+        self._maps, self._data = symbolic.maps_for(values.A), read_only(values.A.data)
 
-    def unplanned(k: int) -> tuple[FrontTask, Planner | None]:
-        return entries.task(fronts[k], None), plans.planner(k, strategy)
+    def task(self, shape: FrontShape, method: Method, planned: bool = True) -> FrontTask:
+        settings, tree, scales = method.settings, self.symbolic.tree, self.transformation
+        entries, shifted = self._maps.entries(shape, settings.sides), self._data.dtype.type(1 + settings.shift)
+        own = Arrowheads(shape.size, entries.starts, entries.rows, np.empty(len(entries.rows), settings.dtype))
+        matrix = ScaledEntries(self._data, scales.row_scales, scales.column_scales, shifted, settings.hermitian)
+        gather(self._maps.pattern, matrix, entries, shape.start, shape.stop, shape.boundary, own.values)
+        supernodes, parent = None, tree.parents[shape.number]
+        if method.factorization == MULTIFRONTAL:
+            supernodes = self._maps.supernodes(shape, settings.sides, boundary_rows(method, len(shape.boundary)))
+        plan = self.symbolic.plan(shape, settings.leaf_size) if planned and method.update == PEELED else None
+        leading = shape.places.searchsorted(tree.fronts[parent].size) if parent < len(tree.fronts) else len(shape.places)
+        return FrontTask(shape, method, own, supernodes, plan, int(leading))
 
-    works = [1 + front.size * (6 if front.children else 1) + len(front.boundary) for front in fronts]
-    with progress_bar("factorizing", sum(works), options.progress) as advance:
 
-        def finished(k: int) -> None:
-            advance(works[k])
+@dataclass(frozen=True)
+class Eliminated:
+    nodes: list[Node]
+    records: list[FrontRecord]
+    update: Contribution  # of the last front
 
-        if options.client is not None:
-            return ClusterParts.eliminate(shapes, unplanned, strategy, finished, options)
-        return LocalParts.eliminate(shapes, tasks_of, strategy, finished, options.threads)
+
+def eliminate_fronts(
+    shapes: Sequence[FrontShape],
+    task_of: Callable[[FrontShape], FrontTask],
+    updates: dict[int, Contribution],
+    finished: Callable[[int], None],
+    budget: Budget | None = None,
+    share: Sharing | None = None,
+) -> Eliminated:
+    """For consecutive fronts. `updates` holds those of children before them, by number, and is emptied.
+
+    Raises:
+        Breakdown: With the first one of each body. Earlier fronts go on after a later one has broken down, so which
+            that is does not depend on the workers.
+    """
+    first, done, broken = shapes[0].number, dict[int, tuple[Node, FrontRecord]](), dict[int, Breakdown]()
+
+    def eliminate_front(k: int) -> None:
+        shape, failed = shapes[k], list(broken)
+        if any(earlier < k and shape.body in (shapes[earlier].body, NO_BODY) for earlier in failed):
+            return
+
+        def pass_on(update: Contribution) -> None:
+            updates[shape.number] = update
+            hand_over()
+
+        checkpoint()
+        try:
+            done[k] = eliminate(task_of(shape), [updates.pop(child) for child in shape.children], pass_on, share)
+        except Breakdown as breakdown:
+            broken[k] = Breakdown(breakdown.cause, breakdown.gain)  # its traceback would keep the front alive
+        finished(shape.number)
+
+    run_in_order(eliminate_front, [[c - first for c in shape.children if c >= first] for shape in shapes], budget)
+    if broken:
+        updates.clear(), done.clear()
+        raise Breakdown.of_bodies({shapes[k].body: broken[k] for k in sorted(broken, reverse=True)})
+    nodes, records = zip(*(done[k] for k in range(len(shapes))))
+    return Eliminated(list(nodes), list(records), updates.pop(shapes[-1].number))

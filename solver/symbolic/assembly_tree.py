@@ -77,13 +77,10 @@ class AssemblyTree:
         pairs = (self.pivot_rows, scaling.pivot_rows), (self.partners, scaling.partners)
         return all(kept is new or np.array_equal(np.asarray(kept), np.asarray(new)) for kept, new in pairs)
 
-    @property
-    def outline(self) -> Body:  # interim
-        return self.bodies[0]
-
-    @property
-    def tree(self) -> tuple:  # interim
-        return tuple((front.size, front.children) for front in self.fronts)
+    @cached_property
+    def equations(self) -> Array:
+        """(n,) row k holds equation equations[k]."""
+        return self.order if self.pivot_rows is None else self.pivot_rows[self.order]
 
     @cached_property
     def fronts(self) -> tuple[FrontShape, ...]:

@@ -2,77 +2,55 @@
 
 import numpy as np
 
-from frontal_kernels.blas import PLAIN, gemm
-from frontal_kernels.jit import kernel
-from frontal_kernels.vectors import Matrix, clear, copy, scale
+from frontal_kernels.arena import take
+from frontal_kernels.native import routine
+from frontal_kernels.vectors import accumulate, clear, copy, scale
 
-from .lines import GENERAL, HERMITIAN, PAIRED, SIGN, Panel
+from ...errors import Breakdown
 from .packed import column_at, side_size
+from .panel import GENERAL, HERMITIAN, PAIRED, SIGN, new_panel
 from .pivoting import Rule, fill_panel
-from .sweeps import invert_columns
-from .tiles import Tiles, add_step
+from .sketching import SKETCH
+from .tiles import LEFT, RANK, RIGHT, Tiles, new_values
+from .triangular_solves import invert_columns
 
 Array = np.ndarray
-SKETCH = 4  # random combinations of the rows below a tile, which show what a small pivot would do to them
-_STEP = 32
 
 
-@kernel
+@routine
 def factor_diagonal(
-    strips: Array,
-    rows: int,
-    width: int,
-    sketch: Array,
-    rule: Rule,
-    panel: Panel,
-    front: Array,
-    inverses: Array,
-    signs: Array,
-    tally: Array,
-) -> bool:
-    """Each of `strips` is a side's columns, from the diagonal down. False if they hold NaN or infinity.
+    worker: int, tiles: Tiles, j: int, diagonals: Array, sketches: Array, rule: Rule, signs: Array, statistics: Array
+) -> int:
+    """From the tile on each side, and the sketches of the tiles below it if there are any.
 
-    `inverses[side]` receives L⁻¹ or U⁻ᵀ, with the exchanges, and `inverses[2 + side]` the matrix whose transpose
-    takes a tile below to its block of −L or −Uᵀ.
+    Each side gets L⁻¹ or U⁻ᵀ, with the exchanges, and the multiplier of the tiles below.
     """
-    order, sides, minus = width + SKETCH, len(strips), 0 * strips[0, 0] - 1.0
+    values, start, rows, sides = tiles.values, tiles.bounds[j], len(tiles.bounds) - 1, len(diagonals)
+    width = tiles.bounds[j + 1] - start
+    order, minus = width + SKETCH, 0 * diagonals[0, 0] - 1.0
+    front, panel = take(worker, values, 2 * order * order), new_panel(worker, values, order, width)
     clear(front, 0, sides * side_size(order))
     for side in range(sides):
-        combined = inverses[side]
-        clear(combined, 0, SKETCH * width)
-        if rows > width and len(sketch):
-            below = strips[side], width, rows
-            gemm((PLAIN, PLAIN), (SKETCH, width, rows - width), 1, (sketch, 0, SKETCH), below, 0, (combined, 0, SKETCH))
-        for j in range(width):
-            at, panel.labels[0, j], panel.labels[1, j] = side * side_size(order) + column_at(order, j), j, j
-            copy(strips[side], j * rows + j, front, at + j, width - j)
-            copy(combined, j * SKETCH, front, at + width, SKETCH)
-    if fill_panel((front, 0, order), width, 0, True, rule, panel, tally) < width:
-        return False
+        for column in range(width):
+            at = side * side_size(order) + column_at(order, column)
+            copy(diagonals[side], column * width + column, front, at + column, width - column)
+            for row in range(j + 1, rows * (len(sketches) > 0)):
+                accumulate(sketches[side * rows + row], column * SKETCH, front, at + width, SKETCH)
+    if fill_panel((front, 0, order), width, 0, True, rule, panel, statistics) < width:
+        raise Breakdown  # only NaN and infinity leave no pivot at all
     for side in range(sides):
+        place, triangular = tiles.places[side, j, j], True
+        place[LEFT], place[RIGHT] = new_values(tiles, width * width), new_values(tiles, width * width)
         invert_columns(panel, side, 0, width, 0, width, front, 0)
-        for j in range(width):
-            copy(front, j * width, inverses[side], panel.labels[side, j] * width, width)
+        for column in range(width):
+            copy(front, column * width, values, place[LEFT] + panel.labels[side, column] * width, width)
+            triangular &= panel.labels[side, column] == column and not panel.marks[PAIRED, column]
+        place[RANK] = triangular
     for side in range(sides):
-        other = 1 - side if rule.kind == GENERAL else 0
-        scale(inverses[other], 0, inverses[2 + side], 0, width * width, minus, rule.kind >= HERMITIAN)
+        inverse = tiles.places[1 - side if rule.kind == GENERAL else 0, j, j, LEFT]
+        scale(values, inverse, values, tiles.places[side, j, j, RIGHT], width * width, minus, rule.kind >= HERMITIAN)
     for i in range(width):
-        signs[i] = panel.marks[SIGN, i]
-        for j in range(width * (signs[i] < 0)):
-            inverses[2, i + j * width] = -inverses[2, i + j * width]
-    return True
-
-
-@kernel
-def store_diagonal(tiles: Tiles, start: int, inverse: Matrix, panel: Panel, side: int) -> None:
-    """Where nothing was exchanged the inverse is triangular, and is stored in strips that leave most zeros out."""
-    (values, _, width), triangular = inverse, True
-    for j in range(width):
-        triangular &= panel.labels[side, j] == j and not panel.marks[PAIRED, j]
-    stop = width
-    while stop:
-        first = (stop - _STEP) * (triangular and stop > _STEP + _STEP // 2)
-        at = add_step(tiles, start + first, stop - first, width - first, start + first, True, True)
-        for j in range(first, stop):
-            copy(values, j * width + first, tiles.values, at + (j - first) * (width - first), width - first)
-        stop = first
+        signs[start + i], row = panel.marks[SIGN, i], tiles.places[0, j, j, RIGHT] + i
+        for column in range(width * (panel.marks[SIGN, i] < 0)):
+            values[row + column * width] = -values[row + column * width]
+    return 0

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from frontal_kernels.addresses import array_at
 from frontal_kernels.jit import kernel
-from frontal_kernels.pages import give_back, returnable_zeros
+from frontal_kernels.pages import returnable_zeros
 from frontal_kernels.vectors import Matrix, accumulate, clear, copy
 
 Array = np.ndarray
@@ -59,25 +60,25 @@ def extend_add(
     places: Array,
     ends: Array,
     column: int,
-    rows: int,
+    rows: tuple[int, int],
     target: Matrix,
     start: int,
     stop: int,
 ) -> int:
-    """Add a child's first `rows` rows, from `column` on, to the columns start:stop of its parent.
+    """Add a child's rows `rows[0]:rows[1]`, from `column` on, to the columns start:stop of its parent.
 
-    `places` ascends. `target` begins on the parent's diagonal, at `start`. Returns the first column that is left.
+    `places` ascends. `target` is at row 0 of the column `start`. Returns the first column that is left.
     """
-    (values, at, order), (out, origin, stride) = child, target
+    (values, at, order), (out, origin, stride), (first, last) = child, target, rows
     at += side * side_size(order)
-    while column < rows and places[column] < stop:
-        read, write, i = at + column_at(order, column), origin + (places[column] - start) * stride - start, column
+    while column < last and places[column] < stop:
+        read, write, i = at + column_at(order, column), origin + (places[column] - start) * stride, max(column, first)
         if ends[column] == 0:
-            for k in range(np.uint64(column), np.uint64(rows)):
+            for k in range(np.uint64(i), np.uint64(last)):
                 out[np.uint64(write + places[k])] += values[np.uint64(read) + k]
-            i = rows
-        while i < rows:
-            end = min(ends[np.uint64(i)], rows)
+            i = last
+        while i < last:
+            end = min(ends[np.uint64(i)], last)
             accumulate(values, read + i, out, write + places[np.uint64(i)], end - i)
             i = end
         column += 1
@@ -85,12 +86,11 @@ def extend_add(
 
 
 @kernel
-def _copy_trailing(front: Triangle, sides: int, first: int, target: Array) -> None:
-    values, at, order = front
-    left = order - first
+def _copy_trailing(address: int, order: int, first: int, sides: int, target: Array) -> None:
+    values, left = array_at(target, address, (0,)), order - first
     for side in range(sides):
         for j in range(left):
-            read = at + side * side_size(order) + column_at(order, first + j) + first + j
+            read = side * side_size(order) + column_at(order, first + j) + first + j
             copy(values, read, target, side * side_size(left) + column_at(left, j) + j, left - j)
 
 
@@ -107,10 +107,10 @@ class Packed:
         return cls(returnable_zeros(sides * side_size(order), dtype), order, sides)
 
     @classmethod
-    def trailing(cls, front: Triangle, sides: int, first: int) -> "Packed":
-        """A copy of the rows and columns from `first` on."""
-        packed = cls.zeros(front[2] - first, sides, front[0].dtype)
-        _copy_trailing(front, sides, first, packed.values)
+    def trailing(cls, address: int, order: int, first: int, sides: int, dtype: np.dtype) -> "Packed":
+        """A copy of the rows and columns from `first` on, of the one at this address."""
+        packed = cls.zeros(order - first, sides, dtype)
+        _copy_trailing(address, order, first, sides, packed.values)
         return packed
 
     @property
@@ -130,10 +130,3 @@ class Packed:
         """A view of the strip that begins at column `start`, from row `start` down, with a column in each row."""
         rows, at = self.order - start, side * side_size(self.order) + column_at(self.order, start) + start
         return self.values[at : at + min(strip_width(self.order), rows) * rows].reshape(-1, rows)
-
-    def release(self, stop: int) -> None:
-        """Free the columns before `stop`, which must not be read again."""
-        size = len(self.values) // self.sides
-        for side in range(self.sides):
-            used = column_at(self.order, stop) + stop if stop < self.order else size
-            give_back(self.values, side * size, side * size + used)

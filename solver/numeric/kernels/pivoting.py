@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from frontal_kernels.jit import kernel
+from frontal_kernels.native import routine
 from frontal_kernels.vectors import scale, squares
 
-from .lines import (
+from .panel import (
     DEFINITE,
     GENERAL,
     HERMITIAN,
@@ -28,7 +29,9 @@ from .lines import (
 )
 from .packed import Triangle
 
-WEAKEST, MOST_NEGATIVE, PERTURBED, FLOPS = range(4)  # of a tally
+# A front's pivot statistics. WEAKEST is the least pivot column, which bounds the least singular value. The last two
+# are a subdomain's: the norm of its inverse, and by how much that magnifies a random vector.
+WEAKEST, MOST_NEGATIVE, PERTURBED, FLOPS, INVERSE_NORM, GAIN = range(6)
 _DEFINITE_COLUMN = 100.0  # |column|² over its pivot; in a definite matrix it is below the norm
 _WORTH_A_WINDOW = 24  # pivots in the panel
 
@@ -43,21 +46,26 @@ class Rule(NamedTuple):
     raised_growth: float  # and then by this much
 
 
-def new_tally() -> np.ndarray:
-    """The least pivot column, which bounds the least singular value; the most negative pivot; two counts."""
-    return np.array([np.inf, 0, 0, 0])
+def new_statistics() -> np.ndarray:
+    return np.array([np.inf, 0, 0, 0, 0, 0])
 
 
 @kernel
+def reset_statistics(statistics: np.ndarray) -> None:
+    for k in range(len(statistics)):
+        statistics[k] = np.inf if k == WEAKEST else 0
+
+
+@routine
 def fill_panel(
-    front: Triangle, summed: int, first: int, forced: bool, rule: Rule, panel: Panel, tally: np.ndarray
+    front: Triangle, summed: int, first: int, static: bool, rule: Rule, panel: Panel, statistics: np.ndarray
 ) -> int:
     """Take pivots among the lines first:summed, until the panel is full or none is acceptable. Returns how many.
 
-    If they are `forced`, only those rows count in the test, so all are taken.
+    With `static` pivoting only those rows count in the test, so all are taken.
     """
     kind, work, order = rule.kind, panel.work, front[2]
-    tested, pivots, line, taken_before = summed if forced else order, 0, first, 0
+    tested, pivots, line, taken_before = summed if static else order, 0, first, 0
     window = first, first, 0 * first
     while first + pivots < summed and (pivots + 2 <= panel.room or summed - first <= panel.room):
         k = first + pivots
@@ -70,7 +78,7 @@ def fill_panel(
             open_window(front, kind, panel, k, pivots, window[0], window[1])
         v = update_line(front, kind, panel, k, pivots, window, 0, line, TRIED)
         column, row, partner = line, line, -1
-        if not _serves_at_once(work, v, line, k, tested, order, rule, tally):
+        if not _serves_at_once(work, v, line, k, tested, order, rule, statistics):
             largest, _ = _largest(work, v, k, tested, line, line)
             if abs(work[v + line]) < rule.threshold * largest:
                 best, row = _largest(work, v, k, summed, line, line)
@@ -93,19 +101,19 @@ def fill_panel(
         exchange(front, kind, panel, pivots, window, 0, k, column)
         if partner >= 0:
             exchange(front, kind, panel, pivots, window, 0, k + 1, column if partner == k else partner)
-            _take_pair(panel, kind, pivots, k, order, tally)
+            _take_pair(panel, kind, pivots, k, order, statistics)
         else:
-            _take_single(panel, kind, pivots, k, order, v, tally)
+            _take_single(panel, kind, pivots, k, order, v, statistics)
         pivots += 1 + (partner >= 0)
         line = max(line, first + pivots)
     left = order - first - 0.5 * pivots
-    tally[FLOPS] += (1 + (kind == GENERAL)) * pivots * (left * left + pivots * pivots / 12)
+    statistics[FLOPS] += (1 + (kind == GENERAL)) * pivots * (left * left + pivots * pivots / 12)
     return pivots
 
 
 @kernel
 def _serves_at_once(
-    work: np.ndarray, v: int, line: int, first: int, tested: int, order: int, rule: Rule, tally: np.ndarray
+    work: np.ndarray, v: int, line: int, first: int, tested: int, order: int, rule: Rule, statistics: np.ndarray
 ) -> bool:
     """Whether norms show the diagonal to be a pivot. If the column has no pivot to offer, its diagonal is raised."""
     inside, outside, pivot = (
@@ -114,15 +122,15 @@ def _serves_at_once(
         work[v + line],
     )
     if rule.kind == DEFINITE and pivot.real > rule.rounding and inside + outside <= _DEFINITE_COLUMN * pivot.real:
-        tally[WEAKEST] = min(tally[WEAKEST], pivot.real)
+        statistics[WEAKEST] = min(statistics[WEAKEST], pivot.real)
         return True
-    tally[WEAKEST] = min(tally[WEAKEST], np.sqrt(inside + outside))
+    statistics[WEAKEST] = min(statistics[WEAKEST], np.sqrt(inside + outside))
     beyond = max(outside, np.sqrt(outside))
     if inside > max(rule.rounding, beyond / rule.growth) ** 2:
         return pivot.real**2 + pivot.imag**2 >= rule.threshold**2 * inside
     size = max(rule.rounding, beyond / rule.raised_growth)
     work[v + line] = size if rule.kind == DEFINITE or pivot.real > 0 else -size
-    tally[PERTURBED] += 1
+    statistics[PERTURBED] += 1
     return True
 
 
@@ -146,16 +154,16 @@ def _pair_serves(work: np.ndarray, v: int, u: int, i: int, j: int, first: int, t
 
 
 @kernel
-def _normaliser(pivot: Any, kind: int, tally: np.ndarray) -> tuple[Any, int]:
+def _normaliser(pivot: Any, kind: int, statistics: np.ndarray) -> tuple[Any, int]:
     """g and the sign s, such that g pivot gᴴ = s; or g pivot g = 1 where there is no conjugation."""
     if kind < HERMITIAN:
         return 1 / np.sqrt(pivot), 1
-    tally[MOST_NEGATIVE] = min(tally[MOST_NEGATIVE], pivot.real)
+    statistics[MOST_NEGATIVE] = min(statistics[MOST_NEGATIVE], pivot.real)
     return 1 / np.sqrt(abs(pivot.real)), -1 if pivot.real < 0 else 1
 
 
 @kernel
-def _take_single(panel: Panel, kind: int, pivots: int, k: int, order: int, v: int, tally: np.ndarray) -> None:
+def _take_single(panel: Panel, kind: int, pivots: int, k: int, order: int, v: int, statistics: np.ndarray) -> None:
     """Store ℓ and w below row k, and in row k the inverses of their diagonal entries."""
     work, ell, w = panel.work, vector_at(panel, 0, PIVOTS + pivots), vector_at(panel, 1, PIVOTS + pivots)
     pivot, row, sign = 1.0 * work[v + k], v, 1
@@ -163,7 +171,7 @@ def _take_single(panel: Panel, kind: int, pivots: int, k: int, order: int, v: in
         g = pivot * 0 + 1 / np.sqrt(abs(pivot))
         h, row = 1 / (pivot * g), vector_at(panel, 1, TRIED)
     else:
-        g, sign = _normaliser(pivot, kind, tally)
+        g, sign = _normaliser(pivot, kind, statistics)
         h = g
     scale(work, v + k + 1, work, ell + k + 1, order - k - 1, sign * h, False)
     scale(work, row + k + 1, work, w + k + 1, order - k - 1, g, kind >= HERMITIAN)
@@ -172,7 +180,7 @@ def _take_single(panel: Panel, kind: int, pivots: int, k: int, order: int, v: in
 
 
 @kernel
-def _take_pair(panel: Panel, kind: int, pivots: int, k: int, order: int, tally: np.ndarray) -> None:
+def _take_pair(panel: Panel, kind: int, pivots: int, k: int, order: int, statistics: np.ndarray) -> None:
     """With G such that G D Gᴴ is two signs S, store the columns [v u] Gᴴ S, and in rows k and k + 1 G itself."""
     work, v, u, conjugate = panel.work, vector_at(panel, 0, TRIED), vector_at(panel, 0, PARTNER), kind >= HERMITIAN
     a, b, mirror, c = 1.0 * work[v + k], 1.0 * work[v + k + 1], 1.0 * work[u + k], 1.0 * work[u + k + 1]
@@ -182,7 +190,7 @@ def _take_pair(panel: Panel, kind: int, pivots: int, k: int, order: int, tally: 
     for turn in range(2):
         p, q = (np.conj(x), np.conj(y)) if conjugate else (x, y)
         upper, lower = a * p + mirror * q, b * p + c * q
-        g, sign = _normaliser(x * upper + y * lower, kind, tally)
+        g, sign = _normaliser(x * upper + y * lower, kind, statistics)
         ell, w = vector_at(panel, 0, PIVOTS + pivots + turn), vector_at(panel, 1, PIVOTS + pivots + turn)
         for i in range(k + 2, order):
             work[ell + i] = sign * g * (p * work[v + i] + q * work[u + i])

@@ -1,137 +1,155 @@
-"""A triangular factor in tiles, each of low rank or dense, stored column by column as the steps of its solve."""
+"""A block low-rank (BLR) matrix: tiles below the diagonal, each dense or a product of two thin factors."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from frontal_h import Steps
+from frontal_kernels.addresses import array_at, start_of
+from frontal_kernels.arena import take, take_filled, take_shared
 from frontal_kernels.blas import PLAIN, TRANSPOSED, gemm
 from frontal_kernels.jit import kernel
 from frontal_kernels.low_rank import low_rank, scratch_size
+from frontal_kernels.native import routine
+from frontal_kernels.tables import CONTIGUOUS, REPLACE, SCATTER, set_step
+from frontal_kernels.tasks import bound, in_parallel
 from frontal_kernels.vectors import Matrix, copy
 
 Array = np.ndarray
 DENSE = -1  # in place of a rank
-RANK, LEFT, RIGHT = range(3)  # of a tile: it is left rightᵀ, or `left` itself. Both are column-major.
-_OWN, _HEIGHT, _WIDTH, _OTHER, _SCATTER, _REPLACE = range(6)  # of a step
-STORED, STEPS, _SPARE = range(3)
+# Of a tile: it is left rightᵀ, or `left` itself, both column-major. On the diagonal of a factor, LEFT is the tile's
+# inverse, RIGHT is its multiplier, and RANK says whether that inverse is triangular.
+RANK, LEFT, RIGHT = range(3)
+_STEP = 32  # columns of a triangular inverse in one step
 
 
 class Tiles(NamedTuple):
+    """Tiles lie anywhere in a shared arena. Their positions count from `values`, which is empty and aligned."""
+
     bounds: Array  # where each row of tiles begins, and where the last ends
-    places: Array  # (columns, rows, 3)
+    places: Array  # (sides, columns, rows, 3)
     values: Array
-    table: Array  # (steps, 6)
-    counts: Array  # values and steps so far, and the most spare slots that a column needs
-
-
-def new_tiles(bounds: Array, columns: int, dtype: np.dtype, room: int = 0) -> Tiles:
-    index, steps = np.zeros((columns, len(bounds) - 1, 3), np.int64), columns * (len(bounds) + 1) + bounds[-1] // 16
-    return Tiles(bounds, index, np.empty(room, dtype), np.empty((steps, 6), np.int64), np.zeros(3, np.int64))
-
-
-def with_room(tiles: Tiles, more: int) -> Tiles:
-    used = int(tiles.counts[STORED])
-    if used + more <= len(tiles.values):
-        return tiles
-    values = np.empty(2 * (used + more), tiles.values.dtype)
-    values[:used] = tiles.values[:used]
-    return Tiles(tiles.bounds, tiles.places, values, tiles.table, tiles.counts)
-
-
-def steps_of(tiles: Tiles) -> tuple[Steps, int]:
-    """On a copy of the values; and how many spare slots they need."""
-    own, heights, widths, other, scatter, replace = tiles.table[: tiles.counts[STEPS]].T
-    values = tiles.values[: tiles.counts[STORED]].copy()
-    return Steps.of(values, own, heights, widths, first=other, scatter=scatter, replace=replace), int(
-        tiles.counts[_SPARE]
-    )
-
-
-def compression_scratch(side: int, dtype: np.dtype) -> tuple[Array, Array]:
-    """For tiles with sides of at most `side`."""
-    return np.empty(scratch_size(side, side), dtype), np.zeros(side)
+    arena: int
 
 
 @kernel
+def position_of(tiles: Tiles, array: Array) -> int:
+    return (start_of(array) - start_of(tiles.values)) // tiles.values.itemsize
+
+
+@kernel
+def new_values(tiles: Tiles, count: int) -> int:
+    return position_of(tiles, take_shared(tiles.arena, tiles.values, count))
+
+
+@routine
 def compress_tiles(
-    strip: Matrix,
-    width: int,
-    bounds: Array,
-    first: int,
-    stop: int,
-    threshold: float,
-    index: Array,
-    factors: Array,
-    scratch: tuple[Array, Array],
-) -> None:
-    """Find the ranks of a column's tiles first:stop. Row i of the front is row i of `strip`.
-
-    The factors of a tile that begins in row i are put from position i `width` on.
-    """
-    for i in range(first, stop):
+    worker: int, tiles: Tiles, index: Array, strip: Matrix, width: int, rows: tuple[int, int], threshold: float
+) -> int:
+    """Compress and store these rows of tiles of a column, whose places are `index`. `strip` is at row 0."""
+    bounds, values = tiles.bounds, tiles.values
+    tallest = largest_side(bounds[rows[0] : rows[1] + 1])
+    factors, scratch = take(worker, values, tallest * width), take(worker, values, scratch_size(tallest, width))
+    norms = take_filled(worker, np.float64, width, 0)
+    for i in range(rows[0], rows[1]):
         height = bounds[i + 1] - bounds[i]
-        most, left = height * width // (height + width) * 3 // 4, bounds[i] * width  # a higher rank saves too little
-        tile, right = (strip[0], strip[1] + bounds[i], strip[2]), left + most * height
-        rank = low_rank(
-            tile, (height, width), threshold, most, 1, True, (factors, left), (factors, right), scratch[0], scratch[1]
-        )
-        index[i, RANK], index[i, LEFT], index[i, RIGHT] = rank, left, right
+        most, tile = height * width // (height + width) * 3 // 4, (strip[0], strip[1] + bounds[i], strip[2])
+        right = factors, most * height  # a higher rank saves too little
+        rank = low_rank(tile, (height, width), threshold, most, 1, True, (factors, 0), right, scratch, norms)
+        at = new_values(tiles, height * width if rank == DENSE else rank * (height + width)) if rank else 0
+        index[i, RANK], index[i, LEFT], index[i, RIGHT] = rank, at, at + rank * height
+        for j in range(width * (rank == DENSE)):
+            copy(tile[0], tile[1] + j * tile[2], values, at + j * height, height)
+        if rank > 0:
+            copy(factors, 0, values, at, rank * height)
+            copy(factors, right[1], values, index[i, RIGHT], rank * width)
+    return 0
 
 
 @kernel
-def add_step(tiles: Tiles, own: int, height: int, width: int, other: int, scatter: bool, replace: bool) -> int:
-    """Returns where its values belong."""
-    row, at = tiles.table[tiles.counts[STEPS]], tiles.counts[STORED]
-    row[_OWN], row[_HEIGHT], row[_WIDTH], row[_OTHER], row[_SCATTER], row[_REPLACE] = (
-        own,
-        height,
-        width,
-        other,
-        scatter,
-        replace,
-    )
-    tiles.counts[STEPS], tiles.counts[STORED] = tiles.counts[STEPS] + 1, at + height * width
-    return at
+def largest_side(bounds: Array) -> int:
+    largest = 0
+    for i in range(len(bounds) - 1):
+        largest = max(largest, bounds[i + 1] - bounds[i])
+    return largest
 
 
 @kernel
-def store_column(
-    tiles: Tiles,
-    column: int,
-    first: int,
-    strip: Matrix,
-    width: int,
-    factors: Array,
-    multiplier: Array,
-    source: int,
-    spare: int,
-) -> None:
-    """Store the compressed tiles from `first` on, times the transpose of `multiplier` unless that is empty.
+def solve_tile(tiles: Tiles, side: int, column: int, row: int, scratch: Array) -> None:
+    """Multiply a tile by the transpose of its column's multiplier, which makes it a tile of −L or −Uᵀ."""
+    bounds, values, index = tiles.bounds, tiles.values, tiles.places[side, column]
+    height, width, rank = bounds[row + 1] - bounds[row], bounds[column + 1] - bounds[column], index[row, RANK]
+    multiplier = values, index[column, RIGHT], width
+    if rank == DENSE:
+        copy(values, index[row, LEFT], scratch, 0, height * width)
+        out = values, index[row, LEFT], height
+        gemm((PLAIN, TRANSPOSED), (height, width, width), 1, (scratch, 0, height), multiplier, 0, out)
+    elif rank:
+        copy(values, index[row, RIGHT], scratch, 0, rank * width)
+        gemm((PLAIN, PLAIN), (width, rank, width), 1, multiplier, (scratch, 0, width), 0, (values, index[row, RIGHT], width))
 
-    Their steps read the slots from `source` on, add to those of their rows, and overwrite those from `spare` on.
+
+@kernel
+def measure_steps(worker: int, tiles: Tiles, columns: Array, factored: bool) -> tuple[Array, int]:
+    """For each side and column in turn, its first step and value, and last their totals; and the spare slots needed.
+
+    `columns` holds the bounds of the columns of tiles. If they are `factored`, the diagonal tiles count too.
     """
-    bounds, index, values, total = tiles.bounds, tiles.places[column], tiles.values, 0
-    for i in range(first, len(index)):
-        total += max(index[i, RANK], 0)
-    right = add_step(tiles, spare, total, width, source, False, True)
-    tiles.counts[_SPARE] = max(tiles.counts[_SPARE], total)
-    for i in range(first, len(index)):
+    count, spare = len(columns) - 1, 0
+    flat = take_filled(worker, np.int64, 2 * (len(tiles.places) * count + 1), 0)
+    firsts, none = array_at(np.int64, start_of(flat), (len(flat) // 2, 2)), array_at(np.int64, 0, (0, 6))
+    for k in range(len(firsts) - 1):
+        steps, stored, ranks = _write_steps(tiles, k, columns, factored, (0, 0), 0, none, tiles.values)
+        firsts[k + 1, 0], firsts[k + 1, 1], spare = firsts[k, 0] + steps, firsts[k, 1] + stored, max(spare, ranks)
+    return firsts, spare
+
+
+@kernel
+def write_steps(
+    worker: int, tiles: Tiles, columns: Array, factored: bool, slots: tuple[int, int], firsts: Array, table: Array, values: Array
+) -> None:
+    """The steps that multiply by the tiles, or that solve with them if they are `factored`.
+
+    Column c is the slot `slots[0] + c`, a row is its own slot, and those from `slots[1]` on are overwritten.
+    """
+    in_parallel(worker, bound(_write_column, (tiles, columns, factored, slots, firsts, table, values)), len(firsts) - 1)
+
+
+@kernel
+def _write_column(
+    _: int, k: int, tiles: Tiles, columns: Array, factored: bool, slots: tuple, firsts: Array, table: Array, values: Array
+) -> None:
+    first = firsts[k - k % (len(columns) - 1), 1]  # each side counts its values from its own first
+    own = table[firsts[k, 0] : firsts[k + 1, 0]]
+    _write_steps(tiles, k, columns, factored, slots, firsts[k, 1] - first, own, values[first:])
+
+
+@kernel
+def _write_steps(
+    tiles: Tiles, k: int, columns: Array, factored: bool, slots: tuple, at: int, table: Array, out: Array
+) -> tuple[int, int, int]:
+    """With no room in `table`, only count: the steps, their values and the sum of the ranks."""
+    column, bounds, values, writes = k % (len(columns) - 1), tiles.bounds, tiles.values, len(table) > 0
+    index, width = tiles.places[k // (len(columns) - 1), column], columns[column + 1] - columns[column]
+    source, spare, first_row, steps, ranks = slots[0] + columns[column], slots[1], (column + 1) * factored, 0, 0
+    stop = width * factored
+    while stop:  # a triangular inverse is stored in strips that leave most zeros out
+        first = (stop - _STEP) * (index[column, RANK] != 0 and stop > _STEP + _STEP // 2)
+        if writes:
+            set_step(table, steps, at, source + first, stop - first, source + first, width - first, SCATTER | REPLACE | CONTIGUOUS)
+            for j in range(first, stop):
+                copy(values, index[column, LEFT] + j * width + first, out, at + (j - first) * (width - first), width - first)
+        steps, at, stop = steps + 1, at + (stop - first) * (width - first), first
+    for i in range(first_row, len(index)):
+        ranks += max(index[i, RANK], 0)
+    if writes and ranks:
+        set_step(table, steps, at, spare, ranks, source, width, REPLACE | CONTIGUOUS)
+    right, steps, at = at, steps + (ranks > 0), at + ranks * width
+    for i in range(first_row, len(index)):
         height, rank = bounds[i + 1] - bounds[i], index[i, RANK]
-        if rank == DENSE:
-            left, tile = add_step(tiles, source, width, height, bounds[i], True, False), strip[1] + bounds[i]
-            if len(multiplier):
-                shape, out = (height, width, width), (values, left, height)
-                gemm((PLAIN, TRANSPOSED), shape, 1, (strip[0], tile, strip[2]), (multiplier, 0, width), 0, out)
-            else:
-                for j in range(width):
-                    copy(strip[0], tile + j * strip[2], values, left + j * height, height)
-            index[i, LEFT] = left
-        elif rank:
-            left, found = add_step(tiles, spare, rank, height, bounds[i], True, True), (factors, index[i, RIGHT], width)
-            copy(factors, index[i, LEFT], values, left, rank * height)
-            if len(multiplier):
-                gemm((PLAIN, PLAIN), (width, rank, width), 1, (multiplier, 0, width), found, 0, (values, right, width))
-            else:
-                copy(factors, found[1], values, right, rank * width)
-            index[i, LEFT], index[i, RIGHT], right, spare = left, right, right + rank * width, spare + rank
+        own, rows = (source, width) if rank == DENSE else (spare, rank)
+        if writes and rank:
+            set_step(table, steps, at, own, rows, bounds[i], height, SCATTER | CONTIGUOUS | REPLACE * (rank > 0))
+            copy(values, index[i, LEFT], out, at, rows * height)
+            copy(values, index[i, RIGHT], out, right, max(rank, 0) * width)
+        steps, at, right, spare = steps + (rank != 0), at + rows * height, right + max(rank, 0) * width, spare + max(rank, 0)
+    return steps, at, ranks

@@ -6,10 +6,10 @@ import numpy as np
 
 from frontal_h import BlockProgram
 
-from ..runtime.threads import checkpoint
-from .closure import Closure
-from .fronts import Inverse
-from .kernels.packed import Packed
+from frontal_kernels.workers import checkpoint
+from ..closure import Closure
+from ...factors.fronts import Inverse
+from ..kernels.packed import Packed
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from frontal_kernels.arena import take, take_matrix
 from frontal_kernels.blas import PLAIN, TRANSPOSED, gemm
 from frontal_kernels.jit import kernel
 from frontal_kernels.vectors import copy, subtract_columns
@@ -37,13 +38,16 @@ def panel_stride(order: int) -> int:
 
 
 @kernel
-def panel_size(order: int, room: int) -> int:
-    return 2 * (PIVOTS + room) * panel_stride(order)
+def sides_of(kind: int) -> int:
+    return 1 + (kind == GENERAL)
 
 
-def new_panel(order: int, room: int, dtype: np.dtype) -> Panel:
-    marks, labels = np.zeros((4, max(room, WINDOW)), np.int8), np.tile(np.arange(order, dtype=np.int32), (2, 1))
-    return Panel(np.empty(panel_size(order, room), dtype), panel_stride(order), room, marks, labels)
+@kernel
+def new_panel(worker: int, like: np.ndarray, order: int, room: int) -> Panel:
+    marks, labels = take_matrix(worker, np.int8, 4, max(room, WINDOW)), take_matrix(worker, np.int32, 2, order)
+    for i in range(order):
+        labels[0, i] = labels[1, i] = i
+    return Panel(take(worker, like, 2 * (PIVOTS + room) * panel_stride(order)), panel_stride(order), room, marks, labels)
 
 
 @kernel
@@ -75,7 +79,7 @@ def _transfer(
 def open_window(front: Triangle, kind: int, panel: Panel, first: int, pivots: int, start: int, stop: int) -> None:
     """Update the lines start:stop, from row `first` on, by all the panel's pivots."""
     work, stride = panel.work, panel.stride
-    for side in range(1 + (kind == GENERAL)):
+    for side in range(sides_of(kind)):
         cached = vector_at(panel, side, _CACHED)
         for line in range(start, stop):
             _transfer(front, kind, side, line, first, work, cached + (line - start) * stride, True)

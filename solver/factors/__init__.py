@@ -1,0 +1,1 @@
+"""The factors as they are kept, and the substitution with them."""

@@ -1,0 +1,249 @@
+"""Forward and backward substitution through the assembly tree, as one graph of compiled tasks."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from frontal_kernels.addresses import address_of, array_at, record_type, start_of
+from frontal_kernels.arena import take_matrix
+from frontal_kernels.jit import kernel
+from frontal_kernels.programs import Programs, every_row, multiply
+from frontal_kernels.tables import CONJUGATE, NEGATE, OVERWRITE, SCATTER
+from frontal_kernels.tasks import bound, graph_of, in_order, in_turn
+from frontal_kernels.vectors import clear
+from frontal_kernels.workers import working
+
+from .fronts import BlockFront, Front, Node, bytes_of
+from .transformation import Transformation
+
+Array = np.ndarray
+FORWARD, BACKWARD = 1, 2
+_WORTH_THREADS = 20_000  # entries of the vectors
+# `rows` is the address of a block front's boundary or of a triangular one's slots. Each has four programs.
+_FRONT = record_type("is_block", "start", "stop", "rows", "count", "negative", "negatives")
+# `received` is the address of its `passed` rows' slots in its parent. Children are a list through `sibling`, or -1.
+_NODE = record_type("start", "stop", "first", "end", "offset", "span", "passed", "count", "received", "parent", "child", "sibling", "is_outside")
+
+
+class Substitution(Protocol):
+    """The factors, wherever they are kept."""
+
+    @property
+    def outline(self) -> Sequence[tuple[int, tuple[int, ...]]]:
+        """The rows and the children of each node."""
+
+    @property
+    def nbytes(self) -> int: ...
+
+    def solve(self, b: Array, sides: Transformation, transposed: bool, definite: bool, dtype: np.dtype) -> Array:
+        """For C-ordered (n, k) vectors, working in `dtype`. If `definite`, negative pivots count as positive.
+
+        `sides` is already transposed where that is asked for.
+        """
+
+    def __iter__(self) -> Iterator[Node]:
+        """Each node in turn."""
+
+
+class _Tables(NamedTuple):
+    nodes: Array
+    fronts: Array
+    programs: Array
+
+
+class _Vectors(NamedTuple):
+    """Row k of the nodes takes `row_scales[k] b[equations[k]]`, and gives `x[unknowns[k]]` times `column_scales[k]`."""
+
+    b: Array
+    x: Array
+    equations: Array
+    unknowns: Array
+    row_scales: Array
+    column_scales: Array
+
+
+class LocalSubstitution:
+    """For consecutive nodes in this process, of which the first has the number `first`.
+
+    A child before that is elsewhere. It gets a piece of the work vector, for what it passes up and receives.
+    """
+
+    def __init__(self, nodes: Sequence[Node], first: int = 0) -> None:
+        self.nodes, self._first, self._held = nodes, first, list[Any]()
+        fronts = [front for node in nodes for front in node.fronts]
+        self._programs = Programs([program for front in fronts for program in _programs_of(front)])
+        self._tables = _Tables(self._node_table(), _table(list(map(self._front_row, fronts)), _FRONT), self._programs.table)
+        self.slots = int(self._tables.nodes["span"].sum())
+
+    def __reduce__(self) -> Any:
+        return LocalSubstitution, (self.nodes, self._first)
+
+    def __iter__(self) -> Iterator[Node]:
+        return iter(self.nodes)
+
+    @property
+    def outline(self) -> list[tuple[int, tuple[int, ...]]]:
+        return [(node.stop - node.start, node.children) for node in self.nodes]
+
+    @property
+    def nbytes(self) -> int:
+        return sum(bytes_of(front) for node in self.nodes for front in node.fronts)
+
+    def solve(self, b: Array, sides: Transformation, transposed: bool, definite: bool, dtype: np.dtype) -> Array:
+        x = np.empty_like(b)
+        if x.size:
+            self.run(b, x, sides, np.empty((0, 0), dtype), FORWARD | BACKWARD, transposed, definite)
+        return x
+
+    def run(self, b: Array, x: Array, sides: Transformation, work: Array, ways: int, transposed: bool, definite: bool) -> None:
+        """`work` has `slots` rows, or none if both `ways` are taken."""
+        orders = (np.require(order, np.int32, "W") for order in (sides.equations, sides.unknowns))
+        scales = (np.require(each, float, "W") for each in (sides.row_scales, sides.column_scales))
+        with working() as worker:
+            _substitute(worker, self._tables, _Vectors(b, x, *orders, *scales), work, ways, transposed, definite)
+
+    def passed_slots(self) -> Array:
+        """In the work vector, of the rows that the last node passes up."""
+        return self.slots - self.nodes[-1].span + self.nodes[-1].passed
+
+    def outside_slots(self) -> list[slice]:
+        """Those of each child that is elsewhere."""
+        outside = self._tables.nodes[: -len(self.nodes)]
+        return list(map(slice, outside["offset"].tolist(), (outside["offset"] + outside["span"]).tolist()))
+
+    def _node_table(self) -> Array:
+        """The children that are elsewhere come first."""
+        edges = [(child, k, slots) for k, node in enumerate(self.nodes) for child, slots in zip(node.children, node.received)]
+        outside = {child: np.arange(len(slots)) for child, _, slots in edges if child < self._first}
+        numbers = {child: k for k, child in enumerate([*outside, *range(self._first, self._first + len(self.nodes))])}
+        table, passed = np.zeros(len(numbers), _NODE), [*outside.values(), *(node.passed for node in self.nodes)]
+        table["passed"], table["count"] = list(map(self._address, passed)), list(map(len, passed))
+        table["span"], table["parent"], table["child"], own = table["count"], -1, -1, table[len(outside) :]
+        sizes = np.array([(node.start, node.stop, node.span, len(node.fronts)) for node in self.nodes]).T
+        (own["start"], own["stop"]), own["span"], own["end"] = sizes[:2] - sizes[0, 0], sizes[2], sizes[3].cumsum()
+        own["first"], table["offset"] = own["end"] - sizes[3], table["span"].cumsum() - table["span"]
+        table["is_outside"][: len(outside)] = True
+        received, parents, firsts, siblings = (table[name] for name in ("received", "parent", "child", "sibling"))
+        for child, k, slots in reversed(edges):
+            child, k = numbers[child], len(outside) + k
+            received[child], parents[child], siblings[child], firsts[k] = self._address(slots), k, firsts[k], child
+        return table
+
+    def _front_row(self, front: Front) -> tuple[int, ...]:
+        if isinstance(front, BlockFront):
+            return True, front.start, front.stop, self._address(front.boundary), len(front.boundary), 0, 0
+        negative = (0, 0) if front.negative is None else (self._address(front.slots[front.negative]), len(front.negative))
+        return False, 0, 0, self._address(front.slots), len(front.slots), *negative
+
+    def _address(self, slots: Array) -> int:
+        self._held.append(np.ascontiguousarray(slots, np.int32))
+        return address_of(self._held[-1])
+
+
+def _table(rows: list[Any], layout: np.dtype) -> Array:
+    return np.array(rows, np.int64).view(layout).reshape(-1)
+
+
+def _programs_of(front: Front) -> tuple[Any, ...]:
+    if isinstance(front, BlockFront):
+        return front.inverse, front.lower, front.upper, front.inertia_correction
+    return None, front.forward, front.backward, None
+
+
+@kernel
+def _substitute(
+    worker: int, tables: _Tables, vectors: _Vectors, work: Array, ways: int, transposed: bool, definite: bool
+) -> None:
+    """Task k takes node k up the tree, and task last − k takes it down."""
+    nodes, last, slots, count = tables.nodes, 2 * len(tables.nodes) - 1, 0, 0
+    edges = take_matrix(worker, np.int64, 2 * len(nodes), 2)
+    for k in range(len(nodes)):
+        parent, slots = nodes[k].parent, slots + nodes[k].span
+        edges[count, 0], edges[count, 1] = last - parent if parent >= 0 else k, last - k
+        edges[count + 1, 0], edges[count + 1, 1] = k, parent
+        count += 1 + (parent >= 0)
+    work = work if len(work) else take_matrix(worker, work, slots, vectors.b.shape[1])
+    task = bound(_run_node, (tables, vectors, work, ways, transposed, definite))
+    if work.size > _WORTH_THREADS and len(nodes) > 1:
+        in_order(worker, task, graph_of(worker, last + 1, edges[:count]))
+    else:
+        in_turn(worker, task, last + 1)
+
+
+@kernel
+def _run_node(
+    worker: int, task: int, tables: _Tables, vectors: _Vectors, work: Array, ways: int, transposed: bool, definite: bool
+) -> None:
+    nodes = tables.nodes
+    node = nodes[min(task, 2 * len(nodes) - 1 - task)]
+    own = work[node.offset : node.offset + node.span]
+    if task < len(nodes) and ways & FORWARD and not node.is_outside:
+        _scale_rows(vectors.b, own, vectors.equations[node.start : node.stop], vectors.row_scales[node.start :], False)
+        clear(array_at(work, start_of(own), (0,)), (node.stop - node.start) * own.shape[1], (node.span - node.stop + node.start) * own.shape[1])
+        child = node.child
+        while child >= 0:
+            _pass_rows(nodes[child], work, own, True)
+            child = nodes[child].sibling
+        for k in range(node.first, node.end):
+            _forward(worker, tables.fronts[k], tables.programs[4 * k :], own, SCATTER * transposed, definite)
+    elif task >= len(nodes) and ways & BACKWARD:
+        if node.parent >= 0:
+            _pass_rows(node, work, work[nodes[node.parent].offset :], False)
+        for k in range(node.end - 1, node.first - 1, -1):
+            _backward(worker, tables.fronts[k], tables.programs[4 * k :], own, SCATTER * transposed)
+        _scale_rows(vectors.x, own, vectors.unknowns[node.start : node.stop], vectors.column_scales[node.start :], True)
+
+
+@kernel
+def _scale_rows(outer: Array, own: Array, rows: Array, scales: Array, out: bool) -> None:
+    for i in range(len(rows)):
+        row, scale = np.uint64(rows[i]), scales[i]
+        for j in range(own.shape[1]):
+            if out:
+                outer[row, j] = scale * own[i, j]
+            else:
+                own[i, j] = scale * outer[row, j]
+
+
+@kernel
+def _pass_rows(child: Any, work: Array, parents: Array, up: bool) -> None:
+    passed, received = array_at(np.int32, child.passed, (child.count,)), array_at(np.int32, child.received, (child.count,))
+    for i in range(len(passed)):
+        below, above = np.uint64(child.offset + passed[i]), np.uint64(received[i])
+        for j in range(work.shape[1]):
+            if up:
+                parents[above, j] += work[below, j]
+            else:
+                work[below, j] = parents[above, j]
+
+
+@kernel
+def _forward(worker: int, front: Any, programs: Array, work: Array, turn: int, definite: bool) -> None:
+    """`turn` is SCATTER for the transpose, in which the lower and upper programs change places."""
+    rows, own, every, lower = array_at(np.int32, front.rows, (front.count,)), work[front.start : front.stop], every_row(), programs[2 if turn else 1]
+    if not front.is_block:
+        multiply(worker, lower, turn | OVERWRITE, work, rows, work, rows)
+        for slot in array_at(np.int32, front.negative, (front.negatives * (not definite),)):
+            for j in range(work.shape[1]):
+                work[slot, j] = -work[slot, j]
+        return
+    correction, conjugate = take_matrix(worker, work, programs[3].rows * definite, work.shape[1]), CONJUGATE * turn
+    if len(correction):
+        multiply(worker, programs[3], conjugate | OVERWRITE, own, every, correction, every)
+    multiply(worker, programs[0], turn | OVERWRITE, own, every, own, every)  # z_s = F_ss⁻¹ r_s
+    if len(rows):
+        multiply(worker, lower, turn | NEGATE, own, every, work, rows)  # r_b −= F_bs z_s
+    for _ in range(2 * (len(correction) > 0)):  # z_s += 2 NᴴN r_s
+        multiply(worker, programs[3], conjugate ^ (SCATTER | CONJUGATE), correction, every, own, every)
+
+
+@kernel
+def _backward(worker: int, front: Any, programs: Array, work: Array, turn: int) -> None:
+    rows, own, every, upper = array_at(np.int32, front.rows, (front.count,)), work[front.start : front.stop], every_row(), programs[1 if turn else 2]
+    if not front.is_block:
+        multiply(worker, upper, turn | OVERWRITE, work, rows, work, rows)
+    elif len(rows):
+        loads = take_matrix(worker, work, len(own), work.shape[1])
+        multiply(worker, upper, turn | OVERWRITE, work, rows, loads, every)
+        multiply(worker, programs[0], turn | NEGATE, loads, every, own, every)  # x_s = z_s − F_ss⁻¹ F_sb x_b

@@ -1,0 +1,137 @@
+"""Assembly: adding a front's arrowheads and its children's contribution blocks, a rectangle at a time."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from frontal_kernels.addresses import array_at, bytes_of_one, record_type, start_of
+from frontal_kernels.arena import HUGE_PAGE, discard, mark, rewind, take, take_matrix
+from frontal_kernels.jit import kernel
+from frontal_kernels.native import routine
+from frontal_kernels.programs import every_row, multiply
+from frontal_kernels.tables import PROGRAM, SCATTER, wiring_of
+from frontal_kernels.vectors import Matrix, clear
+
+from .arrowheads import Arrowheads
+from .packed import column_at, extend_add, find_runs, side_size
+
+Array = np.ndarray
+# A dense contribution block. Its first `delayed` rows are not in `places`. `locate` fills in the last three.
+DENSE_BLOCK = record_type("values", "order", "delayed", "places", "returnable", "located", "ends", "rows")
+
+
+class Terms(NamedTuple):
+    """Of the first `order` rows and columns of a front, which begins with the `delayed` rows of its children."""
+
+    own: Arrowheads
+    delayed: int
+    order: int
+    dense: Array  # of DENSE_BLOCK
+    peeled: Array  # of PROGRAM, each placed in the front
+
+
+@kernel
+def locate(worker: int, terms: Terms) -> None:
+    """Call it once, before the rest."""
+    first = 0
+    for child in terms.dense:
+        places, ends = take(worker, np.int32, child.order), take(worker, np.int32, child.order)
+        for i in range(child.order):
+            mapped = i - child.delayed
+            places[i] = first + i if mapped < 0 else terms.delayed + array_at(np.int32, child.places, (0,))[mapped]
+        child.rows, first = count_below(places, terms.order), first + child.delayed
+        find_runs(places, 0, child.rows, ends)
+        child.located, child.ends = start_of(places), start_of(ends)
+
+
+@kernel
+def count_below(ascending: Array, bound: int) -> int:
+    low, high = 0, len(ascending)
+    while low < high:
+        middle = low + high >> 1
+        low, high = (middle + 1, high) if ascending[middle] < bound else (low, middle)
+    return low
+
+
+@routine
+def add_dense_terms(terms: Terms, side: int, target: Matrix, columns: tuple[int, int], rows: tuple[int, int]) -> int:
+    """To a rectangle of one side. `target` is at row 0 of its first column."""
+    own, delayed, (out, origin, stride), (start, stop) = terms.own, terms.delayed, target, columns
+    for column in range(max(start, delayed), min(stop, delayed + own.size)):
+        line, write = side * own.size + column - delayed, origin + (column - start) * stride
+        for k in range(np.uint64(own.starts[line]), np.uint64(own.starts[line + 1])):
+            if rows[0] <= delayed + own.rows[k] < min(rows[1], terms.order):
+                out[np.uint64(write + delayed + own.rows[k])] += own.values[k]
+    for child in terms.dense:
+        places, ends = array_at(np.int32, child.located, (child.rows,)), array_at(np.int32, child.ends, (child.rows,))
+        block, within = (array_at(out, child.values, (0,)), 0, child.order), (count_below(places, rows[0]), count_below(places, rows[1]))
+        if within[0] < within[1]:
+            extend_add(block, side, places, ends, count_below(places, start), within, target, start, stop)
+    return 0
+
+
+@routine
+def expand_peeled(worker: int, terms: Terms, side: int, start: int, stop: int, out: Array) -> int:
+    """Set `out` to the H² blocks' share of these columns of a side: row-major, from the row `start` down."""
+    width, top = stop - start, mark(worker)
+    units, window = take_matrix(worker, out, width, width), take(worker, PROGRAM, 1)[0]
+    columns = array_at(out, start_of(out), (terms.order - start, width))
+    clear(out, 0, columns.size)
+    clear(array_at(out, start_of(units), (0,)), 0, units.size)
+    for j in range(width):
+        units[j, j] = 1
+    for program in terms.peeled:
+        _, _, entries, exits, toggle = wiring_of(program, SCATTER * side)
+        _copy_record(program, window)
+        window.entries, window.entry_count = _ports_within(worker, entries, start, stop)
+        if window.entry_count:
+            window.exits, window.exit_count = _ports_within(worker, exits, start, terms.order)
+            window.toggle = toggle
+            multiply(worker, window, 0, units, every_row(), columns, every_row())
+    rewind(worker, top)
+    return 0
+
+
+@kernel
+def _copy_record(source: Any, target: Any) -> None:
+    for k in range(bytes_of_one(PROGRAM) // 8):
+        array_at(np.int64, start_of(target), (0,))[k] = array_at(np.int64, start_of(source), (0,))[k]
+
+
+@kernel
+def _ports_within(worker: int, ports: Array, start: int, stop: int) -> tuple[int, int]:
+    """Their address and number, with the rows counted from `start`."""
+    window, kept = take_matrix(worker, np.int32, len(ports) + 1, 2), 0
+    for k in range(len(ports)):
+        window[kept, 0], window[kept, 1] = ports[k, 0] - start, ports[k, 1]
+        kept += start <= ports[k, 0] < stop
+    return start_of(window), kept
+
+
+@kernel
+def add_transposed(source: Array, first: int, width: int, target: Matrix, rows: tuple[int, int]) -> None:
+    """Add these rows of a row-major matrix that begins with the row `first`. `target` is at row 0."""
+    out, origin, stride = target
+    for block in range(rows[0], rows[1], 16):
+        for j in range(width):
+            for i in range(block, min(block + 16, rows[1])):
+                out[np.uint64(origin + j * stride + i)] += source[np.uint64((i - first) * width + j)]
+
+
+@kernel
+def release_columns(terms: Terms, sides: int, start: int, stop: int) -> None:
+    """Free the dense blocks' share of the columns before `stop`, so that they shrink as the front's own grows.
+
+    That of the columns before `start` is free already.
+    """
+    for child in terms.dense:
+        places, size = array_at(np.int32, child.located, (child.rows,)), side_size(child.order)
+        done, used = _stored_before(child.order, count_below(places, start)), _stored_before(child.order, count_below(places, stop))
+        for side in range(sides * child.returnable):
+            first, itemsize = child.values + side * size * terms.own.values.itemsize, terms.own.values.itemsize
+            discard(max(first, first + done * itemsize & -HUGE_PAGE), first + used * itemsize)
+
+
+@kernel
+def _stored_before(order: int, column: int) -> int:
+    return column_at(order, column) + column if column < order else side_size(order)

@@ -1,0 +1,209 @@
+"""A front's triangular solves, as the steps of block programs. A step multiplies by the inverse of a small triangle."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from frontal_kernels.arena import take, take_filled, take_matrix
+from frontal_kernels.jit import kernel
+from frontal_kernels.native import routine
+from frontal_kernels.programs import set_program
+from frontal_kernels.tables import CONJUGATE, CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, REPLACE, SCATTER, VALUES, WIDTH, set_step
+from frontal_kernels.vectors import clear, copy, scale, subtract_columns
+
+from .panel import DEFINITE, HERMITIAN, PAIRED, PIVOTS, SIGN, Panel, vector_at
+
+Array = np.ndarray
+STEPS, LISTED, STORED, TAKEN = range(4)  # of the counts
+TALLEST_STEP = 41
+SPARE_VALUES = 2  # after a front's values, for the steps that flip a sign or clear a slot
+_GROWTH = 64.0  # of the entries of an inverted triangle, beside its diagonal; a solve loses so many roundings
+
+
+class PivotSteps(NamedTuple):
+    """The steps of the pivots so far. Both sides have the same table."""
+
+    table: Array  # (steps, 6)
+    lists: Array  # (sides, ...) the labels of the rows that the steps write
+    values: Array  # each side has an equal share of it
+    order: Array  # (sides, rows) the labels of the pivots
+    signs: Array  # (rows,)
+    counts: Array
+
+
+class Solves(NamedTuple):
+    """L⁻¹, and U⁻ᵀ unless a symmetry gives it, on slots that are in the order of elimination.
+
+    Side 1 follows side 0 in the first three arrays, and its steps count from its own beginning in each.
+    """
+
+    table: Array
+    slots: Array
+    values: Array  # with SPARE_VALUES more
+    firsts: tuple[int, int, int]  # of side 1, in those
+    places: Array  # (sides, rows) int32: the slot of each equation, and of each unknown
+    span: int
+    signs: Array  # of the pivots
+
+
+@kernel
+def new_pivot_steps(worker: int, rows: int, sides: int, listed: int, values: Array) -> PivotSteps:
+    lists, order = take_matrix(worker, np.int32, sides, listed), take_matrix(worker, np.int32, sides, rows)
+    table, signs = take_matrix(worker, np.int64, sides * rows, 6), take(worker, np.int8, rows)
+    return PivotSteps(table, lists, values, order, signs, take_filled(worker, np.int64, 4, 0))
+
+
+@kernel
+def step_height(rows: int) -> int:
+    """A step stores the zeros above its diagonal, but a narrow one runs slowly."""
+    return 8 if rows <= 32 else 16 if rows <= 160 else 32
+
+
+@kernel
+def invert_columns(
+    panel: Panel, side: int, pivot: int, count: int, first: int, rows: int, out: np.ndarray, at: int
+) -> None:
+    """[I; −L_below] L_own⁻¹, column-major, for `count` pivots from the panel's `pivot` on, which is in row `first`."""
+    work, stop = panel.work, count
+    while stop:
+        start = stop - 1 - (stop > 1 and panel.marks[PAIRED, pivot + stop - 2])
+        for j in range(start, stop):
+            column, write = vector_at(panel, side, PIVOTS + pivot + j) + first, at + j * rows
+            clear(out, write, count)
+            out[write + j] = 1
+            scale(work, column + count, out, write + count, rows - count, 0 * work[column + j] - 1.0, False)
+            later, weights = (out, at + stop * rows + stop, rows), (work, column + stop, 1)
+            subtract_columns(later, rows - stop, count - stop, weights, out, write + stop)
+        g, write = vector_at(panel, side, PIVOTS + pivot + start) + first + start, at + start * rows
+        if stop - start == 1:
+            scale(out, write + start, out, write + start, rows - start, 1.0 * work[g], False)
+        else:
+            h = g + panel.stride
+            for i in range(write + start, write + rows):
+                left, right = out[i], out[i + rows]
+                out[i], out[i + rows] = left * work[g] + right * work[g + 1], left * work[h] + right * work[h + 1]
+        stop = start
+
+
+@routine
+def record_pivots(panel: Panel, first: int, pivots: int, rows: int, steps: PivotSteps) -> int:
+    """Add steps for the panel's pivots, which write the front's rows first:rows. 0 if there is no room."""
+    table, lists, values, order, signs, counts = steps
+    listed, taken, done, share = counts[LISTED], counts[TAKEN], 0, (len(values) - SPARE_VALUES) // len(lists)
+    needed = pivots * (rows - first) - max(pivots - TALLEST_STEP, 0) ** 2 // 2
+    if listed + rows - first > lists.shape[1] or counts[STORED] + needed > share:
+        return 0
+    for side in range(len(lists)):
+        for i in range(first, rows):
+            lists[side, listed + i - first] = panel.labels[side, i]
+        for i in range(pivots):
+            order[side, taken + i], signs[taken + i] = panel.labels[side, first + i], panel.marks[SIGN, i]
+    while done < pivots:
+        width, height, side = rows - first - done, step_height(rows - first - done), 0
+        height = pivots - done if pivots - done <= height + height // 4 else height
+        height += panel.marks[PAIRED, done + height - 1]
+        while side < len(lists):
+            invert_columns(panel, side, done, height, first + done, width, values, side * share + counts[STORED])
+            stable = _stable_height(panel, done, height, values, side * share + counts[STORED], width)
+            side, height = side + 1 if stable == height else 0, stable
+        set_step(table, counts[STEPS], counts[STORED], taken + done, height, listed + done, width, SCATTER | REPLACE)
+        counts[STEPS], counts[STORED], done = counts[STEPS] + 1, counts[STORED] + height * width, done + height
+    counts[LISTED], counts[TAKEN] = listed + rows - first, taken + pivots
+    return 1
+
+
+@kernel
+def _stable_height(panel: Panel, pivot: int, height: int, inverse: Array, at: int, stride: int) -> int:
+    """How many rows of an inverted triangle show no growth. A step of one pivot is plain substitution.
+
+    The threshold test bounds only L. A pivot that is tiny beside its row makes the inverse of U huge, and multiplying
+    by that is not backward stable, as solving with U is.
+    """
+    i = 0
+    while i < height:
+        size, own, largest = 1 + panel.marks[PAIRED, pivot + i], 0.0, 0.0
+        for row in range(i, i + size):
+            for j in range(i + size):
+                entry = inverse[np.uint64(at + j * stride + row)]
+                magnitude = abs(entry.real) + abs(entry.imag)
+                own, largest = max(own, magnitude * (j >= i)), max(largest, magnitude)
+        if largest > _GROWTH * own:
+            break
+        i += size
+    return i
+
+
+@kernel
+def solves_of(worker: int, steps: PivotSteps, delayed: Array, rows: int) -> Solves:
+    """`delayed` holds, by side, the labels that follow the pivots'. Those after them keep their places."""
+    table, lists, values, order, signs, counts = steps
+    sides, listed, stored, taken = len(lists), counts[LISTED], counts[STORED], counts[TAKEN]
+    places, slots = take_matrix(worker, np.int32, sides, rows), take(worker, np.int32, sides * listed)
+    for side in range(sides):
+        for i in range(rows):
+            label = order[side, i] if i < taken else delayed[side, i - taken] if i < taken + delayed.shape[1] else i
+            places[side, label] = i
+        for k in range(listed):
+            slots[side * listed + k] = places[side, np.uint64(lists[side, k])]
+    for step in range(counts[STEPS] * (sides - 1)):
+        for k in range(6):
+            table[counts[STEPS] + step, k] = table[step, k]
+    copy(values, (len(values) - SPARE_VALUES) // sides, values, stored, stored * (sides - 1))
+    used, firsts = values[: sides * stored + SPARE_VALUES], (counts[STEPS], listed, stored)
+    return Solves(table[: sides * counts[STEPS]], slots, used, firsts, places, rows, signs[:taken])
+
+
+@routine
+def describe_triangles(worker: int, solves: Solves, programs: Array) -> int:
+    """Fill in a record for each side, on all the front's rows."""
+    (steps, listed, stored), rows = solves.firsts, solves.places.shape[1]
+    exits = take_matrix(worker, np.int32, rows, 2)
+    for i in range(rows):
+        exits[i, 0] = exits[i, 1] = i
+    for side in range(len(solves.places)):
+        table, slots = (solves.table[steps:], solves.slots[listed:]) if side else (solves.table[:steps], solves.slots[:listed])
+        values = solves.values[stored : len(solves.values) - SPARE_VALUES] if side else solves.values[:stored]
+        ports = _ports(worker, solves.places[side]), exits
+        set_program(programs[side], (rows, rows), solves.span, table, slots, values, ports)
+    return 0
+
+
+@routine
+def describe_inverse(worker: int, solves: Solves, kind: int, programs: Array) -> int:
+    """Fill in a record for U⁻¹ S L⁻¹ on the pivots' rows. Where a definite matrix has negative pivots, a second one
+    has their rows of L⁻¹. Returns how many records."""
+    (steps, listed, stored), (sides, rows), size, values = solves.firsts, solves.places.shape, len(solves.signs), solves.values
+    table, negative = take_matrix(worker, np.int64, len(solves.table) + steps + rows, 6), take(worker, np.int32, size)
+    count, flipped, spare, last = steps, 0, len(values) - SPARE_VALUES, sides - 1
+    values[spare], values[spare + 1] = -1, 0
+    for step in range(steps):
+        for k in range(6):
+            table[step, k] = solves.table[step, k]
+    for slot in range(rows):  # the rows that only sketch the boundary are cleared
+        if slot >= size or solves.signs[slot] < 0:
+            set_step(table, count, spare + (slot >= size), slot, 1, slot, 1, REPLACE | CONTIGUOUS)
+            count += 1
+        if slot < size and solves.signs[slot] < 0:
+            negative[flipped], flipped = slot, flipped + 1
+    for step in range(len(solves.table) - 1, last * steps - 1, -1):
+        row = solves.table[step]
+        other = row[OTHER] + last * listed * (row[FLAGS] & CONTIGUOUS == 0)
+        flags = row[FLAGS] ^ (SCATTER + CONJUGATE * (kind >= HERMITIAN))
+        set_step(table, count, row[VALUES] + last * stored, row[OWN], row[HEIGHT], other, row[WIDTH], flags)
+        count += 1
+    entries = _ports(worker, solves.places[0, :size])
+    ports = entries, _ports(worker, solves.places[1, :size]) if last else entries
+    set_program(programs[0], (size, size), solves.span, table[:count], solves.slots, values, ports)
+    if kind != DEFINITE or flipped == 0:
+        return 1
+    ports = entries, _ports(worker, negative[:flipped])
+    set_program(programs[1], (flipped, size), solves.span, table[:steps], solves.slots, values, ports)
+    return 2
+
+
+@kernel
+def _ports(worker: int, slots: Array) -> Array:
+    ports = take_matrix(worker, np.int32, len(slots), 2)
+    for i in range(len(slots)):
+        ports[i, 0], ports[i, 1] = i, slots[i]
+    return ports
