@@ -2,11 +2,13 @@
 
 import ctypes
 import os
+import site
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from ctypes.util import find_library
 from functools import cache
+from glob import glob
 from importlib.metadata import PackageNotFoundError, files
 from pathlib import Path
 
@@ -27,7 +29,7 @@ def library() -> ctypes.CDLL | None:
 
 
 def _candidates() -> Iterator[object]:
-    """pypardiso's setting, the wheel, conda's package, and the system's."""
+    """pypardiso's setting, the wheel, conda's package, the system's, and last the slow search that pypardiso makes."""
     if chosen := os.environ.get("PYPARDISO_MKL_RT"):
         yield chosen
     with suppress(PackageNotFoundError):
@@ -35,5 +37,7 @@ def _candidates() -> Iterator[object]:
     for folder in ("lib", "Library/bin"):
         for name in _NAMES:
             yield from sorted(Path(sys.prefix, folder).glob(name))
-    if installed := find_library("mkl_rt"):
-        yield installed
+    yield from filter(None, map(find_library, ("mkl_rt", "mkl_rt.1")))
+    for base in filter(None, (sys.prefix, site.USER_BASE)):
+        nested = glob("[Ll]ib*/**/*mkl_rt*", root_dir=base, recursive=True)
+        yield from (Path(base, path) for path in sorted(nested, key=len))
