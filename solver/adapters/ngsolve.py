@@ -2,13 +2,16 @@
 
 from typing import Any
 
+import ngsolve
 import numpy as np
 import scipy.sparse as sp
-from ngsolve import la
 
 from ..inputs import checked_coordinates
 from ..report import Report
-from ._kept import BY_UNKNOWN, KeptFactors
+from ._hosts import NotFinite, check_finite, check_rows, log_failure, require
+from ._kept import BY_UNKNOWN, KeptFactors, same_options
+
+require(ngsolve, "6.2.2607")
 
 __all__ = ["register"]
 
@@ -16,7 +19,8 @@ __all__ = ["register"]
 def register(name: str, **options: Any) -> None:
     """Make `inverse=name` stand for frontal-h with these options. `"frontal"` starts with none.
 
-    The inverse has `T`, `H`, a `report`, and `Update()`, which factors the matrix's new values.
+    The inverse has `T`, `H`, a `report`, and `Update()`, which factors the matrix's new values. NaN or
+    infinity in the matrix or the load gives NaN, and a logged cause.
 
     Args:
         name: A new one, or one to redefine.
@@ -25,31 +29,49 @@ def register(name: str, **options: Any) -> None:
     """
     KeptFactors(options)  # refuses a bad option here, and not inside NGSolve
     # A class and no function, whose release by NGSolve after Python has ended would abort the process.
-    la.RegisterInverseType(name, type("Frontal", (_Inverse,), {"options": options}))
+    ngsolve.la.RegisterInverseType(name, type("Frontal", (_Inverse,), {"options": options}))
 
 
-class _Inverse(la.SparseFactorizationInterface):
-    """NGSolve hands over the matrix and the vectors on the free unknowns alone."""
+class _Inverse(ngsolve.la.SparseFactorizationInterface):
+    """NGSolve hands over the matrix and the vectors on the free unknowns alone.
+
+    Once it has found a matrix symmetric it never looks again, and calls `Solve` for the transpose of every later one.
+    So it is shown a stand-in that is never symmetric. To be restricted, that holds the positions of the true values.
+    At other times it holds the values themselves, since multigrid's smoother multiplies by it.
+    """
 
     options: dict[str, Any]
 
     def __init__(self, mat: Any) -> None:
-        super().__init__(mat)
-        self._template, self._free = mat.CreateColVector, np.zeros(0, int)
-        self._factors: KeptFactors | None = None
+        super().__init__(stand_in := mat.CreateMatrix())
+        self._mat, self._stand_in = mat, stand_in  # NGSolve holds it weakly
+        self._show_positions()
+        self._factors, self._finite = KeptFactors({}), True
+        self._free: np.ndarray | None = np.zeros(0, int)  # None while NGSolve is being asked
 
     @property
     def report(self) -> Report | None:
-        return None if self._factors is None else self._factors.report
+        return self._factors.report
 
     def Factor(self) -> None:
-        inner, self._factors = self.GetInnerMatrix(), self._factors or KeptFactors(self._options_on_free_unknowns())
-        values, columns, starts = map(np.asarray, inner.CSR())
-        A = sp.csr_array((values, columns, starts.astype(np.int64)), shape=(inner.height, inner.width))
-        self._factors.factor(_mirrored(A) if self.is_symmetric_storage else A)
+        if not self._shows_positions:
+            return self._update_with_positions()
+        self._factors.free()
+        A, self._finite = self._on_free_unknowns(), True
+        if not same_options(options := self._options_on_free_unknowns(), self._factors.options):
+            self._factors = KeptFactors(options)
+        try:
+            check_finite(A.data, "matrix")
+            self._factors.factor(_mirrored(A) if self.is_symmetric_storage else A)
+        except NotFinite as error:
+            self._finite = False
+            log_failure("returns NaN until the next Update", error)
 
     def Solve(self, rhs: Any, solution: Any) -> None:
-        self._solve(rhs, solution, transposed=False, conjugated=False)
+        if self._free is None:
+            self._free = _array(rhs).real.astype(int)
+        else:
+            self._solve(rhs, solution, transposed=False, conjugated=False)
 
     def SolveTrans(self, rhs: Any, solution: Any) -> None:
         self._solve(rhs, solution, transposed=True, conjugated=False)
@@ -58,34 +80,58 @@ class _Inverse(la.SparseFactorizationInterface):
         self._solve(rhs, solution, transposed=True, conjugated=True)
 
     def _solve(self, rhs: Any, solution: Any, transposed: bool, conjugated: bool) -> None:
-        if self._factors is None:
-            self._free = rhs.FV().NumPy().real.astype(int)
-        else:
-            solution.FV().NumPy()[:] = self._factors.solve(rhs.FV().NumPy(), transposed, conjugated)
+        b, x = _array(rhs), _array(solution)
+        try:
+            check_finite(b, "right-hand side")
+            x[:] = self._factors.solve(b, transposed, conjugated) if self._finite else np.nan
+        except NotFinite as error:
+            x[:] = np.nan
+            log_failure("returns NaN", error)
+
+    def _update_with_positions(self) -> None:
+        """This comes back to `Factor`. From within `Factor` itself, pybind11 would take it for a call of the base."""
+        self._show_positions()
+        self.Update()
+
+    def _show_positions(self) -> None:
+        shown = _array(self._stand_in.AsVector())
+        shown[:], self._shows_positions = np.arange(len(shown)), True
+
+    def _on_free_unknowns(self) -> sp.csr_array:
+        """The true matrix. The stand-in is left with its values, unsymmetric at least by rounding."""
+        inner, values, shown = self.GetInnerMatrix(), _array(self._mat.AsVector()), _array(self._stand_in.AsVector())
+        positions, columns, starts = (np.real(np.asarray(each)).astype(np.int64) for each in inner.CSR())
+        A = sp.csr_array((values[positions], columns, starts), shape=(inner.height, inner.width))
+        shown[:], self._shows_positions = values, False
+        if len(rows := np.flatnonzero(np.diff(starts) > 1)):
+            row, first = rows[0], starts[rows[0]]
+            off = first + (columns[first] == row)
+            if A.data[off] == A[columns[off], row]:
+                shown[positions[off]] += 1e-15 * abs(A.data[off]) + 1e-300
+        return A
 
     def _options_on_free_unknowns(self) -> dict[str, Any]:
         """NGSolve does not tell which are free, but shows it in how it restricts a vector of their numbers."""
         given = {name: self.options[name] for name in BY_UNKNOWN if self.options.get(name) is not None}
         if not given:
             return self.options
-        numbers = self._template()
-        n = len(numbers.FV().NumPy())
-        numbers.FV().NumPy()[:] = np.arange(n)
-        self.Mult(numbers, self._template())
+        numbers, self._free = self._mat.CreateColVector(), None
+        n = len(_array(numbers))
+        _array(numbers)[:] = np.arange(n)
+        self.Mult(numbers, self._mat.CreateColVector())
         return self.options | {name: _rows(name, value, n)[self._free] for name, value in given.items()}
 
 
+def _array(vector: Any) -> np.ndarray:
+    """A view."""
+    return np.asarray(vector.FV().NumPy())
+
+
 def _rows(name: str, value: Any, n: int) -> Any:
-    rows = (
-        checked_coordinates(value, n)
-        if name == "coords"
-        else value.tocsr()
-        if sp.issparse(value)
-        else np.asarray(value)
-    )
-    if rows is None or rows.shape[:1] != (n,):
-        raise ValueError(f"{name} has shape {np.shape(value)}, but needs a row for each of all {n} unknowns.")
-    return rows
+    check_rows(name, value, n)
+    if name == "coords":
+        return checked_coordinates(value, n)
+    return value.tocsr() if sp.issparse(value) else np.asarray(value)
 
 
 def _mirrored(lower: sp.csr_array) -> sp.csr_array:
