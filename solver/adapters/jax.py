@@ -1,6 +1,8 @@
 """For JAX: a sparse solve that works under `jit`, `grad` and `vmap`."""
 
+import copy
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,11 +14,15 @@ import scipy.sparse as sp
 from jax.experimental import sparse
 
 from ..analysis.pattern import have_one_pattern
+from ._hosts import check_finite, check_rows, log_failure, require
 from ._kept import BY_UNKNOWN, KeptFactors, same_options
+
+require(jax, "0.4.35")  # for vmap_method
 
 __all__ = ["clear", "solve"]
 
 _MOST_KEPT = 4  # patterns
+_MOST_COMPILED = 32  # sets of options
 
 
 @dataclass
@@ -28,6 +34,9 @@ class _Entry:
 # Latest first. JAX's caches would keep whatever a callback holds, so the callbacks hold no factors.
 _entries: list[_Entry] = []
 _using = threading.Lock()
+# Latest first. JAX knows a function by its identity, and would compile each new one.
+_compiled: list[tuple[dict[str, Any], Callable[..., jax.Array]]] = []
+_choosing = threading.Lock()
 
 
 def solve(A: Any, b: Any, coords: Any = None, **options: Any) -> jax.Array:
@@ -35,6 +44,9 @@ def solve(A: Any, b: Any, coords: Any = None, **options: Any) -> jax.Array:
 
     It can be differentiated with respect to `b` and to A's values. The factors of the last matrix of each of the last
     four patterns are kept, so a gradient, or another `b`, takes no second factorization.
+
+    A system that is singular, stalls or is not finite gives NaN, and its cause is logged. Other members of a batch,
+    and other columns of `b`, are still solved.
 
     Args:
         A: A square `BCOO` or `BCSR` without batch or dense dimensions, or a dense array.
@@ -46,18 +58,10 @@ def solve(A: Any, b: Any, coords: Any = None, **options: Any) -> jax.Array:
     A, b = _checked_matrix(A), jnp.asarray(b)
     if b.ndim not in (1, 2) or len(b) != A.shape[0]:
         raise ValueError(f"b has shape {b.shape} but A has shape {A.shape}; give ({len(A)},) or ({len(A)}, k).")
+    for name in BY_UNKNOWN:
+        check_rows(name, options.get(name), len(b))
     dtype = jnp.result_type(A.dtype, b.dtype, float)
-    values, indices = A.data.astype(dtype), A.indices
-    A = sparse.BCOO((values, indices), shape=A.shape)
-
-    def on_host(transposed: bool, _: Any, rhs: jax.Array) -> Any:
-        callback, result = partial(_solved, options, transposed), jax.ShapeDtypeStruct(rhs.shape, dtype)
-        return jax.pure_callback(callback, result, values, indices, rhs, vmap_method="sequential")
-
-    x: jax.Array = jax.lax.custom_linear_solve(
-        lambda x: A @ x, b.astype(dtype), partial(on_host, False), partial(on_host, True)
-    )
-    return x
+    return _compiled_for(options)(A.data.astype(dtype), A.indices, b.astype(dtype))
 
 
 def clear() -> None:
@@ -91,21 +95,63 @@ def _checked_matrix(A: Any) -> Any:
     return A.to_bcoo() if isinstance(A, sparse.BCSR) else A
 
 
+def _compiled_for(options: dict[str, Any]) -> Callable[..., jax.Array]:
+    with _choosing:
+        found = next((each for each in _compiled if same_options(each[0], options)), None)
+        if found is None:  # with our own arrays, since the caller may change theirs
+            own = options | {name: copy.deepcopy(options[name]) for name in BY_UNKNOWN if name in options}
+            found = own, jax.jit(partial(_traced, own))
+        _compiled[:] = [found, *(other for other in _compiled if other is not found)][:_MOST_COMPILED]
+        return found[1]
+
+
+def _traced(options: dict[str, Any], values: jax.Array, indices: jax.Array, b: jax.Array) -> Any:
+    A = sparse.BCOO((values, indices), shape=(len(b), len(b)))
+
+    def on_host(transposed: bool, _: Any, rhs: jax.Array) -> Any:
+        callback, result = partial(_solved, options, transposed), jax.ShapeDtypeStruct(rhs.shape, b.dtype)
+        return jax.pure_callback(callback, result, values, indices, rhs, vmap_method="sequential")
+
+    return jax.lax.custom_linear_solve(lambda x: A @ x, b, partial(on_host, False), partial(on_host, True))
+
+
 def _solved(options: dict[str, Any], transposed: bool, *arrays: Any) -> np.ndarray:
+    """The callback. JAX leaves undefined what an exception in one does."""
     values, indices, b = map(np.asarray, arrays)
-    n = len(b)
-    stored = (indices < n).all(axis=1)  # the rest is padding
-    entries = values[stored].astype(np.promote_types(values.dtype, float))
-    A = sp.csr_array((entries, tuple(indices[stored].T)), shape=(n, n))
-    with _using:
-        return _factors_of(A, options).solve(b, transposed).astype(b.dtype)
+    try:
+        n = len(b)
+        stored = (indices < n).all(axis=1)  # the rest is padding
+        entries = values[stored].astype(np.promote_types(values.dtype, float))
+        A = sp.csr_array((entries, tuple(indices[stored].T)), shape=(n, n))
+        check_finite(A.data, "matrix")
+        with _using:
+            return _solved_with(A, options, transposed, b).astype(b.dtype)
+    except Exception as error:
+        return _failed(b, error)
+
+
+def _solved_with(A: sp.csr_array, options: dict[str, Any], transposed: bool, b: np.ndarray) -> np.ndarray:
+    """Columns that fail together are tried in halves, so that only those at fault are lost."""
+    factors = _factors_of(A, options)
+    try:
+        check_finite(b, "right-hand side")
+        return factors.solve(b, transposed)
+    except Exception as error:
+        if b.ndim == 1 or b.shape[1] < 2:
+            return _failed(b, error)
+    return np.hstack([_solved_with(A, options, transposed, half) for half in np.array_split(b, 2, axis=1)])
+
+
+def _failed(b: np.ndarray, error: Exception) -> np.ndarray:
+    log_failure("returns NaN", error)
+    return np.full_like(b, complex(np.nan, np.nan) if b.dtype.kind == "c" else np.nan)
 
 
 def _factors_of(A: sp.csr_array, options: dict[str, Any]) -> KeptFactors:
     known = (each for each in _entries if have_one_pattern(each.A, A) and same_options(each.factors.options, options))
     entry = next(known, None) or _Entry(A, KeptFactors(options))
     _entries[:] = [entry, *(other for other in _entries if other is not entry)][:_MOST_KEPT]
-    if entry.factors.report is None or not np.array_equal(entry.A.data, A.data):
+    if entry.factors.report is None or entry.A.dtype != A.dtype or not np.array_equal(entry.A.data, A.data):
         entry.A = A
         entry.factors.factor(A)
     return entry.factors

@@ -73,5 +73,55 @@ def test_bad_arguments_say_what_to_pass():
         solve(matrix, B[:3])
     with pytest.raises(TypeError, match="coords is traced"):
         jax.jit(solve)(matrix, B, COORDS)
-    with pytest.raises(Exception, match="singular: row 1 is empty"):
-        solve(np.diag([1.0, 0]), B[:2]).block_until_ready()
+    for name in "coords", "near_null", "gradient":
+        with pytest.raises(ValueError, match=rf"{name} has shape \(5, 2\)"):
+            solve(matrix, B, **{name: COORDS[:5]})
+
+
+def test_only_the_members_that_fail_are_nan_and_their_causes_are_logged(caplog):
+    good = np.array([[2.0, 1], [0, 3]])
+    matrices = np.array([good, good * [np.nan, 1], good + [np.inf, 0], np.diag([1.0, 0]), np.ones((2, 2)), good, -good])
+    loads = np.array(5 * [[1.0, 2]] + [[np.nan, 2], [1, 2]])
+    x = np.asarray(jax.jit(jax.vmap(solve))(matrices, loads))
+    assert np.isnan(x[1:-1]).all()
+    assert_close(x[[0, -1]], np.linalg.solve(good, loads[0]) * [[1], [-1]])
+    for cause in "matrix holds NaN", "matrix holds infinity", "row 1 is empty", "right-hand side holds NaN":
+        assert cause in caplog.text
+
+
+def test_only_the_columns_that_fail_are_nan():
+    floating, b = np.array([[1.0, -1], [-1, 1]]), np.array([[1, np.nan, 1, -2], [-1, 0, 1, 2]])
+    x = np.asarray(solve(floating, b))
+    assert np.isnan(x[:, 1:3]).all()
+    assert_close(floating @ x[:, ::3], b[:, ::3])
+
+
+def test_a_stall_is_nan_in_the_gradient_too(caplog):
+    matrix = sparse.BCOO.from_scipy_sparse(A)
+    assert np.isnan(jax.grad(lambda b: solve(matrix, b, rtol=1e-30) @ B)(B)).all() and "stalled" in caplog.text
+
+
+def test_calls_outside_jit_compile_once_for_each_set_of_options(caplog):
+    matrix = sparse.BCOO.from_scipy_sparse(A)
+
+    def compilations(scale, seed):
+        caplog.clear()
+        with jax.log_compiles():
+            x = solve(matrix, scale * B, COORDS.copy(), seed=seed)
+        assert_close(A @ np.asarray(x), scale * B)
+        return sum(message.startswith("Compiling") for message in caplog.messages)
+
+    assert compilations(1, seed=5) > 0
+    assert [compilations(2, seed=5), compilations(3, seed=6), compilations(4, seed=5)] == [0, 1, 0]
+
+
+def test_kept_factors_follow_the_type_and_changes_in_place():
+    dense, b, points = np.array([[4.0, 1], [0, 3]]), np.array([1.0, 2]), np.eye(2)
+    expected = np.linalg.solve(dense, b)
+    for matrix in dense + 0j, dense:
+        assert_close(solve(matrix, b, points), expected)
+    compiled = jax.jit(lambda A: solve(A, b, np.eye(2)))
+    compiled(dense).block_until_ready()
+    dense *= 2
+    points[:] = np.nan
+    assert_close(compiled(dense), expected / 2)
