@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
-from solver_cases import PEELED, assert_close, complex_general, host, random
+import scipy.sparse as sp
+from solver_cases import PEELED, assert_close, complex_general, grid, host, random, residual
+
+from frontal_solver.adapters._kept import KeptFactors
 
 pymoto = host("pymoto")
 from frontal_solver.adapters.pymoto import Frontal  # noqa: E402
@@ -18,6 +21,48 @@ def test_each_side_agrees_with_superlu(dense, work):
         ours.solve(b, trans="C")
     ours.clean()
     assert ours.report is None
+
+
+def adjoint_of(module, load):
+    module.sig_in[1].reset()
+    module.sig_out[0].sensitivity = load
+    module.sensitivity()
+    return module.sig_in[1].sensitivity
+
+
+def linear_solve(A, b, **options):
+    module = pymoto.LinSolve(solver=Frontal(**options))
+    module(pymoto.Signal("A", A), pymoto.Signal("b", b))
+    return module
+
+
+@pytest.mark.parametrize("rtol, change", [(None, 5e-8), (1e-12, 5e-8), (1e-12, 3e-12)])
+def test_rtol_holds_for_a_load_that_is_nearly_the_last(rtol, change):
+    A, b = sp.csc_matrix(grid()[0]), random(484)
+    near = b + change * random(484, seed=1)
+    assert residual(A, adjoint_of(linear_solve(A, b, rtol=rtol), near), near) <= (rtol or 1e-8)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-12])
+def test_sensitivities_follow_a_matrix_that_stops_being_symmetric(scale):
+    A, b = sp.csc_matrix(scale * grid()[0]), random(484)
+    module = linear_solve(A, b)
+    module.sig_in[0].state = A = A + 0.5 * sp.tril(A, -1)
+    module.response()
+    assert residual(A, module.sig_out[0].state, b) <= 1e-8 and residual(A.T, adjoint_of(module, b), b) <= 1e-8
+    assert module.solver.solver.report.unknowns == 484
+
+
+def test_a_combination_of_the_last_loads_starts_from_their_solutions(monkeypatch):
+    A, b, guesses, real = grid()[0], random(484, 2), [], KeptFactors.solve
+    monkeypatch.setattr(KeptFactors, "solve", lambda *arguments: guesses.append(arguments[-1]) or real(*arguments))
+    solver = Frontal(A)
+    solver.solve(b)[:] = np.nan
+    for load in b @ [2, -1], random(484, seed=1):
+        assert residual(A, solver.solve(load, trans="T"), load) <= 1e-8
+    solver.update(2 * A).solve(b)
+    assert [guess is not None for guess in guesses] == [False, True, False, False]
+    assert residual(A, guesses[1], b @ [2, -1]) <= 1e-8
 
 
 def compliances_and_sensitivities(solver):
