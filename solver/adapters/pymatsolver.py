@@ -1,21 +1,21 @@
 """For pymatsolver, and so for SimPEG: `Simulation(..., solver=Frontal)`."""
 
 import copy
-import logging
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pymatsolver
 import scipy.sparse as sp
-from pymatsolver.solvers import Base
 
-from ..inputs import checked_coordinates
 from ..report import Report
+from ._hosts import check_rows, log, require
 from ._kept import BY_UNKNOWN, OPTIONS, KeptFactors
 
-__all__ = ["Frontal"]
+require(pymatsolver, "0.3")
 
-log = logging.getLogger("frontal_solver")
+__all__ = ["Frontal"]
 
 
 @dataclass
@@ -24,16 +24,24 @@ class _System:
 
     A: Any
     factors: KeptFactors
+    digest: bytes = b""  # of the matrix that was factored
+    noted: dict[str, Any] = field(default_factory=dict)  # what `Base` keeps about the matrix
 
 
-class Frontal(Base):
-    """A pymatsolver solver. It factors at the first solve, for as many sources as that has.
+def _shared(name: str) -> Any:
+    return property(lambda self: self._system.noted[name], lambda self, value: self._system.noted.update({name: value}))
+
+
+class Frontal(pymatsolver.solvers.Base):
+    """A pymatsolver solver. It reads and factors the matrix at the first solve, for as many sources as that has.
 
     Args:
         A: A sparse or dense matrix.
         **options: `coords`, `rtol`, the options of `factorize`, and those of pymatsolver's `Base`. SimPEG passes its
             `solver_opts`. Symmetry and definiteness are detected, whatever is claimed.
     """
+
+    _A, _dtype, _is_symmetric, _is_hermitian = map(_shared, ("A", "dtype", "symmetric", "hermitian"))
 
     def __init__(self, A: Any, **options: Any) -> None:
         ours = {name: options.pop(name) for name in OPTIONS if name in options}
@@ -56,10 +64,12 @@ class Frontal(Base):
         return self._system.factors.report
 
     def factor(self, A: Any = None) -> None:
-        """Factor now. A new matrix replaces the old, and reuses the analysis if it has the same pattern."""
-        if A is not None:
-            self._system.A, self._A, self._dtype = A.T if self._transposed else A, A, np.dtype(A.dtype)
+        """Factor now: a new matrix, or the old one if it has changed. The analysis is reused for the same pattern."""
+        if A is not None or (self.report is not None and _digest(self._system.A) != self._system.digest):
             self.clean()
+            self._system.A = self._system.A if A is None else A.T if self._transposed else A
+            settings = super().get_attributes() | {"is_symmetric": None, "is_hermitian": None}  # to be found anew
+            super().__init__(self.A, **settings)
         self._factored(1)
 
     def transpose(self) -> "Frontal":
@@ -67,6 +77,14 @@ class Frontal(Base):
         twin = copy.copy(self)
         twin._transposed = not self._transposed
         return twin
+
+    def conjugate(self) -> "Frontal":
+        """The solver for the conjugate, with the same factors. It stays so if a complex matrix replaces a real one."""
+        twin = copy.copy(self)
+        twin._is_conjugate = not self._is_conjugate
+        return twin
+
+    conj = conjugate
 
     def clean(self) -> None:
         """Free the factors. A later solve makes them again."""
@@ -86,14 +104,20 @@ class Frontal(Base):
     def _factored(self, expected_solves: int) -> KeptFactors:
         if self.report is None:
             self._system.factors.factor(self._system.A, expected_solves)
+            self._system.digest = _digest(self._system.A)
         return self._system.factors
 
 
+def _digest(A: Any) -> bytes:
+    rows, digest = sp.csr_array(A), hashlib.sha256()
+    for array in rows.data, rows.indices, rows.indptr:
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.digest()
+
+
 def _fits(name: str, value: Any, n: int) -> bool:
-    if name != "coords":
-        return value is None or (value.shape if sp.issparse(value) else np.shape(value))[:1] == (n,)
     try:
-        checked_coordinates(value, n)
+        check_rows(name, value, n)
     except ValueError:
         return False
     return True

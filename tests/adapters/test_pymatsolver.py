@@ -30,6 +30,29 @@ def test_new_values_and_cleaning(work):
     assert work.analyses == 1
 
 
+def test_twins_follow_a_matrix_of_another_type_and_symmetry():
+    (A, _), b = complex_general(), random(484) + 1j
+    solver = Frontal(grid()[0], check_accuracy=True)
+    twins = (solver, A), (solver.T, A.T), (solver.conj(), A.conj()), (solver.conjugate().T, A.conj().T)
+    assert solver.is_symmetric and solver.is_hermitian
+    solver.factor(A)
+    for twin, matrix in twins:
+        assert_close(matrix @ (twin * b), b)
+        assert twin.dtype == complex and twin.check_accuracy and not (twin.is_symmetric or twin.is_hermitian)
+
+
+def test_factor_reads_a_matrix_again_that_was_changed_in_place(work):
+    A, b = grid()[0], random(484)
+    solver = Frontal(A)
+    x = solver * b
+    solver.factor()
+    assert len(work.reports) == 1
+    A.data *= 2
+    assert_close(solver * b, x)
+    solver.factor()
+    assert_close(solver * b, x / 2)
+
+
 def test_the_first_sources_set_the_tolerance():
     solver = Frontal(grid()[0], **PEELED)
     solver * random(484, 300)
