@@ -44,7 +44,8 @@ check-platforms: $(VENV)/.group-platforms
 	scripts/check-platforms $(BIN)/uv
 
 $(PETSC_ENV)/.installed: pyproject.toml
-	micromamba create -qy -p $(abspath $(PETSC_ENV)) --override-channels -c conda-forge python=3.11 pip petsc4py
+	micromamba create -qy -p $(abspath $(PETSC_ENV)) --override-channels -c conda-forge \
+		python=3.11 pip petsc4py fenics-dolfinx mpich
 	$(PETSC_ENV)/bin/python -m pip install --quiet --editable . pytest hypothesis
 	@touch $@
 

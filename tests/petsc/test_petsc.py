@@ -1,8 +1,10 @@
 """Run by `make test-petsc`, since petsc4py comes from conda-forge."""
 
 import os
+import re
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -97,6 +99,144 @@ def test_what_petsc_saves_is_read(tmp_path):
         assert (fs.read_matrix(path) != FLOW).nnz == 0
 
 
+def test_flags_outlast_their_removal_a_reset_and_a_new_context():
+    ksp = solver(P := matrix(FLOW), f"{OURS} {FORCED} -ksp_type preonly -pc_frontal_tol 1e-3")
+    solver(P, "")  # which removes them
+    for change in ksp.setFromOptions, ksp.reset, lambda: ksp.pc.setPythonContext(Frontal(coords=grid()[1])):
+        change()
+        ksp.setOperators(P)
+        assert_close(FLOW @ solved(ksp), B)
+        assert ksp.pc.getPythonContext().report.tol == 1e-3
+
+
+@pytest.mark.parametrize("new_context", [False, True])
+def test_later_flags_count_without_a_new_matrix(new_context):
+    solved(ksp := solver(P := matrix(FLOW), f"{OURS} {FORCED} -ksp_type preonly -pc_frontal_tol 1e-3"))
+    solver(P, f"-pc_frontal_tol 1e-4 {OURS if new_context else ''}".strip())
+    ksp.setFromOptions()
+    assert_close(FLOW @ solved(ksp), B)
+    assert ksp.pc.getPythonContext().report.tol == 1e-4
+
+
+def vector(values):
+    return PETSc.Vec().createWithArray(np.array(values, PETSc.ScalarType), comm=PETSc.COMM_SELF)
+
+
+def refill(P, values):
+    P.setValuesCSR(FLOW.indptr, FLOW.indices, values)
+    P.assemble()
+
+
+ROWS, FAILED, PC_FAILED = FLOW.tocoo().row, PETSc.PC.FailedReason, -11
+FLOATING = FLOW.data - (ROWS == FLOW.indices) * FLOW.sum(axis=1)[ROWS]
+FAULTS = {  # values, load, failed reason and logged cause
+    "empty row": (FLOW.data * (ROWS != 5), B, FAILED.FACTOR_NUMERIC_ZEROPIVOT, "singular"),
+    "no solution": (FLOATING, B, FAILED.FACTOR_NUMERIC_ZEROPIVOT, "singular"),
+    "NaN matrix": (np.where(ROWS == 5, np.nan, FLOW.data), B, FAILED.FACTOR_OTHER, "matrix holds NaN"),
+    "infinite matrix": (np.where(ROWS == 5, np.inf, FLOW.data), B, FAILED.FACTOR_OTHER, "matrix holds infinity"),
+    "NaN load": (None, np.r_[np.nan, B[1:]], FAILED.FACTOR_OTHER, "side holds NaN"),
+}
+
+
+@pytest.mark.parametrize("strict", [False, True])
+@pytest.mark.parametrize("method", ["preonly", "gmres"])
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_failure_is_told_as_lu_tells_it_and_the_next_solve_is_right(fault, method, strict, caplog):
+    values, load, reason, cause = FAULTS[fault]
+    ksp = solver(P := matrix(FLOW), f"{OURS} -ksp_type {method} -ksp_error_if_not_converged {strict}")
+    b, x = vector(B), vector(B)
+    for _ in range(3):  # PETSc counts the solves that never ended
+        b.array[:] = load
+        if values is not None:
+            refill(P, values)
+        with pytest.raises(PETSc.Error) if strict else nullcontext():
+            ksp.solve(b, x)
+        assert (ksp.getConvergedReason(), ksp.pc.getFailedReason()) == (PC_FAILED, reason) and cause in caplog.text
+        assert not np.isfinite(x.array_r).any()
+        b.array[:] = B
+        if values is not None:
+            refill(P, FLOW.data)
+        ksp.solve(b, x)
+        assert ksp.getConvergedReason() > 0 and not ksp.pc.getFailedReason()
+        assert_close(FLOW @ x.array_r, B)
+
+
+@pytest.mark.parametrize(
+    "flag, reason, cause",
+    [("rtol 1e-30", FAILED.FACTOR_OTHER, "stalled"), ("memory_limit 1", FAILED.FACTOR_OUTMEMORY, "MemoryError")],
+)
+def test_a_stall_and_a_lack_of_memory_are_failures(flag, reason, cause, caplog):
+    (ksp := solver(matrix(FLOW), f"{OURS} -ksp_type preonly -pc_frontal_{flag}")).solve(vector(B), vector(B))
+    assert (ksp.getConvergedReason(), ksp.pc.getFailedReason()) == (PC_FAILED, reason) and cause in caplog.text
+
+
+def test_a_petsc4py_without_failed_reasons_raises(monkeypatch):
+    monkeypatch.setattr("frontal_solver.adapters.petsc._HAS_REASONS", False)
+    with pytest.raises(PETSc.Error):
+        solver(matrix(0 * FLOW), OURS).setUp()
+
+
+@pytest.mark.parametrize("method", ["preonly", "gmres"])
+def test_a_singular_system_with_a_solution_is_no_failure(method):
+    refill(P := matrix(FLOW), FLOATING)
+    load = sp.csr_array((FLOATING, FLOW.indices, FLOW.indptr)) @ B
+    (ksp := solver(P, f"{OURS} -ksp_type {method}")).solve(vector(load), x := vector(B))
+    P.mult(x, product := vector(B))
+    assert ksp.getConvergedReason() > 0
+    assert_close(product.array, load)
+
+
+@pytest.mark.parametrize("method", ["preonly", "gmres"])
+def test_a_time_step_with_a_singular_jacobian_is_cut(method):
+    """Backward Euler for u' = u, whose Jacobian 1 / dt - 1 vanishes at the first step."""
+
+    def jacobian(ts, t, u, rate, shift, J, P):
+        P.setDiagonal(vector(np.full(3, shift - 1)))
+        P.assemble()
+
+    J = matrix(sp.eye_array(3, format="csr"))
+    solver(J, f"{OURS} -ksp_type {method} -ts_type beuler -ts_adapt_type basic -ts_max_snes_failures 5")
+    ts = PETSc.TS().create(PETSc.COMM_SELF)
+    ts.setOptionsPrefix("own_")
+    ts.setIFunction(lambda ts, t, u, rate, F: F.waxpy(-1, u, rate), vector(np.zeros(3)))
+    ts.setIJacobian(jacobian, J)
+    ts.setTimeStep(1), ts.setMaxSteps(1), ts.setFromOptions()
+    ts.solve(u := vector(np.ones(3)))
+    assert ts.getSNESFailures() == 1 and 0 < ts.getTime() < 1
+    assert_close(u.array, np.full(3, 1 / (1 - ts.getTime())))
+
+
+@pytest.mark.parametrize("strict", [False, True])
+def test_a_fenicsx_problem_is_solved_after_a_failure(strict):
+    fem, ufl, mesh = (pytest.importorskip(name) for name in ("dolfinx.fem", "ufl", "dolfinx.mesh"))
+    square = mesh.create_unit_square(PETSc.COMM_SELF.tompi4py(), 4, 4)
+    space, weight = fem.functionspace(square, ("Lagrange", 1)), fem.Constant(square, 0.0)
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    flags = {"ksp_type": "preonly", "pc_type": "python", "pc_python_type": OURS.split()[-1]}
+    problem = pytest.importorskip("dolfinx.fem.petsc").LinearProblem(
+        weight * u * v * ufl.dx,
+        v * ufl.dx,
+        petsc_options_prefix=f"fenicsx{strict:d}_",
+        petsc_options=flags | {"ksp_error_if_not_converged": strict},
+    )
+    for _ in range(2):
+        weight.value = 0
+        with pytest.raises(PETSc.Error) if strict else nullcontext():
+            problem.solve()
+        assert problem.solver.getConvergedReason() == PC_FAILED
+        weight.value = 2
+        assert_close(problem.solve().x.array, np.full(25, 0.5))
+
+
+def on_two_processes(script, *arguments):
+    command = [Path(sys.executable).with_name("mpiexec"), "-n", "2", sys.executable, "-c", script, *arguments]
+    allowed = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1", "OMPI_MCA_btl": "self,sm"}
+    limits = {"MPIEXEC_TIMEOUT": "100"}  # so that no process is left behind
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | allowed | limits, timeout=120)
+    assert done.returncode == 0, done.stderr
+    return done.stdout + done.stderr
+
+
 SPREAD = """
 from petsc4py import PETSc
 from frontal_solver.adapters.petsc import Frontal
@@ -111,7 +251,33 @@ except Exception as error:
 
 
 def test_a_matrix_on_two_processes_is_refused():
-    command = [Path(sys.executable).with_name("mpiexec"), "-n", "2", sys.executable, "-c", SPREAD]
-    allowed = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1", "OMPI_MCA_btl": "self,sm"}
-    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | allowed, timeout=120)
-    assert "spread over 2 MPI processes" in done.stdout + done.stderr
+    assert "spread over 2 MPI processes" in on_two_processes(SPREAD)
+
+
+BLOCKS = """
+import sys
+from petsc4py import PETSc
+PETSc.Options().insertString(sys.argv[1])
+for last_entries in [2, float("nan"), 2, 0], [0]:
+    P, ksp = PETSc.Mat().createAIJ((4, 4), nnz=1), PETSc.KSP().create()
+    for last in last_entries:
+        for row in range(*P.getOwnershipRange()):
+            P[row, row] = last if row == 3 else 2
+        P.assemble()
+        ksp.setOperators(P), ksp.setFromOptions()
+        x, b = P.createVecs()
+        b.set(1)
+        try:
+            ksp.solve(b, x)
+            outcome = f"{x.sum().real:g}" if ksp.getConvergedReason() > 0 else "diverged"
+        except PETSc.Error:
+            outcome = "raised"
+        P.getComm().barrier()
+        PETSc.Sys.Print(f"<{outcome}>")
+"""
+
+
+@pytest.mark.parametrize("strict, failure", [(False, "diverged"), (True, "raised")])
+def test_a_block_that_fails_on_one_process_ends_the_solve_on_both(strict, failure):
+    flags = f"-pc_type bjacobi {OURS.replace('-pc_', '-sub_pc_')} -ksp_error_if_not_converged {strict}"
+    assert re.findall(r"<(\w+)>", on_two_processes(BLOCKS, flags)) == ["2", failure, "2", failure, failure]
