@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .blocks.indices import ranges
 from .blocks.ragged import Blocks, add_blocks
-from .blocks.steps import Steps, ranges
-from .sampling import side_by_side
+from .blocks.steps import Steps
+from .products import side_by_side
 from .tree import Pairs
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from .blocks.steps import offsets_of, ranges
+from .blocks.indices import offsets_of, ranges
 from .dsatur import Constraints, dsatur
 from .tree import Level, Pairs
 

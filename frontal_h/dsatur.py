@@ -6,7 +6,7 @@ import numpy as np
 
 from frontal_kernels.jit import kernel
 
-from .blocks.steps import offsets_of, stable_order
+from .blocks.indices import offsets_of, stable_order
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from frontal_kernels.composite import Composite, NonFiniteSample
+
 from .blocks.program import computable
 
 SYMMETRIES = (None, "symmetric", "hermitian")
@@ -47,22 +49,24 @@ class BlackBox:
             return self.apply(x.real, adjoint) + 1j * self.apply(x.imag, adjoint)
         return self.multiply(x.conj(), transposed=True).conj() if adjoint else self.multiply(x)
 
-    def multiply(self, x: np.ndarray, order: np.ndarray | None = None, transposed: bool = False) -> np.ndarray:
-        """A x or Aᵀ x as a fresh C-ordered array. Row k of x and of the result is the operator's row order[k]."""
+    def count(self, columns: int, start: float) -> None:
+        """Note products that began at that `time.perf_counter()`."""
+        with self._counting:
+            self.seconds += time.perf_counter() - start
+            self.samples += columns
+
+    def multiply(self, x: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """A x or Aᵀ x as a fresh C-ordered array."""
         mirrored = transposed and self.symmetry != "symmetric"  # Aᵀ x = conj(Aᴴ conj(x))
-        given = np.empty(x.shape, self.dtype)  # a copy, which `op` may overwrite
-        given[slice(None) if order is None else order] = x.conj() if mirrored else x
-        product = self._checked_product(given, adjoint=transposed and self.symmetry is None)
-        product = np.array(product, self.dtype, order="C") if order is None else product.take(order, axis=0)
-        product = np.ascontiguousarray(product, self.dtype)
+        adjoint = mirrored and (self.symmetry is None or isinstance(self.op, Composite))  # as the kernels take it
+        given = np.array(x.conj() if mirrored else x, self.dtype, order="C")  # a copy, which `op` may overwrite
+        product = np.array(self._checked_product(given, adjoint), self.dtype, order="C")
         return product.conj() if mirrored else product
 
     def _checked_product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
         start = time.perf_counter()
         product = np.asarray(self._adjoint_product(x) if adjoint else _block_product(self.op, False, x))
-        with self._counting:
-            self.seconds += time.perf_counter() - start
-            self.samples += x.shape[1]
+        self.count(x.shape[1], start)
         name = "op's adjoint" if adjoint else "op"
         if product.shape != x.shape:
             raise ValueError(f"{name} returned shape {product.shape} for a block of shape {x.shape}; they must agree.")
@@ -72,7 +76,7 @@ class BlackBox:
             )
         if not np.isfinite(product).all():
             row = np.argwhere(~np.isfinite(product))[0, 0]
-            raise ValueError(f"{name} returned NaN or infinity in row {row}; check it on a random vector.")
+            raise NonFiniteSample(f"{name} returned NaN or infinity in row {row}; check it on a random vector.")
         return product
 
     def _adjoint_product(self, x: np.ndarray) -> np.ndarray:

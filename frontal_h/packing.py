@@ -1,22 +1,78 @@
-"""Colouring single columns: each box takes a run of as many as it needs, where a colour takes those of its widest."""
+"""Where each box's test vectors lie among the columns of all test matrices, and each block among what is read."""
 
 import numpy as np
 
+from frontal_kernels.arena import take, take_filled
 from frontal_kernels.jit import kernel
 
+from .blocks.indices import ascending, block_starts
+from .colouring import Colouring
 
-def first_columns(conflicts: tuple[np.ndarray, np.ndarray], widths: np.ndarray, bound: int) -> np.ndarray | None:
-    """Where each box's run begins, widest first and each as early as it fits. None if they need `bound` or more."""
-    firsts, order = np.full(len(widths), -1), np.argsort(-widths, kind="stable")
-    return firsts if _fit(*conflicts, widths, order, np.zeros(bound + 1, np.int64), firsts) else None
+Array = np.ndarray
+# A block has the rows of a BOX, and WIDTH columns from FIRST on. Its rows lie STRIDE apart, from PLACE on.
+FIRST, WIDTH, BOX, PLACE, STRIDE = range(5)
+_NO_CONFLICTS = np.zeros(0, np.int64), np.zeros(0, np.int32)
+
+
+def lay_out(worker: int, colouring: Colouring, sizes: Array, widths: Array) -> tuple[Array, Array, Array, int]:
+    """For `widths` test vectors a box: the blocks filled, those read, the width of each box's reads, and the total."""
+    fills, reads = np.empty((len(colouring.filled_boxes), 5), np.int64), np.empty((len(colouring.reads), 5), np.int64)
+    filled, read_widths = (colouring.filled_boxes, colouring.filled_colours), np.zeros(len(sizes), np.int64)
+    read, conflicts = (colouring.reads.rows, colouring.reads.columns, colouring.read_colours), colouring.conflicts
+    total = _lay_out(worker, filled, read, conflicts or _NO_CONFLICTS, sizes, widths, fills, reads, read_widths)
+    return fills, reads, read_widths, total
 
 
 @kernel
-def _fit(
-    indptr: np.ndarray, indices: np.ndarray, widths: np.ndarray, order: np.ndarray, ends: np.ndarray, firsts: np.ndarray
-) -> bool:
-    """`ends[c]` is the furthest end of the conflicting runs that begin in column c."""
-    for box in order:
+def _lay_out(
+    worker: int,
+    filled: tuple,
+    read: tuple,
+    conflicts: tuple,
+    sizes: Array,
+    widths: Array,
+    fills: Array,
+    reads: Array,
+    read_widths: Array,
+) -> int:
+    (boxes, colours), (rows, columns, read_colours) = filled, read
+    firsts, needed = take_filled(worker, np.int64, colours[-1] + 2, 0), take_filled(worker, np.int64, len(sizes), 0)
+    narrowest, widest = widths[boxes[0]], 0
+    for k in range(len(boxes)):
+        width = needed[boxes[k]] = widths[boxes[k]]
+        firsts[colours[k] + 1] = max(firsts[colours[k] + 1], width)
+        narrowest, widest = min(narrowest, width), max(widest, width)
+    for colour in range(1, len(firsts)):
+        firsts[colour] += firsts[colour - 1]
+    packed, total = take(worker, np.int64, len(sizes)), 0
+    if len(conflicts[0]) and widest - narrowest > 1:
+        total = pack_columns(worker, conflicts[0], conflicts[1], needed, firsts[-1], packed)
+    places = block_starts(worker, sizes, widths)
+    for k in range(len(boxes)):
+        box, fill = boxes[k], fills[k]
+        fill[FIRST], fill[BOX], fill[PLACE] = packed[box] if total else firsts[colours[k]], box, places[box]
+        fill[WIDTH] = fill[STRIDE] = widths[box]
+    for k in range(len(rows)):
+        reads[k, FIRST] = packed[columns[k]] if total else firsts[read_colours[k]]
+        reads[k, WIDTH], reads[k, BOX], reads[k, PLACE] = widths[columns[k]], rows[k], read_widths[rows[k]]
+        read_widths[rows[k]] += widths[columns[k]]
+    places = block_starts(worker, sizes, read_widths)
+    for k in range(len(rows)):
+        reads[k, PLACE], reads[k, STRIDE] = reads[k, PLACE] + places[rows[k]], read_widths[rows[k]]
+    return total if total else firsts[-1]
+
+
+@kernel
+def pack_columns(worker: int, indptr: Array, indices: Array, widths: Array, bound: int, firsts: Array) -> int:
+    """Colour single columns: each box takes a run of as many as it needs, where a colour takes those of its widest.
+
+    The widest go first, each as early as it fits. Returns the number of columns, or 0 if that is `bound` or more.
+    """
+    keys, total = take(worker, np.float64, len(widths)), 0
+    ends = take(worker, np.int64, bound + 1)  # by column, the furthest end of the conflicting runs that begin there
+    for box in range(len(widths)):
+        keys[box], firsts[box] = -widths[box], -1
+    for box in ascending(worker, keys):
         for column in range(len(ends)):
             ends[column] = 0
         for other in indices[indptr[box] : indptr[box + 1]]:
@@ -25,7 +81,7 @@ def _fit(
         first = column = 0
         while column < min(first + widths[box], len(ends)):
             first, column = max(first, ends[column]), column + 1
-        if first + widths[box] >= len(ends) - 1:
-            return False
-        firsts[box] = first
-    return True
+        if first + widths[box] >= bound:
+            return 0
+        firsts[box], total = first, max(total, first + widths[box])
+    return total

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .accuracy import Accuracy
+from .blocks.indices import offsets_of
 from .blocks.ragged import Blocks
-from .blocks.steps import Steps, offsets_of
+from .blocks.steps import Steps
 from .colouring import Colouring
 from .planning import Plan
 from .products import chosen, conjugated, joined_rows, least_squares, split_rows, transpose_times

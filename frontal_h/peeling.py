@@ -84,25 +84,25 @@ def peel_levels(
     far_field = FORMATS[format](plan, sampler, accuracy)
     near_field: list[tuple[np.ndarray, BlockRows]] = []
     reports: list[LevelReport] = []
+    slots = np.empty(n, np.int32)
+    slots[plan.tree.order] = np.arange(n, dtype=np.int32)
 
-    def assembled(positions: np.ndarray) -> BlockProgram:
+    def assembled() -> BlockProgram:
         half = n + far_field.coefficients
         dense = [steps for starts, rows in near_field for steps in rows.steps(starts, starts, half)]
-        return BlockProgram.assemble(
-            [*far_field.steps(half), *dense], positions, positions + half, 2 * half, sampler.dtype
-        )
+        return BlockProgram.assemble([*far_field.steps(half), *dense], slots, slots + half, 2 * half, sampler.dtype)
 
     for depth, level in enumerate(plan.tree.levels):
         before = operator.samples
-        if level.far.any() and (near_field or any(report.far_blocks for report in reports)):
-            sampler.known = assembled(np.arange(n))
+        if plan.colouring(depth, "far") and (near_field or any(report.far_blocks for report in reports)):
+            sampler.subtract(assembled())
         ranks = far_field.peel(depth)
         if (colouring := plan.colouring(depth, "near")) is not None:
-            sampler.known = assembled(np.arange(n))
-            blocks = sampler.sample(level, colouring, sampler.identity(level, level.near))
+            sampler.subtract(assembled())
+            blocks = sampler.sample(level, colouring, None)
             near_field.append((level.starts, BlockRows.stored(blocks, colouring.reads, level.sizes, operator.symmetry)))
         reports.append(LevelReport.of(plan, depth, operator.samples - before, ranks, by_pair=format == "h1"))
         if operator.budget < np.inf:  # give up early, allowing for ranks that fall towards the leaves
             rank = int(reports[-1].mean_rank / 2)
             operator.expect(forecast(plan, format, operator.symmetry is not None, rank, depth + 1))
-    return assembled(np.argsort(plan.tree.order)), tuple(reports)
+    return assembled(), tuple(reports)

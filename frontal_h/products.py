@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .blocks.indices import offsets_of
 from .blocks.ragged import Blocks, add_blocks
-from .sampling import side_by_side
 from .tree import Pairs
 
 
@@ -48,3 +48,11 @@ def joined_rows(blocks: Blocks, owners: np.ndarray, heights: np.ndarray) -> Bloc
     target = place, rows.widths[owners], 1
     add_blocks(blocks.values, blocks.layout, rows.values, target, blocks.heights, blocks.widths)
     return rows
+
+
+def side_by_side(heights: np.ndarray, pairs: Pairs, widths: np.ndarray, dtype: np.dtype) -> tuple[Blocks, np.ndarray]:
+    """Zeroed block rows, in which pair (α, β) is `heights[α]` by `widths[β]`, and the position of each pair."""
+    columns = offsets_of(widths[pairs.columns])
+    bounds = columns[pairs.offsets(len(heights))]
+    rows = Blocks.zeros(heights, np.diff(bounds), dtype)
+    return rows, (rows.starts - bounds[:-1])[pairs.rows] + columns[:-1]

@@ -1,24 +1,33 @@
 """Products of the operator, less what is already compressed, with coloured test matrices."""
 
+import time
 from collections.abc import Callable
 
 import numpy as np
 
+from frontal_kernels.addresses import array_at, start_of
+from frontal_kernels.arena import take_filled, take_matrix
+from frontal_kernels.composite import Composite, NonFiniteSample, Term, described, multiply_terms
 from frontal_kernels.jit import kernel
+from frontal_kernels.simd import REGISTER_BYTES
+from frontal_kernels.tables import SCATTER
+from frontal_kernels.tasks import bound, in_parallel
+from frontal_kernels.vectors import clear
+from frontal_kernels.workers import working
 
 from .blocks.program import BlockProgram
-from .blocks.ragged import Blocks, add_blocks
-from .blocks.steps import offsets_of
+from .blocks.ragged import Blocks
 from .colouring import Colouring
 from .operator import BlackBox
-from .packing import first_columns
-from .tree import Level, Pairs
+from .packing import BOX, FIRST, PLACE, STRIDE, WIDTH, lay_out
+from .tree import Level
+
+Array = np.ndarray
+Runner = Callable[[Callable[[int], None], int], None]
 
 _BATCH_BYTES = 2**21  # of one block of test vectors: large enough to hide Python, small enough for the cache
 _LEAST_BATCH = 64
-
-
-Runner = Callable[[Callable[[int], None], int], None]
+_COMPILED_ROW_BYTES = 2 * REGISTER_BYTES  # the narrowest batch that fills the registers of a product
 
 
 def run_in_turn(task: Callable[[int], None], count: int) -> None:
@@ -26,95 +35,109 @@ def run_in_turn(task: Callable[[int], None], count: int) -> None:
         task(k)
 
 
-class Sampler:
-    """Reads blocks of `operator − known` for one compression."""
+class _InPython:
+    """An operator as the opaque factor of a term."""
 
-    def __init__(
-        self, operator: BlackBox, order: np.ndarray, rng: np.random.Generator, run: Runner = run_in_turn
-    ) -> None:
-        self.operator, self.order, self.rng, self.dtype = operator, order, rng, operator.dtype
-        self.run = run
-        self.known: BlockProgram | None = None
+    def __init__(self, operator: BlackBox) -> None:
+        self.operator, self.shape = operator, (operator.size, operator.size)
+
+    def apply(self, x: Array, y: Array, transposed: bool) -> None:
+        y[:] = self.operator.multiply(x, transposed)
+
+
+class Sampler:
+    """Reads blocks of `operator − known` for one compression. A plain `Composite` is sampled without the GIL."""
+
+    def __init__(self, operator: BlackBox, order: Array, rng: np.random.Generator, run: Runner = run_in_turn) -> None:
+        self.operator, self.order, self.rng, self.dtype, self.run = operator, order, rng, operator.dtype, run
+        self._compiled = getattr(type(operator.op), "product", None) is Composite.product
+        self._terms: list[Term] = operator.op.terms if self._compiled else [(1, [_InPython(operator)])]
+        self._residual = described(self._terms)
+
+    def subtract(self, known: BlockProgram) -> None:
+        """From now on, and in place of what was known before."""
+        self._residual = described([*self._terms, (-1, [known])])
 
     def random(self, level: Level, width: int) -> Blocks:
         """Gaussian test vectors for each box, scaled so that a sample has about the norm of its block."""
-        real = np.empty(0, self.dtype).real.dtype
-        parts = self.dtype.itemsize // real.itemsize
-        values = self.rng.standard_normal(int(level.sizes.sum()) * width * parts, real) * (parts**-0.5)
+        parts = 2 if self.dtype.kind == "c" else 1
+        values = self.rng.standard_normal(int(level.sizes.sum()) * width * parts, np.dtype(self.dtype.char.lower()))
+        if parts == 2:
+            values *= 0.5**0.5
         return Blocks(values.view(self.dtype), level.sizes, np.full(len(level.sizes), width))
 
-    def identity(self, level: Level, pairs_wanted: np.ndarray) -> Blocks:
-        """Unit vectors for the boxes that have a pair in the mask."""
-        widths = np.zeros_like(level.sizes)
-        widths[level.pairs.rows[pairs_wanted]] = level.sizes[level.pairs.rows[pairs_wanted]]
-        blocks = Blocks.zeros(level.sizes, widths, self.dtype)
-        ones = np.ones_like(widths)
-        add_blocks(np.ones(1, self.dtype), (0, 0, 0), blocks.values, (blocks.starts, widths + 1, 0), widths, ones)
-        return blocks
+    def sample(self, level: Level, colouring: Colouring, tests: Blocks | None, transposed: bool = False) -> Blocks:
+        """For each box α, the products A_αβ tests[β] side by side, for the β of its reads. With `transposed`, Aᵀ's.
 
-    def sample(self, level: Level, colouring: Colouring, tests: Blocks, transposed: bool = False) -> Blocks:
-        """For each box α, the products A_αβ tests[β] side by side, for the β of its reads. With `transposed`, Aᵀ's."""
-        reads, fills = colouring.reads, colouring.filled_boxes
-        fill_columns, read_columns, total = _columns(colouring, tests.widths)
-        out, place = side_by_side(level.sizes, reads, tests.widths, self.dtype)
-        self.operator.expect(total)
-        n = len(self.order)
-        batch = max(_LEAST_BATCH, _BATCH_BYTES // (n * self.dtype.itemsize) // 64 * 64)
-        filled = fill_columns, tests.widths[fills], fills, tests.starts[fills], tests.widths[fills]
-        read = read_columns, tests.widths[reads.columns], reads.rows, place, out.widths[reads.rows]
+        None stands for unit vectors, which read the blocks themselves.
+        """
+        operator, (programs, terms) = self.operator, self._residual
+        with working() as worker:
+            fills, reads, widths, total = lay_out(
+                worker, colouring, level.sizes, tests.widths if tests else level.sizes
+            )
+        operator.expect(total)
+        out = Blocks(np.empty(level.sizes @ widths, self.dtype), level.sizes, widths)
+        residual = programs.table, terms, SCATTER * (transposed and operator.symmetry != "symmetric")
+        filled, boxes = (fills, tests.values if tests else out.values[:0]), (self.order, level.starts, level.sizes)
 
-        def sample_batch(k: int) -> None:
-            omega = np.zeros((n, min(batch, total - k * batch)), self.dtype)
-            _exchange(omega, k * batch, level.starts, level.sizes, filled, tests.values, False)
-            product = self._residual(omega, transposed)  # Y = (A − A_known) Ω
-            _exchange(product, k * batch, level.starts, level.sizes, read, out.values, True)
+        def sample_columns(start: int, stop: int, batch: int) -> int:
+            with working() as worker:
+                return int(_sample(worker, (start, stop, batch), residual, boxes, filled, (reads, out.values)))
 
-        self.run(sample_batch, -(-total // batch))
+        if self._compiled:
+            start, flops = time.perf_counter(), sample_columns(0, total, _COMPILED_ROW_BYTES // self.dtype.itemsize)
+            operator.op.flops += flops
+            operator.count(total, start)
+        else:
+            batch = max(_LEAST_BATCH, _BATCH_BYTES // (operator.size * self.dtype.itemsize) // 64 * 64)
+            self.run(lambda k: sample_columns(k * batch, min(k * batch + batch, total), batch), -(-total // batch))
         return out
-
-    def _residual(self, omega: np.ndarray, transposed: bool) -> np.ndarray:
-        product = self.operator.multiply(omega, self.order, transposed)
-        if self.known is not None:
-            (self.known.transposed() if transposed else self.known).add_product(omega, product, negate=True)
-        return product
-
-
-def side_by_side(heights: np.ndarray, pairs: Pairs, widths: np.ndarray, dtype: np.dtype) -> tuple[Blocks, np.ndarray]:
-    """Zeroed block rows, in which pair (α, β) is `heights[α]` by `widths[β]`, and the position of each pair."""
-    columns = offsets_of(widths[pairs.columns])
-    bounds = columns[pairs.offsets(len(heights))]
-    rows = Blocks.zeros(heights, np.diff(bounds), dtype)
-    return rows, (rows.starts - bounds[:-1])[pairs.rows] + columns[:-1]
-
-
-def _columns(colouring: Colouring, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    """The first column of each fill and of each read, among those of all the test matrices; and how many there are."""
-    fills, widest = colouring.filled_boxes, np.zeros(colouring.count, np.int64)
-    np.maximum.at(widest, colouring.filled_colours, widths[fills])
-    first = offsets_of(widest)
-    if colouring.conflicts is not None and np.ptp(widths[fills]) > 1:
-        needed = np.zeros(len(widths), np.int64)
-        needed[fills] = widths[fills]
-        if (packed := first_columns(colouring.conflicts, needed, int(first[-1]))) is not None:
-            return packed[fills], packed[colouring.reads.columns], int((packed + needed).max())
-    return first[colouring.filled_colours], first[colouring.read_colours], int(first[-1])
 
 
 @kernel
-def _exchange(
-    batch: np.ndarray, start: int, starts: np.ndarray, sizes: np.ndarray, blocks: tuple, values: np.ndarray, out: bool
-) -> None:
-    """Copy blocks into a batch of columns from `start` on, or `out` of it.
+def _sample(worker: int, columns: tuple, residual: tuple, boxes: tuple, filled: tuple, read: tuple) -> int:
+    """`columns` are the start, the stop and the width of a batch. Returns the flops."""
+    count, total = (columns[1] - columns[0] + columns[2] - 1) // columns[2], 0
+    flops = take_filled(worker, np.int64, count * len(residual[1]), 0)
+    in_parallel(worker, bound(_sample_batch, (columns, residual, boxes, filled, read, flops)), count)
+    for each in flops:
+        total += each
+    return total
 
-    Each has its first column, its width, its box, and its position and stride in `values`.
-    """
-    firsts, widths, boxes, places, strides = blocks
-    for k in range(len(firsts)):
-        low, high = max(firsts[k], start), min(firsts[k] + widths[k], start + batch.shape[1])
-        for i in range(sizes[boxes[k]] if low < high else 0):
-            row, at = batch[starts[boxes[k]] + i], places[k] + i * strides[k] - firsts[k] + start
-            for j in range(low - start, high - start):
-                if out:
+
+@kernel
+def _sample_batch(
+    worker: int, k: int, columns: tuple, residual: tuple, boxes: tuple, filled: tuple, read: tuple, flops: Array
+) -> None:
+    (programs, terms, mode), n, start, like = residual, len(boxes[0]), columns[0] + k * columns[2], read[1]
+    width, finite = min(columns[2], columns[1] - start), True
+    omega, product = take_matrix(worker, like, n, width), take_matrix(worker, like, n, width)
+    clear(array_at(like, start_of(omega), (0,)), 0, n * width)
+    _exchange(omega, start, boxes, filled[0], filled[1], False)
+    multiply_terms(worker, programs, terms, mode, omega, product, flops[k * len(terms) :])  # Y = (A − A_known) Ω
+    reals = array_at(like.real, start_of(product), (product.nbytes // like.real.itemsize,))
+    for i in range(len(reals)):
+        finite &= abs(reals[i]) < np.inf
+    if not finite:
+        raise NonFiniteSample("A product with op holds NaN or infinity; check it on a random vector.")
+    _exchange(product, start, boxes, read[0], read[1], True)
+
+
+@kernel
+def _exchange(batch: Array, start: int, boxes: tuple, blocks: Array, values: Array, out: bool) -> None:
+    """Copy blocks into a batch of columns from `start` on, or `out` of it. Without values, unit vectors go in."""
+    order, starts, sizes = boxes
+    for k in range(len(blocks)):
+        first, box = blocks[k, FIRST] - start, blocks[k, BOX]
+        low, high = max(first, 0), min(first + blocks[k, WIDTH], batch.shape[1])
+        for i in range(sizes[box] if low < high else 0):
+            row, at = batch[order[starts[box] + i]], blocks[k, PLACE] + i * blocks[k, STRIDE] - first
+            if out:
+                for j in range(low, high):
                     values[np.uint64(at + j)] = row[np.uint64(j)]
-                else:
+            elif len(values):
+                for j in range(low, high):
                     row[np.uint64(j)] = values[np.uint64(at + j)]
+            elif low <= first + i < high:
+                row[first + i] = 1

@@ -6,8 +6,9 @@ import numpy as np
 
 from .accuracy import Accuracy
 from .assembly import BlockRows
+from .blocks.indices import offsets_of
 from .blocks.ragged import Blocks
-from .blocks.steps import Steps, offsets_of
+from .blocks.steps import Steps
 from .colouring import Colouring
 from .planning import Plan
 from .sampling import Sampler

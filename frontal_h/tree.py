@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .blocks.steps import offsets_of, ranges, stable_order
+from .blocks.indices import offsets_of, ranges, stable_order
 
 _DEEPEST = 50  # halvings that double precision can tell apart
 _SEPARATION = 2.05  # even boxes are near within this many times their summed radii: on a grid, those that touch

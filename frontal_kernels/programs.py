@@ -15,7 +15,7 @@ from .native import call_python, routine
 from .run_block import run_on_block
 from .run_vector import run_on_vector
 from .simd import HAS_HALVES
-from .tables import NEGATE, OVERWRITE, PROGRAM, SCATTER, row_of
+from .tables import AS_BLOCK, NEGATE, OVERWRITE, PROGRAM, SCATTER, row_of
 
 Array = np.ndarray
 EVERY_ROW = np.zeros(0, np.int32)
@@ -143,7 +143,7 @@ def multiply(worker: int, program: Any, mode: int, x: Array, reads: Array, y: Ar
     flops = 2 * program.numbers * program.parts * parts * columns
     if program.opaque:
         _multiply_in_python(worker, program, mode, x, reads, y, writes)
-    elif program.part_bytes > x.real.itemsize or columns * parts > 2:
+    elif program.part_bytes > x.real.itemsize or columns * parts > 2 or mode & AS_BLOCK:
         flops = 2 * run_on_block(worker, program, mode, reals[0], reads, reals[1], writes)
     elif program.parts == 2 and columns:
         _on_vector(worker, program, mode, x, reads, y, writes, 0, (np.uint32, np.complex64))

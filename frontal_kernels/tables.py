@@ -19,6 +19,7 @@ CONJUGATE = 4  # D is conjugated
 CONTIGUOUS = 8  # the other slots are OTHER, OTHER + 1, ..., with no list
 
 NEGATE, OVERWRITE = 16, 32  # of a product, beside SCATTER and CONJUGATE
+AS_BLOCK = 64  # of a product: one or two columns are rounded as they would be among many
 
 # Each address is followed by a length. An `opaque` program is a Python function, and has only its shape beside that.
 PROGRAM = record_type(

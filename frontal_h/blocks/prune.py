@@ -5,7 +5,8 @@ import numpy as np
 from frontal_kernels.jit import kernel
 from frontal_kernels.tables import CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, REPLACE, SCATTER, VALUES, WIDTH
 
-from .steps import Steps, offsets_of, ranges
+from .indices import offsets_of, ranges
+from .steps import Steps
 
 
 def in_use(steps: Steps, span: int, entries: np.ndarray, exits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from frontal_kernels.jit import kernel
 from frontal_kernels.low_rank import low_rank
 from frontal_kernels.simd import broadcast, conjugate_if, lanes, load_first, multiply_add, store_first, zeros
 
-from .steps import offsets_of, ranges
+from .indices import offsets_of, ranges
 
 # Where blocks lie in a flat array: the position of each one's first entry, and its strides between rows and columns.
 Layout = tuple[ArrayLike, ArrayLike, ArrayLike]

@@ -8,24 +8,7 @@ from numpy.typing import ArrayLike
 from frontal_kernels.halves import widened
 from frontal_kernels.tables import CONJUGATE, CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, REPLACE, SCATTER, VALUES, WIDTH
 
-
-def offsets_of(lengths: ArrayLike) -> np.ndarray:
-    """Where each of a row of segments starts, and where the last one ends."""
-    lengths = np.asarray(lengths)
-    offsets = np.zeros(len(lengths) + 1, np.int64)
-    lengths.cumsum(out=offsets[1:])
-    return offsets
-
-
-def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """arange(start, start + length) for each pair, joined."""
-    offsets = offsets_of(lengths)
-    return np.arange(offsets[-1]) + (starts - offsets[:-1]).repeat(lengths)
-
-
-def stable_order(keys: np.ndarray, bound: int) -> np.ndarray:
-    """A stable argsort of integers below `bound`. NumPy sorts short integers by radix, in linear time."""
-    return np.argsort(keys.astype(np.uint16) if bound <= 2**16 else keys, kind="stable")
+from .indices import offsets_of
 
 
 @dataclass(frozen=True)

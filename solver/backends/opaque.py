@@ -37,6 +37,9 @@ class OpaqueInverse:
         self.add_product(x, y := np.zeros_like(x))
         return y
 
+    def apply(self, x: np.ndarray, y: np.ndarray, transposed: bool) -> None:
+        y[:] = (self.transposed() if transposed else self) @ x
+
     def add_product(self, x: np.ndarray, y: np.ndarray, negate: bool = False) -> int:
         x, y = x.reshape(len(x), -1), y.reshape(len(y), -1)
         if x.dtype.kind != self.block.dtype.kind:

@@ -3,23 +3,21 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from frontal_h import BlockProgram
+from frontal_kernels.composite import Composite
 
-from ..runtime.threads import checkpoint
 from .fronts import Inverse
 
 
-class Closure(LinearOperator):
+class Closure(Composite):
     """x ↦ F_bb x − F_bs F_ss⁻¹ F_sb x, where F_bb is the sum of the terms in `passing`."""
 
     def __init__(
         self, passing: Sequence[BlockProgram], lower: BlockProgram, inverse: Inverse, upper: BlockProgram
     ) -> None:
-        super().__init__(lower.dtype, (lower.shape[0],) * 2)
+        super().__init__([(-1, [lower, inverse, upper]), *((1, [term]) for term in passing)], lower.dtype)
         self.passing, self.lower, self.inverse, self.upper = passing, lower, inverse, upper
-        self.flops = 0
 
     @classmethod
     def of(
@@ -36,23 +34,3 @@ class Closure(LinearOperator):
         places, count, boundary = np.where(touched, touched.cumsum() - 1, -1), int(touched.sum()), np.arange(b)
         lower, upper = lower.placed(boundary, places, (b, count)), upper.placed(places, boundary, (count, b))
         return cls(passing, lower, inverse.placed(places, places, (count, count)), upper)
-
-    def _matmat(self, x: np.ndarray) -> np.ndarray:
-        return self.product(x, transposed=False)
-
-    def _rmatmat(self, x: np.ndarray) -> np.ndarray:
-        return self.product(x.conj(), transposed=True).conj()
-
-    def product(self, x: np.ndarray, transposed: bool) -> np.ndarray:
-        checkpoint()
-        passing, lower, inverse, upper = self.passing, self.lower, self.inverse, self.upper
-        if transposed:
-            passing = [term.transposed() for term in passing]
-            lower, inverse, upper = upper.transposed(), inverse.transposed(), lower.transposed()
-        x = np.ascontiguousarray(x, self.dtype)
-        y, (loads, response) = np.zeros_like(x), np.zeros((2, upper.shape[0], x.shape[1]), self.dtype)
-        flops = sum(term.add_product(x, y) for term in passing) + upper.add_product(x, loads)
-        flops += inverse.add_product(loads, response)
-        flops += lower.add_product(response, y, negate=True)
-        self.flops += flops
-        return y

@@ -5,9 +5,16 @@ import pytest
 import scipy.sparse as sp
 
 import frontal_h
-from frontal_h.packing import first_columns
+from frontal_h.packing import pack_columns
+from frontal_kernels.workers import working
 
 rng = np.random.default_rng
+
+
+def first_columns(conflicts, widths, bound):
+    with working() as worker:
+        firsts = np.empty_like(widths)
+        return firsts if pack_columns(worker, *conflicts, widths, bound, firsts) else None
 
 
 def test_runs_of_conflicting_boxes_do_not_overlap():
