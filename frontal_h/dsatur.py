@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from frontal_kernels.addresses import array_at, start_of
+from frontal_kernels.arena import take, take_filled
 from frontal_kernels.jit import kernel
+from frontal_kernels.workers import working
 
-from .blocks.indices import offsets_of, stable_order
+from .blocks.indices import ascending, offsets_of
 
 
 @dataclass(frozen=True)
@@ -24,20 +27,47 @@ class Constraints:
 
 def dsatur(graph: Constraints) -> np.ndarray:
     """A colour for each vertex. The next to be coloured is the one that is barred from most colours."""
-    demands = (2 * graph.box + graph.filled).astype(np.int64)  # a demand clashes with demand ^ 1
+    demands, colours = (2 * graph.box + graph.filled).astype(np.int32), np.empty(graph.vertices, np.int64)
     by_vertex = offsets_of(np.bincount(graph.vertex, minlength=graph.vertices))
-    popularity = np.bincount(demands, minlength=2 * graph.boxes)
-    holders = graph.vertex[stable_order(demands, 2 * graph.boxes)].astype(np.int64)
-    degrees = np.bincount(graph.vertex, popularity[demands ^ 1], graph.vertices)
-    priority = np.empty(graph.vertices, np.int64)
-    priority[np.argsort(-degrees, kind="stable")] = np.arange(graph.vertices)[::-1]
-    colours, words = np.empty(graph.vertices, np.int64), 2
+    with working() as worker:
+        colour_vertices(worker, by_vertex, demands, graph.boxes, colours)
+    return colours
+
+
+@kernel
+def colour_vertices(worker: int, by_vertex: np.ndarray, demands: np.ndarray, boxes: int, colours: np.ndarray) -> None:
+    """A demand is twice its box, plus one if that is filled, so it clashes with demand ^ 1."""
+    count, words = len(colours), 2
+    by_demand, holders = holders_of(worker, by_vertex, demands, 2 * boxes)
+    keys, priority = take_filled(worker, np.float64, count, 0.0), take(worker, np.int64, count)
+    for vertex in range(count):
+        degree = 0
+        for demand in demands[by_vertex[vertex] : by_vertex[vertex + 1]]:
+            degree += by_demand[(demand ^ 1) + 1] - by_demand[demand ^ 1]
+        keys[vertex] = -degree
+    for place, vertex in enumerate(ascending(worker, keys)):
+        priority[vertex] = count - 1 - place
     while True:
-        barred, granted = np.zeros((graph.vertices, words), np.int64), np.zeros((2 * graph.boxes, words), np.int64)
-        heap = np.zeros(2 * graph.vertices, np.int64)
-        if _colour(by_vertex, demands, offsets_of(popularity), holders, priority, barred, granted, heap, colours):
-            return colours
+        masks = take_filled(worker, np.int64, (count + 2 * boxes) * words, 0)
+        barred, heap = array_at(masks, start_of(masks), (count + 2 * boxes, words)), take(worker, np.int64, 2 * count)
+        if _colour(by_vertex, demands, by_demand, holders, priority, barred, barred[count:], heap, colours):
+            return
         words *= 4
+
+
+@kernel
+def holders_of(worker: int, starts: np.ndarray, items: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The transpose of CSR lists of items below `count`."""
+    bounds, holders = take_filled(worker, np.int64, count + 2, 0), take(worker, np.int32, len(items))
+    for item in items:
+        bounds[item + 2] += 1
+    for item in range(count):
+        bounds[item + 2] += bounds[item + 1]
+    for holder in range(len(starts) - 1):
+        for item in items[starts[holder] : starts[holder + 1]]:
+            holders[bounds[item + 1]] = holder
+            bounds[item + 1] += 1
+    return bounds[: count + 1], holders
 
 
 @kernel

@@ -4,6 +4,7 @@ import numpy as np
 
 from frontal_kernels.arena import take, take_filled
 from frontal_kernels.jit import kernel
+from frontal_kernels.workers import working
 
 from .blocks.indices import ascending, block_starts
 from .colouring import Colouring
@@ -14,12 +15,13 @@ FIRST, WIDTH, BOX, PLACE, STRIDE = range(5)
 _NO_CONFLICTS = np.zeros(0, np.int64), np.zeros(0, np.int32)
 
 
-def lay_out(worker: int, colouring: Colouring, sizes: Array, widths: Array) -> tuple[Array, Array, Array, int]:
+def lay_out(colouring: Colouring, sizes: Array, widths: Array) -> tuple[Array, Array, Array, int]:
     """For `widths` test vectors a box: the blocks filled, those read, the width of each box's reads, and the total."""
     fills, reads = np.empty((len(colouring.filled_boxes), 5), np.int64), np.empty((len(colouring.reads), 5), np.int64)
     filled, read_widths = (colouring.filled_boxes, colouring.filled_colours), np.zeros(len(sizes), np.int64)
     read, conflicts = (colouring.reads.rows, colouring.reads.columns, colouring.read_colours), colouring.conflicts
-    total = _lay_out(worker, filled, read, conflicts or _NO_CONFLICTS, sizes, widths, fills, reads, read_widths)
+    with working() as worker:
+        total = _lay_out(worker, filled, read, conflicts or _NO_CONFLICTS, sizes, widths, fills, reads, read_widths)
     return fills, reads, read_widths, total
 
 

@@ -4,15 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from frontal_kernels.tables import CONJUGATE, SCATTER
+
 from .accuracy import Accuracy
+from .bases import Side
 from .blocks.indices import offsets_of
+from .blocks.joining import Run
 from .blocks.ragged import Blocks
 from .blocks.steps import Steps
 from .colouring import Colouring
 from .planning import Plan
 from .products import chosen, conjugated, joined_rows, least_squares, split_rows, transpose_times
 from .sampling import Sampler
-from .shared_bases import SharedBases, Side
+from .shared_bases import SharedBases
 from .tree import Level, Pairs
 
 
@@ -48,14 +52,13 @@ class PairBases:
         self.coefficients += int(ranks.sum())
         return ranks
 
-    def steps(self, half: int) -> list[Steps]:
+    def runs(self, half: int) -> list[Run]:
         """The product with the far blocks of all levels so far."""
-        runs = []
+        runs, conjugate = [], CONJUGATE * (self.symmetry == "hermitian")
         for left, right in self.factors:
-            runs += [right, left.transposed().shifted(0, half)]
+            runs += [Run(right), Run(left, SCATTER, other=half)]
             if self.symmetry is not None:
-                mirrored = [left.shifted(half, 0), right.transposed().shifted(half, half)]
-                runs += [steps.conjugated() for steps in mirrored] if self.symmetry == "hermitian" else mirrored
+                runs += [Run(left, conjugate, own=half), Run(right, SCATTER + conjugate, half, half)]
         return runs
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from .accuracy import Accuracy
 from .assembly import BlockRows
+from .blocks.joining import Run
 from .blocks.program import BlockProgram
-from .blocks.steps import Steps
 from .forecast import forecast
 from .matrix import CompressedMatrix
 from .operator import BlackBox
@@ -31,7 +31,7 @@ class FarField(Protocol):
     def coefficients(self) -> int:
         """The slots that each half of the work vector needs beside the points."""
 
-    def steps(self, half: int) -> list[Steps]:
+    def runs(self, half: int) -> list[Run]:
         """The product with the far blocks so far, from the first `half` slots to the second."""
 
 
@@ -82,15 +82,15 @@ def peel_levels(
     """From the root down: sample a level's far blocks, then its dense ones, subtracting all that is known."""
     sampler, n = Sampler(operator, plan.tree.order, rng, run), operator.size
     far_field = FORMATS[format](plan, sampler, accuracy)
-    near_field: list[tuple[np.ndarray, BlockRows]] = []
+    near_field: list[BlockRows] = []
     reports: list[LevelReport] = []
     slots = np.empty(n, np.int32)
     slots[plan.tree.order] = np.arange(n, dtype=np.int32)
 
     def assembled() -> BlockProgram:
         half = n + far_field.coefficients
-        dense = [steps for starts, rows in near_field for steps in rows.steps(starts, starts, half)]
-        return BlockProgram.assemble([*far_field.steps(half), *dense], slots, slots + half, 2 * half, sampler.dtype)
+        dense = [each for rows in near_field for each in rows.runs(half)]
+        return BlockProgram.assemble([*far_field.runs(half), *dense], slots, slots + half, 2 * half, sampler.dtype)
 
     for depth, level in enumerate(plan.tree.levels):
         before = operator.samples
@@ -100,7 +100,9 @@ def peel_levels(
         if (colouring := plan.colouring(depth, "near")) is not None:
             sampler.subtract(assembled())
             blocks = sampler.sample(level, colouring, None)
-            near_field.append((level.starts, BlockRows.stored(blocks, colouring.reads, level.sizes, operator.symmetry)))
+            near_field.append(
+                BlockRows.of(blocks, colouring.reads, level.sizes, level.starts, level.starts, operator.symmetry)
+            )
         reports.append(LevelReport.of(plan, depth, operator.samples - before, ranks, by_pair=format == "h1"))
         if operator.budget < np.inf:  # give up early, allowing for ranks that fall towards the leaves
             rank = int(reports[-1].mean_rank / 2)

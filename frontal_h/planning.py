@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .colouring import Colouring, colour_lists, colour_pairs
-from .tree import Tree, cube_tree, even_tree
+from .even_boxes import even_tree
+from .tree import Tree, cube_tree
 
 _PAIRS_A_POINT = 200  # cubes that need more than this on one level have met a dimension they cannot serve
 _PAIRS_ANYWAY = 1e5
@@ -38,7 +39,7 @@ class Plan:
             return None
         if stage == "lists":
             return colour_lists(level, self.tiles)
-        return colour_pairs(level, wanted, 6 if stage == "far" else 3, self.tiles)
+        return colour_pairs(level, stage == "far", self.tiles)
 
 
 def plan(points: ArrayLike, *, leaf_size: int = 64, boxes: str = "auto", colouring: str = "graph") -> Plan:

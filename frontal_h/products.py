@@ -44,15 +44,9 @@ def split_rows(rows: Blocks, pairs: Pairs, width: int) -> Blocks:
 
 def joined_rows(blocks: Blocks, owners: np.ndarray, heights: np.ndarray) -> Blocks:
     """For each box, the blocks that it owns side by side. `owners` ascends."""
-    rows, place = side_by_side(heights, Pairs(owners, np.arange(len(owners))), blocks.widths, blocks.values.dtype)
+    columns, bounds = offsets_of(blocks.widths), offsets_of(np.bincount(owners, minlength=len(heights)))
+    rows = Blocks.zeros(heights, np.diff(columns[bounds]), blocks.values.dtype)
+    place = (rows.starts - columns[bounds[:-1]])[owners] + columns[:-1]
     target = place, rows.widths[owners], 1
     add_blocks(blocks.values, blocks.layout, rows.values, target, blocks.heights, blocks.widths)
     return rows
-
-
-def side_by_side(heights: np.ndarray, pairs: Pairs, widths: np.ndarray, dtype: np.dtype) -> tuple[Blocks, np.ndarray]:
-    """Zeroed block rows, in which pair (α, β) is `heights[α]` by `widths[β]`, and the position of each pair."""
-    columns = offsets_of(widths[pairs.columns])
-    bounds = columns[pairs.offsets(len(heights))]
-    rows = Blocks.zeros(heights, np.diff(bounds), dtype)
-    return rows, (rows.starts - bounds[:-1])[pairs.rows] + columns[:-1]

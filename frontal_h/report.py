@@ -4,9 +4,11 @@ from dataclasses import astuple, dataclass, field
 
 import numpy as np
 
+from frontal_kernels.jit import kernel
+
 from .planning import Plan
 from .table import Table
-from .tree import Level
+from .tree import Pairs
 
 _HEADERS = (
     "level",
@@ -45,24 +47,43 @@ class LevelReport:
     @classmethod
     def of(cls, plan: Plan, depth: int, samples: int, ranks: np.ndarray, by_pair: bool) -> "LevelReport":
         level = plan.tree.levels[depth]
-        far, near = (getattr(plan.colouring(depth, stage), "count", 0) for stage in ("far", "near"))
-        blocks = int(level.far.sum()), int(level.near.sum())
-        mean = float(ranks.mean()) if len(ranks) else 0.0
-        outline = _outline(level, ranks, by_pair)
-        return cls(depth, len(level.sizes), *blocks, far, near, samples, mean, int(ranks.max(initial=0)), outline)
+        far, near = (plan.colouring(depth, stage) for stage in ("far", "near"))
+        blocks, colours = (
+            [len(each.reads) if each else 0 for each in (far, near)],
+            [each.count if each else 0 for each in (far, near)],
+        )
+        outline, pairs = (
+            np.empty((sum(blocks), 5), np.int32),
+            (level.pairs.rows, level.pairs.columns, level.far, level.near),
+        )
+        outlined = _both_sides(far.reads, ranks) if by_pair and far and len(ranks) < len(far.reads) else ranks
+        _outline(pairs, level.starts, level.sizes, outlined, by_pair, blocks[0], outline)
+        mean, most = int(ranks.sum()) / max(len(ranks), 1), int(ranks.max(initial=0))
+        return cls(depth, len(level.sizes), blocks[0], blocks[1], colours[0], colours[1], samples, mean, most, outline)
 
 
-def _outline(level: Level, ranks: np.ndarray, by_pair: bool) -> np.ndarray:
-    """`ranks` are those of the boxes, or of the far pairs; under a symmetry, of the pairs below the diagonal."""
-    far, near = level.pairs.where(level.far), level.pairs.where(level.near)
-    if not by_pair:
-        ranks = np.minimum(ranks[far.rows], ranks[far.columns])
-    elif len(ranks) < len(far):
-        lower = np.zeros(len(far), int)
-        lower[far.columns < far.rows] = ranks
-        ranks = lower + lower[far.mirrors()]
-    boxes = np.c_[np.r_[far.rows, near.rows], np.r_[far.columns, near.columns]]
-    return np.c_[level.starts[boxes], level.sizes[boxes], np.r_[ranks, np.full(len(near), -1)]].astype(np.int32)
+def _both_sides(far: Pairs, ranks: np.ndarray) -> np.ndarray:
+    """From those of the pairs below the diagonal."""
+    lower = np.zeros(len(far), np.int64)
+    lower[far.columns < far.rows] = ranks
+    return lower + lower[far.mirrors()]
+
+
+@kernel
+def _outline(
+    pairs: tuple, starts: np.ndarray, sizes: np.ndarray, ranks: np.ndarray, by_pair: bool, dense: int, out: np.ndarray
+) -> None:
+    """`ranks` are those of the boxes, or of the far pairs. The near blocks go from row `dense` on."""
+    (rows, columns, far, near), at = pairs, 0
+    for k in range(len(rows)):
+        row, column = rows[k], columns[k]
+        if far[k]:
+            line, rank, at = out[at], ranks[at] if by_pair else min(ranks[row], ranks[column]), at + 1
+        elif near[k]:
+            line, rank, dense = out[dense], -1, dense + 1
+        else:
+            continue
+        line[0], line[1], line[2], line[3], line[4] = starts[row], starts[column], sizes[row], sizes[column], rank
 
 
 @dataclass(frozen=True)

@@ -72,10 +72,7 @@ class Sampler:
         None stands for unit vectors, which read the blocks themselves.
         """
         operator, (programs, terms) = self.operator, self._residual
-        with working() as worker:
-            fills, reads, widths, total = lay_out(
-                worker, colouring, level.sizes, tests.widths if tests else level.sizes
-            )
+        fills, reads, widths, total = lay_out(colouring, level.sizes, tests.widths if tests else level.sizes)
         operator.expect(total)
         out = Blocks(np.empty(level.sizes @ widths, self.dtype), level.sizes, widths)
         residual = programs.table, terms, SCATTER * (transposed and operator.symmetry != "symmetric")

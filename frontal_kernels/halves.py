@@ -2,11 +2,15 @@
 
 import numpy as np
 
+from .arena import take_filled
 from .jit import kernel
 from .simd import HAS_HALVES, lanes, load, load_first, store_first, store_halved
+from .tasks import bound, in_parallel
+from .workers import working
 
 PADDING = 32  # rows
 _LARGEST = 6e4
+_PIECE, _CACHED = 2**18, 2**11  # numbers in a task, and checked while they are in the nearest cache
 
 
 def are_halves(values: np.ndarray) -> bool:
@@ -28,13 +32,11 @@ def halved(values: np.ndarray) -> np.ndarray:
     """Unchanged unless they are in single precision and in range, and the processor converts halves."""
     if not HAS_HALVES or values.dtype.char not in "fF":
         return values
-    reals, parts = values.view(np.float32), values.itemsize // 4
-    if not max(reals.max(initial=0), -reals.min(initial=0)) < _LARGEST:
-        return values
-    halves = np.empty((len(values) + PADDING, parts), np.float16)
+    halves = np.empty((len(values) + PADDING, values.itemsize // 4), np.float16)
     halves[len(values) :] = 0
-    _halve(reals, halves.reshape(-1).view(np.uint16))
-    return halves
+    with working() as worker:
+        fit = _halve(worker, values.view(np.float32), halves.reshape(-1).view(np.uint16))
+    return halves if fit else values
 
 
 def widened(values: np.ndarray) -> np.ndarray:
@@ -50,9 +52,23 @@ def widened(values: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _halve(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(0, len(source), lanes(source)):
-        store_halved(target, i, load_first(source, source, i, len(source) - i))
+def _halve(worker: int, source: np.ndarray, target: np.ndarray) -> bool:
+    """False if a number is out of range."""
+    fits = take_filled(worker, np.uint8, 1, 1)
+    in_parallel(worker, bound(_halve_piece, (source, target, fits)), (len(source) + _PIECE - 1) // _PIECE)
+    return bool(fits[0])
+
+
+@kernel
+def _halve_piece(_: int, k: int, source: np.ndarray, target: np.ndarray, fits: np.ndarray) -> None:
+    for start in range(k * _PIECE, min(k * _PIECE + _PIECE, len(source)), _CACHED):
+        stop, outside = min(start + _CACHED, len(source)), False
+        for i in range(start, stop, lanes(source)):
+            store_halved(target, i, load_first(source, source, i, stop - i))
+        for j in range(np.uint64(start), np.uint64(stop)):
+            outside |= not abs(source[j]) < np.float32(_LARGEST)
+        if outside:
+            fits[0] = 0
 
 
 @kernel

@@ -22,14 +22,15 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
-from frontal_kernels.halves import dtype_of, halved, widened
+from frontal_kernels.halves import dtype_of, halved
 from frontal_kernels.programs import EVERY_ROW, Programs, multiply_first
-from frontal_kernels.tables import CONJUGATE, FLAGS, HEIGHT, NEGATE, SCATTER, WIDTH
+from frontal_kernels.tables import CONJUGATE, FLAGS, NEGATE, SCATTER
 from frontal_kernels.workers import working
 
 from . import prune
 from .bounds import check_bounds
-from .steps import Steps, joined
+from .joining import Pool, Run, joined
+from .steps import Steps
 
 _STRIP = 32  # columns of a dense matrix in one step
 
@@ -51,13 +52,12 @@ class BlockProgram:
 
     @classmethod
     def assemble(
-        cls, runs: Sequence[Steps], inputs: np.ndarray, outputs: np.ndarray, span: int, dtype: DTypeLike
+        cls, runs: Sequence[Steps | Run], inputs: np.ndarray, outputs: np.ndarray, span: int, dtype: DTypeLike
     ) -> "BlockProgram":
         """The map that puts x[i] in slot `inputs[i]`, takes the runs in turn and reads y[i] from slot `outputs[i]`."""
-        steps = joined(list(runs), computable(dtype))
-        entries = _ports(np.arange(len(inputs)), inputs)
-        exits = entries if outputs is inputs else _ports(np.arange(len(outputs)), outputs)
-        longest = int(steps.table[:, [HEIGHT, WIDTH]].max(initial=0))
+        steps, longest, _ = joined([run if isinstance(run, Run) else Run(run) for run in runs], computable(dtype))
+        entries = _ports(inputs)
+        exits = entries if outputs is inputs else _ports(outputs)
         return cls((len(outputs), len(inputs)), steps, entries, exits, int(span), longest)
 
     @classmethod
@@ -77,15 +77,15 @@ class BlockProgram:
         """One program for the sum of several of one shape."""
         if len(shapes := {term.shape for term in terms}) != 1:
             raise ValueError(f"A sum needs terms of one shape, not {sorted(shapes)}; bring them to it with `placed`.")
-        runs, entries, exits, span = [], [], [], 0
+        runs, entries, exits, span = [], Pool(np.int32), Pool(np.int32), 0
         for term in terms:
-            runs.append(term._forward_steps().shifted(span, span))
-            entries.append(term.entries + np.array([0, span], np.int32))
-            exits.append(term.exits + np.array([0, span], np.int32))
+            runs.append(Run(term.steps, term.toggle, span, span))
+            entries.add(term.entries, 0, span)
+            exits.add(term.exits, 0, span)
             span += term.span
-        dtype = np.result_type(*{term.dtype for term in terms})
-        steps, longest = joined(runs, dtype), max(term.longest for term in terms)
-        return cls(terms[0].shape, steps, np.concatenate(entries), np.concatenate(exits), span, longest)
+        steps, _, ports = joined(runs, np.result_type(*{term.dtype for term in terms}), entries, exits)
+        longest = max(term.longest for term in terms)
+        return cls(terms[0].shape, steps, ports[0].reshape(-1, 2), ports[1].reshape(-1, 2), span, longest)
 
     @property
     def dtype(self) -> np.dtype:
@@ -105,19 +105,13 @@ class BlockProgram:
         """P scattered into a matrix of `shape`: entry (i, j) goes to (rows[i], columns[j]), or is dropped where
         either is negative. The blocks are shared, and steps that no longer matter are left out."""
         rows, columns = map(_checked_places, ("rows", "columns"), (rows, columns), self.shape, shape)
-        entries, exits = _moved(self.entries, columns), _moved(self.exits, rows)
-        steps = self._forward_steps()
-        used, _ = prune.in_use(steps, self.span, entries[:, 1], exits[:, 1])
-        return BlockProgram(shape, replace(steps, table=steps.table[used]), entries, exits, self.span, self.longest)
+        table, entries, exits = prune.placed(self, rows, columns)
+        steps = Steps(table, self.steps.slots, self.steps.values)
+        return BlockProgram(shape, steps, entries, exits, self.span, self.longest)
 
     def compacted(self) -> "BlockProgram":
         """A copy that stores only what its rows and columns need, to keep part of a matrix and free the rest."""
-        steps = self._forward_steps()
-        used, kept = prune.in_use(steps, self.span, self.entries[:, 1], self.exits[:, 1])
-        slot = np.where(kept, kept.cumsum() - 1, -1)
-        entries, exits = (_moved(ports[:, ::-1], slot)[:, ::-1].copy() for ports in (self.entries, self.exits))
-        steps = prune.compacted(Steps(steps.table[used], steps.slots, widened(steps.values)), kept)
-        return BlockProgram(self.shape, steps, entries, exits, int(kept.sum()), self.longest)
+        return BlockProgram(self.shape, *prune.compacted(self), self.longest)
 
     def rounded(self) -> "BlockProgram":
         """A copy that stores 16 bits for each real number, and so has a relative error of 5e-4 in each.
@@ -129,7 +123,7 @@ class BlockProgram:
 
     def halves(self) -> tuple["BlockProgram", "BlockProgram"]:
         """Two factors that meet in the work vector, after the last step that scatters: a solve's two sweeps."""
-        steps, slots = self._forward_steps(), _ports(np.arange(self.span), np.arange(self.span))
+        steps, slots = self._forward_steps(), _ports(np.arange(self.span))
         cut = np.flatnonzero(steps.table[:, FLAGS] & SCATTER).max(initial=-1) + 1
         first, second = (replace(steps, table=table) for table in (steps.table[:cut], steps.table[cut:]))
         return (
@@ -139,8 +133,7 @@ class BlockProgram:
 
     def nonzero_rows(self) -> np.ndarray:
         """The rows of y that any x can reach."""
-        _, kept = prune.in_use(self._forward_steps(), self.span, self.entries[:, 1], self.exits[:, 1])
-        return self.exits[kept[self.exits[:, 1]], 0]
+        return prune.nonzero_rows(self)
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         x = np.ascontiguousarray(x, computable(np.result_type(np.asarray(x), self.dtype)))
@@ -189,9 +182,9 @@ def computable(dtype: DTypeLike) -> np.dtype:
     return np.dtype(dtype.char if dtype.char in "fdFD" else complex if dtype.kind == "c" else float)
 
 
-def _ports(rows: np.ndarray, slots: np.ndarray) -> np.ndarray:
-    ports = np.empty((len(rows), 2), np.int32)
-    ports[:, 0], ports[:, 1] = rows, slots
+def _ports(slots: np.ndarray) -> np.ndarray:
+    ports = np.empty((len(slots), 2), np.int32)
+    ports[:, 0], ports[:, 1] = np.arange(len(slots), dtype=np.int32), slots
     return ports
 
 
@@ -202,8 +195,3 @@ def _checked_places(name: str, places: np.ndarray, count: int, bound: int) -> np
     if count and places.max() >= bound:
         raise ValueError(f"{name} holds {places.max()}, but the new shape has {bound} {name}; count from 0.")
     return places
-
-
-def _moved(ports: np.ndarray, destination: np.ndarray) -> np.ndarray:
-    rows = destination[ports[:, 0]]
-    return _ports(rows[rows >= 0], ports[rows >= 0, 1])

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from frontal_kernels.arena import mark, rewind, take, take_filled
 from frontal_kernels.forks import cached_property
 from frontal_kernels.jit import kernel
-from frontal_kernels.low_rank import low_rank
+from frontal_kernels.low_rank import low_rank, scratch_size
+from frontal_kernels.native import routine
 from frontal_kernels.simd import broadcast, conjugate_if, lanes, load_first, multiply_add, store_first, zeros
+from frontal_kernels.tasks import bound, in_parallel, piece
+from frontal_kernels.workers import working
 
-from .indices import offsets_of, ranges
+from .indices import block_starts, offsets_of, ranges, tasks_for
 
 # Where blocks lie in a flat array: the position of each one's first entry, and its strides between rows and columns.
 Layout = tuple[ArrayLike, ArrayLike, ArrayLike]
@@ -72,8 +76,12 @@ class Blocks:
 
     def adjoint_times(self, right: "Blocks") -> "Blocks":
         """Lᴴ R for each pair of blocks."""
-        out = Blocks.zeros(self.widths, right.widths, self.values.dtype)
-        _multiply_adjoint(self.values, right.values, out.values, self.heights, self.widths, right.widths)
+        heights, widths, inner = (
+            np.ascontiguousarray(each, np.int64) for each in (self.widths, right.widths, self.heights)
+        )
+        out = Blocks(np.empty(heights @ widths, self.values.dtype), self.widths, right.widths)
+        with working() as worker:
+            _multiply_adjoints(worker, (heights, widths, inner), self.values, right.values, out.values)
         return out
 
     def low_rank(self, threshold: ArrayLike, most: ArrayLike, sweeps: int = 2) -> tuple["Blocks", "Blocks"]:
@@ -87,12 +95,9 @@ class Blocks:
         bases = Blocks.zeros(most, self.heights, self.values.dtype)
         weights = Blocks.zeros(most, self.widths, self.values.dtype)
         thresholds, ranks = np.full(len(most), threshold, float), most.copy()
-        shapes, room = (
-            np.array([self.heights, self.widths], np.int64),
-            int(((self.heights + 2) * self.widths).max(initial=0)),
-        )
-        scratch = *np.empty((2, room), self.values.dtype), np.zeros(shapes[1].max(initial=0))
-        _low_ranks(self.values, shapes, thresholds, sweeps, ranks, bases.values, weights.values, scratch)
+        with working() as worker:
+            shapes = np.array([self.heights, self.widths], np.int64)
+            _low_ranks(worker, self.values, shapes, thresholds, sweeps, ranks, bases.values, weights.values)
         bases = bases.cut((bases.starts, 1, self.heights), self.heights, ranks)
         return bases, weights.cut(weights.layout, ranks, self.widths)
 
@@ -100,16 +105,24 @@ class Blocks:
 def add_blocks(
     source: np.ndarray, read: Layout, target: np.ndarray, write: Layout, heights: np.ndarray, widths: np.ndarray
 ) -> None:
-    """Add blocks of the given shapes from one contiguous array to another."""
+    """Add blocks of the given shapes from one contiguous array to another. They must not overlap there."""
     table = np.empty((8, len(heights)), np.int64)
     for row, entry in enumerate((*read, *write, heights, widths)):
         table[row] = entry
-    _add_blocks(source.reshape(-1), target.reshape(-1), table)
+    with working() as worker:
+        _add_blocks(worker, source.reshape(-1), target.reshape(-1), table)
 
 
 @kernel
-def _add_blocks(source: np.ndarray, target: np.ndarray, table: np.ndarray) -> None:
-    for k in range(table.shape[1]):
+def _add_blocks(worker: int, source: np.ndarray, target: np.ndarray, table: np.ndarray) -> None:
+    tasks = tasks_for(table.shape[1], len(target) // 2)
+    in_parallel(worker, bound(_add_some, (tasks, source, target, table)), tasks)
+
+
+@kernel
+def _add_some(_: int, task: int, tasks: int, source: np.ndarray, target: np.ndarray, table: np.ndarray) -> None:
+    first, stop = piece(task, tasks, table.shape[1])
+    for k in range(first, stop):
         read_step, write_step = table[2, k], table[5, k]
         for i in range(table[6, k]):
             read, write = table[0, k] + i * table[1, k], table[3, k] + i * table[4, k]
@@ -119,20 +132,40 @@ def _add_blocks(source: np.ndarray, target: np.ndarray, table: np.ndarray) -> No
 
 
 @kernel
-def _multiply_adjoint(
-    left: np.ndarray, right: np.ndarray, out: np.ndarray, inner: np.ndarray, heights: np.ndarray, widths: np.ndarray
+def _multiply_adjoints(worker: int, shapes: tuple, left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    heights, widths, inner = shapes
+    starts = (
+        block_starts(worker, inner, heights),
+        block_starts(worker, inner, widths),
+        block_starts(worker, heights, widths),
+    )
+    tasks = tasks_for(len(inner), len(right) + 8 * len(out))
+    in_parallel(worker, bound(_multiply_some, (tasks, shapes, starts, left, right, out)), tasks)
+
+
+@kernel
+def _multiply_some(
+    _: int, task: int, tasks: int, shapes: tuple, starts: tuple, left: np.ndarray, right: np.ndarray, out: np.ndarray
 ) -> None:
-    at_left = at_right = at_out = 0
-    for k in range(len(inner)):
-        height, width = heights[k], widths[k]
-        for j in range(0, width, lanes(out)):
-            for i in range(height):
-                total = zeros(out)
-                for m in range(inner[k]):
-                    factor = conjugate_if(broadcast(out, left, at_left + m * height + i), True)
-                    total = multiply_add(total, factor, load_first(out, right, at_right + m * width + j, width - j))
-                store_first(out, at_out + i * width + j, total, width - j)
-        at_left, at_right, at_out = at_left + inner[k] * height, at_right + inner[k] * width, at_out + height * width
+    first, stop = piece(task, tasks, len(shapes[0]))
+    for k in range(first, stop):
+        shape = shapes[0][k], shapes[1][k], shapes[2][k]
+        adjoint_product(shape, left, starts[0][k], right, starts[1][k], out, starts[2][k])
+
+
+@kernel
+def adjoint_product(
+    shape: tuple, left: np.ndarray, at_left: int, right: np.ndarray, at_right: int, out: np.ndarray, at_out: int
+) -> None:
+    """out = leftᴴ right, for row-major blocks and a `shape` of (rows, columns, inner)."""
+    height, width, inner = shape
+    for j in range(0, width, lanes(out)):
+        for i in range(height):
+            total = zeros(out)
+            for m in range(inner):
+                factor = conjugate_if(broadcast(out, left, at_left + m * height + i), True)
+                total = multiply_add(total, factor, load_first(out, right, at_right + m * width + j, width - j))
+            store_first(out, at_out + i * width + j, total, width - j)
 
 
 @kernel
@@ -147,6 +180,7 @@ def _row_norms(values: np.ndarray, widths: np.ndarray, norms: np.ndarray) -> Non
 
 @kernel
 def _low_ranks(
+    worker: int,
     values: np.ndarray,
     shapes: np.ndarray,
     thresholds: np.ndarray,
@@ -154,21 +188,43 @@ def _low_ranks(
     ranks: np.ndarray,
     bases: np.ndarray,
     weights: np.ndarray,
-    scratch: tuple,
 ) -> None:
     """`ranks` holds each block's limit, and receives its rank. The factors have room for the limit."""
-    (columns, rest, norms), at, first_basis, first_weight = scratch, 0, 0, 0
+    top, at, first_basis, first_weight = mark(worker), 0, 0, 0
     for block in range(len(ranks)):
-        height, width, most, unit = shapes[0, block], shapes[1, block], ranks[block], 1e-300
-        for k in range(np.uint64(at), np.uint64(at + height * width)):
-            unit += (abs(values[k].real) + abs(values[k].imag)) * (1 / (height * width))
-        for j in range(width):  # at unit size, squares neither overflow nor vanish
+        height, width, most = shapes[0, block], shapes[1, block], ranks[block]
+        columns, left, right = take(worker, values, height * width), (bases, first_basis), (weights, first_weight)
+        for j in range(width):
             for i in range(height):
-                columns[np.uint64(j * height + i)] = values[np.uint64(at + i * width + j)] * (1 / unit)
-        factors, least = ((bases, first_basis), (weights, first_weight)), thresholds[block] / unit
-        ranks[block] = low_rank(
-            (columns, 0, height), (height, width), least, most, sweeps, False, factors[0], factors[1], rest, norms
+                columns[np.uint64(j * height + i)] = values[np.uint64(at + i * width + j)]
+        ranks[block], unit = factor_block(
+            worker, columns, (height, width), thresholds[block], most, sweeps, left, right
         )
         for k in range(first_weight, first_weight + ranks[block] * width):
             weights[k] *= unit
         at, first_basis, first_weight = at + height * width, first_basis + most * height, first_weight + most * width
+        rewind(worker, top)
+
+
+@kernel
+def factor_block(
+    worker: int, block: np.ndarray, shape: tuple, threshold: float, most: int, sweeps: int, left: tuple, right: tuple
+) -> tuple[int, float]:
+    """`low_rank` of a column-major block of any magnitude, which is overwritten. The rank, and the unit of `right`."""
+    unit = 1e-300
+    for k in range(len(block)):
+        unit += (abs(block[k].real) + abs(block[k].imag)) * (1 / len(block))
+    for k in range(len(block)):  # at unit size, squares neither overflow nor vanish
+        block[k] *= 1 / unit
+    return _low_rank(worker, block, shape, threshold / unit, most, sweeps, left, right), unit
+
+
+@routine
+def _low_rank(
+    worker: int, block: np.ndarray, shape: tuple, threshold: float, most: int, sweeps: int, left: tuple, right: tuple
+) -> int:
+    scratch, norms = (
+        take(worker, block, scratch_size(shape[0], shape[1])),
+        take_filled(worker, np.float64, shape[1], 0.0),
+    )
+    return int(low_rank((block, 0, shape[0]), shape, threshold, most, sweeps, False, left, right, scratch, norms))

@@ -5,10 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frontal_kernels.halves import widened
+from frontal_kernels.jit import kernel
 from frontal_kernels.tables import CONJUGATE, CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, REPLACE, SCATTER, VALUES, WIDTH
-
-from .indices import offsets_of
 
 
 @dataclass(frozen=True)
@@ -41,13 +39,12 @@ class Steps:
         """
         table = np.empty((np.size(own), 6), np.int64)
         table[:, OWN], table[:, HEIGHT], table[:, WIDTH] = own, heights, widths
-        sizes = table[:, HEIGHT] * table[:, WIDTH]
-        table[:, VALUES] = sizes.cumsum() - sizes
-        table[:, OTHER] = table[:, WIDTH].cumsum() - table[:, WIDTH] if first is None else first
-        table[:, FLAGS] = SCATTER * np.asarray(scatter) + REPLACE * np.asarray(replace)
-        table[:, FLAGS] += CONTIGUOUS * (slots is None and first is not None)
+        table[:, FLAGS] = np.multiply(scatter, SCATTER) + np.multiply(replace, REPLACE)
+        if first is not None:
+            table[:, OTHER] = first
+        count = _complete(table, CONTIGUOUS * (slots is None and first is not None), first is None)
         listed = np.zeros(0, np.int32) if slots is None else slots.astype(np.int32, copy=False)
-        return cls(table[sizes > 0], listed, values.reshape(-1))
+        return cls(table if count == len(table) else table[:count].copy(), listed, values.reshape(-1))
 
     def transposed(self, conjugate: bool = False) -> "Steps":
         """The transposed map between the same slots. It shares this one's storage."""
@@ -66,22 +63,13 @@ class Steps:
         return Steps(table, self.slots + np.int32(other) if other else self.slots, self.values)
 
 
-def joined(runs: list[Steps], dtype: np.dtype) -> Steps:
-    """One run after another. An array that several of them share is stored once."""
-    if len(runs) == 1 and runs[0].values.dtype == dtype and runs[0].values.flags.c_contiguous:
-        return runs[0]
-    table = np.concatenate([np.zeros((0, 6), np.int64), *(run.table for run in runs)])
-    counts = [len(run.table) for run in runs]
-    values, value_starts = _pooled([run.values for run in runs], dtype)
-    slots, slot_starts = _pooled([run.slots for run in runs], np.dtype(np.int32))
-    table[:, VALUES] += value_starts.repeat(counts)
-    table[:, OTHER] += slot_starts.repeat(counts) * (table[:, FLAGS] & CONTIGUOUS == 0)
-    return Steps(table, slots, values)
-
-
-def _pooled(arrays: list[np.ndarray], dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    distinct = {key: widened(array) for key, array in {id(array): array for array in arrays}.items()}
-    starts = dict(zip(distinct, offsets_of([len(array) for array in distinct.values()]), strict=False))
-    filled = [array for array in distinct.values() if len(array)] or [np.zeros(0, dtype)]
-    pool = np.ascontiguousarray(filled[0], dtype) if len(filled) == 1 else np.concatenate(filled, dtype=dtype)
-    return pool, np.array([starts[id(array)] for array in arrays], np.int64)
+@kernel
+def _complete(table: np.ndarray, flags: int, lists_follow: bool) -> int:
+    """Place the blocks, and the lists on request. Steps with empty blocks are dropped; returns how many stay."""
+    count = numbers = listed = 0
+    for step in range(len(table)):
+        old, new = table[step], table[count]
+        new[OWN], new[HEIGHT], new[WIDTH], new[FLAGS] = old[OWN], old[HEIGHT], old[WIDTH], old[FLAGS] + flags
+        new[VALUES], new[OTHER], size = numbers, listed if lists_follow else old[OTHER], old[HEIGHT] * old[WIDTH]
+        count, numbers, listed = count + (size > 0), numbers + size, listed + old[WIDTH]
+    return count
