@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .blocks.indices import offsets_of
 from .blocks.ragged import Blocks, add_blocks
-from .sampling import side_by_side
 from .tree import Pairs
 
 
@@ -44,7 +44,9 @@ def split_rows(rows: Blocks, pairs: Pairs, width: int) -> Blocks:
 
 def joined_rows(blocks: Blocks, owners: np.ndarray, heights: np.ndarray) -> Blocks:
     """For each box, the blocks that it owns side by side. `owners` ascends."""
-    rows, place = side_by_side(heights, Pairs(owners, np.arange(len(owners))), blocks.widths, blocks.values.dtype)
+    columns, bounds = offsets_of(blocks.widths), offsets_of(np.bincount(owners, minlength=len(heights)))
+    rows = Blocks.zeros(heights, np.diff(columns[bounds]), blocks.values.dtype)
+    place = (rows.starts - columns[bounds[:-1]])[owners] + columns[:-1]
     target = place, rows.widths[owners], 1
     add_blocks(blocks.values, blocks.layout, rows.values, target, blocks.heights, blocks.widths)
     return rows
