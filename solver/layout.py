@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from .factorization import Factorization, factors_in
 from .inputs import checked_coordinates
 from .ordering.dissection import depths_of, dissect
-from .ordering.graph import Graph
+from .ordering.graph import dense_rows, graph_of, subgraph
 from .reuse import Analysis, analysed_in
 
 
@@ -20,10 +20,15 @@ def separators_of(source: Any, coords: Any, levels: int) -> tuple[np.ndarray, np
         raise ValueError("The matrix is empty, so there is nothing to draw.")
     points, as_factored = points if coords is None else checked_coordinates(coords, n), bool((depths >= 0).any())
     if points is None or not as_factored:
-        graph, size = Graph.of(A, symmetric_pattern=False), min(n / 2 ** (levels - 0.5), n - 0.5)
-        tree = dissect(graph, np.ones(n, np.int32), points, max(size, 0.5), threads=1)
-        points = tree.points if points is None else points
-        depths = depths if as_factored else _separator_depths(tree.children)[tree.owners]
+        graph, size = graph_of(A, symmetric_pattern=False), min(n / 2 ** (levels - 0.5), n - 0.5)
+        dense = dense_rows(np.diff(graph.indptr))  # they take the place of the next unknown
+        graph, own = subgraph(graph, ~dense), np.minimum(np.cumsum(~dense) - ~dense, (m := n - dense.sum()) - 1)
+        places = None if points is None else points[~dense]
+        tree = dissect(graph, np.ones(m, np.int32), places, max(size, 0.5), np.zeros(m, bool), rooted=True)
+        points = tree.points[own] if points is None and tree.points is not None else points
+        if not as_factored:
+            fronts = list(zip(map(len, tree.members), tree.children))
+            depths = np.maximum(_by_unknown(fronts, np.concatenate(tree.members)) - 1, -1)[own]
     assert points is not None
     return points, depths, as_factored
 

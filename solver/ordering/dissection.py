@@ -9,6 +9,7 @@ import numpy as np
 from ..runtime.progress import Advance, unwatched
 from ..runtime.threads import run_in_order
 from . import geometry
+from .bodies import bodies_of
 from .coarsening import coarsened
 from .embedding import embedding
 from .flow import SEPARATOR
@@ -23,11 +24,16 @@ _CLUSTER = 10.0  # nodes
 class Dissection:
     """Fronts are numbered children first, so an edge joins a front only to itself, its ancestors and descendants."""
 
-    owners: np.ndarray  # (vertices,) the front that eliminates each
+    members: list[np.ndarray]  # by front, its vertices
     children: list[tuple[int, ...]]  # none for a subdomain
-    points: np.ndarray | None  # (vertices, d), where the graph was cut at all
-    is_grid: bool  # every cut was flat
+    body_of: list[int | None]  # by front; None for a root that joins bodies
+    is_grid: list[bool]  # by body: every cut was flat
+    points: np.ndarray | None  # (vertices, d), where there are several fronts
     embedded: bool  # the points come from the graph
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.cumsum([0, *map(len, self.members)])
 
 
 @dataclass
@@ -41,36 +47,38 @@ def dissect(
     weights: np.ndarray,
     points: np.ndarray | None,
     subdomain_size: float,
-    threads: int,
-    advance: Advance = unwatched,
+    excluded: np.ndarray,
+    rooted: bool = False,
 ) -> Dissection:
     """Cut until no part weighs more than `subdomain_size`: by planes while they are flat, and then by the graph."""
-    if weights.sum() <= subdomain_size:
-        return Dissection(np.zeros(len(graph), np.int32), [()], points, False, False)
-    hubs = graph.hubs()
-    graph = graph.without(hubs) if hubs.any() else graph
-    root = _Part(np.flatnonzero(~hubs).astype(np.int32))
-    work = len(graph) * np.ceil(np.log2(weights.sum() / subdomain_size))  # each vertex is cut once a level
-    descend = partial(
-        _descend,
-        weights=weights,
-        subdomain_size=subdomain_size,
-        threads=threads,
-        advance=lambda cut: advance(cut / work),
-    )
-    uncut, placed = [root], []
+    if weights.sum(where=~excluded) <= subdomain_size and not rooted and not excluded.any():
+        return Dissection([np.arange(len(weights), dtype=np.int32)], [()], [0], [False], None, False)
+    heavy, packs = bodies_of(graph, weights, excluded, subdomain_size)
+    descend = partial(_descend, weights=weights, subdomain_size=subdomain_size, threads=1, advance=unwatched)
+    roots, placed = [_Part(vertices) for vertices in heavy + packs], []
+    uncut = [[root] for root in roots[: len(heavy)]]
     if points is not None and geometry.fits(graph, points):
         axes = geometry.unit_axes(points)
         minima = np.array([geometry.neighbour_minima(graph, values) for values in axes])
         placed.append(geometry.wrapped(axes, minima))
-        uncut = descend(uncut, partial(flat_cut, axes, minima))
+        uncut = [descend(parts, partial(flat_cut, axes, minima)) for parts in uncut]
     embedded = not placed
-    if uncut:
+    if any(uncut) or embedded:
         coarse = coarsened(graph, weights, _CLUSTER)
-        beside = [lambda: placed.append(embedding(graph, coarse))] * embedded  # while the first cut holds one thread
-        descend(uncut, Separators(graph, weights, coarse, int(weights.sum())).cut, beside=beside)
-    owners, children = _numbered(_Part(np.flatnonzero(hubs), [root]) if hubs.any() else root, len(graph))
-    return Dissection(owners, children, placed[0], not uncut, embedded)
+        placed += [embedding(graph, coarse)] if embedded else []
+        descend(sum(uncut, []), Separators(graph, weights, coarse, int(weights.sum())).cut)
+    tree = Dissection([], [], [], [not parts for parts in uncut] + [False] * bool(packs), placed[0], embedded)
+
+    def add(part: _Part, body: int | None, below: tuple[int, ...] = ()) -> int:
+        tree.children.append(below or tuple(add(half, body) for half in part.halves))
+        tree.members.append(part.vertices)
+        tree.body_of.append(body)
+        return len(tree.children) - 1
+
+    tops = tuple(add(root, min(k, len(heavy))) for k, root in enumerate(roots))
+    if rooted or len(tops) > 1:
+        add(_Part(np.zeros(0, np.int32)), None, tops)
+    return tree
 
 
 def _descend(
@@ -107,32 +115,20 @@ def _run_all(tasks: Sequence[Callable[[], None]], threads: int) -> None:
     run_in_order(lambda k: tasks[k](), [()] * len(tasks), threads)
 
 
-def _numbered(root: _Part, n: int) -> tuple[np.ndarray, list[tuple[int, ...]]]:
-    parts, stack = [], [root]
-    while stack:
-        parts.append(stack.pop())
-        stack += parts[-1].halves
-    owners, numbers = np.empty(n, np.int32), {id(part): k for k, part in enumerate(reversed(parts))}
-    for part in parts:
-        owners[part.vertices] = numbers[id(part)]
-    return owners, [tuple(numbers[id(half)] for half in part.halves) for part in reversed(parts)]
-
-
-def amalgamated(tree: Dissection, wanted: np.ndarray, most: float) -> Dissection:
-    """From the bottom up, let a separator absorb the `wanted` ones just below it, if together they have at most
-    `most` vertices. Their updates then need no compression of their own."""
-    sizes, count = np.bincount(tree.owners, minlength=len(tree.children)), len(tree.children)
-    children, host, grown = list(tree.children), np.arange(count), set()
+def amalgamated(tree: Dissection, wanted: np.ndarray, most: Sequence[float]) -> Dissection:
+    """From the bottom up, let separator k absorb the `wanted` ones just below it, if together they have at most
+    `most[k]` vertices. Their updates then need no compression of their own."""
+    members, children, grown, gone = list(tree.members), list(tree.children), set(), set()
     for k, below in enumerate(tree.children):
         absorbed = [c for c in below if tree.children[c] and c not in grown and wanted[c]]
-        if absorbed and sizes[k] + sizes[absorbed].sum() <= most:
+        if absorbed and sum(len(members[c]) for c in (k, *absorbed)) <= most[k]:
             children[k] = tuple(lower for c in below for lower in (children[c] if c in absorbed else (c,)))
-            host[absorbed] = k
+            members[k] = np.sort(np.concatenate([members[c] for c in (k, *absorbed)]))
+            gone.update(absorbed)
             grown.add(k)
-    kept = host == np.arange(count)
-    numbers = (kept.cumsum() - 1).astype(np.int32)
-    renumbered = [tuple(int(numbers[c]) for c in children[k]) for k in np.flatnonzero(kept)]
-    return replace(tree, owners=numbers[host][tree.owners], children=renumbered)
+    kept = {k: number for number, k in enumerate(k for k in range(len(children)) if k not in gone)}
+    children = [tuple(kept[c] for c in children[k]) for k in kept]
+    return replace(tree, members=[members[k] for k in kept], children=children, body_of=[tree.body_of[k] for k in kept])
 
 
 def depths_of(children: Sequence[tuple[int, ...]]) -> list[int]:

@@ -58,12 +58,18 @@ def wrapped(axes: np.ndarray, minima: np.ndarray) -> np.ndarray:
     return axes.T if len(bent) == len(axes) else np.stack(bent, axis=1)
 
 
-def isotropic(points: np.ndarray, A: sp.csr_array, pivot_rows: np.ndarray | None, embedded: bool) -> np.ndarray:
-    """The points, shrunk along directions in which A couples far more strongly: influence reaches farther there."""
+def isotropic(
+    points: np.ndarray, A: sp.csr_array, pivot_rows: np.ndarray | None, embedded: bool, dense: np.ndarray
+) -> np.ndarray | None:
+    """A map that shrinks the points along directions in which A couples far more strongly, if there are any.
+
+    Influence reaches farther there. The `dense` rows and columns tell nothing of that.
+    """
     count = min(2000, 1 + _SAMPLE * len(points) // A.nnz)
-    rows = np.unique(np.random.default_rng(0).integers(len(points), size=count))
+    rows = np.setdiff1d(np.random.default_rng(0).integers(len(points), size=count), dense)
     entries = A[rows if pivot_rows is None else pivot_rows[rows]].tocoo()
     edges = (points[entries.col] - points[rows[entries.row]]).astype(float)
+    edges[np.isin(entries.col, dense)] = 0
 
     def tensor(weights: np.ndarray) -> np.ndarray:
         traces = np.bincount(entries.row, weights * (edges**2).sum(axis=1))[entries.row]
@@ -75,8 +81,8 @@ def isotropic(points: np.ndarray, A: sp.csr_array, pivot_rows: np.ndarray | None
     strengths, directions = eigh(tensor(abs(entries.data)), mesh)
     stretches = np.sqrt(strengths[-1] / np.maximum(strengths, 1e-6 * strengths[-1]))
     if stretches[0] < _ANISOTROPIC:
-        return points
-    return points @ (directions * stretches @ np.linalg.inv(directions)).astype(points.dtype)
+        return None
+    return np.asarray(directions * stretches @ np.linalg.inv(directions), points.dtype)
 
 
 @kernel

@@ -101,6 +101,23 @@ class Graph:
         return _trimmed(indptr, indices, strengths)
 
 
+graph_of = Graph.of
+
+
+def subgraph(graph: Graph, kept: np.ndarray) -> Graph:
+    return graph.induced(np.flatnonzero(kept))
+
+
+def dense_rows(degrees: np.ndarray) -> np.ndarray:
+    """Which vertices touch a whole body or face. They would be in every separator, and they ruin distances.
+
+    Where many touch as much as a face, as in a network, only those with far more count.
+    """
+    side, mean = np.sqrt(len(degrees)), degrees.sum() / max(len(degrees), 1)
+    dense = degrees > int(max(side / 2, 10 * mean))
+    return dense if np.count_nonzero(dense) <= side else degrees > int(max(10 * side, 20 * mean))
+
+
 def _trimmed(indptr: np.ndarray, indices: np.ndarray, strengths: np.ndarray) -> Graph:
     for array in (indices, strengths):
         array.resize(min(indptr[-1], len(array)), refcheck=False)

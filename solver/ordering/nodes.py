@@ -1,15 +1,56 @@
 """Finding the unknowns that belong to one node of a mesh, in any numbering."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from frontal_kernels.jit import kernel
 
-from .graph import Graph, Lists
+from .graph import Graph, Lists, grouped
 
 _MOST_AT_A_POINT = 8  # unknowns; more, and the points are not those of nodes
 _CLEARLY_FEWER = 0.8
 _FULLNESS = {6: 0.56, 4: 0.56, 3: 0.56, 2: 0.7}  # by size; any two neighbours half fill their blocks
 _ODD = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """They are numbered as they first appear."""
+
+    graph: Graph
+    labels: np.ndarray  # (n,) each unknown's node
+    members: np.ndarray  # (n,) the unknowns, node by node
+    starts: np.ndarray  # (nodes + 1,) into those
+    weights: np.ndarray  # (nodes,) their numbers of unknowns
+
+    def of_firsts(self, by_unknown: Any) -> Any:
+        """By node, what its first unknown has."""
+        if by_unknown is None or len(self.weights) == len(self.labels):
+            return by_unknown
+        return by_unknown.take(self.members.take(self.starts[:-1]), axis=0)
+
+    def components(self) -> np.ndarray:
+        """(n,) each unknown's place in its node; as good as any where nodes differ."""
+        places = np.zeros(len(self.labels), np.int8)
+        if len(self.weights) < len(places):
+            ranks = np.arange(len(places), dtype=np.int32) - self.starts[:-1].repeat(self.weights)
+            places[self.members] = ranks % np.int32(np.bincount(self.weights).argmax())
+        return places
+
+
+def nodes_of(graph: Graph, points: np.ndarray | None, largest: int, apart: np.ndarray) -> Nodes:
+    """At most `largest` unknowns are grouped by pattern. Those that are `apart` share no node with the others."""
+    labels = node_labels(graph, points, largest)
+    if apart.any():
+        labels = np.unique(2 * labels + apart, return_inverse=True)[1].astype(np.int32)
+    if (count := int(labels.max(initial=-1)) + 1) == len(labels):
+        labels = np.arange(count, dtype=np.int32)
+    members, starts = grouped(labels, count)
+    return Nodes(
+        graph if count == len(labels) else graph.quotient(labels, False), labels, members, starts, np.diff(starts)
+    )
 
 
 def node_labels(graph: Graph, points: np.ndarray | None, largest: int) -> np.ndarray:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from frontal_kernels.jit import kernel
 
-from ..ordering.graph import Lists, lists_of, read_only
+from ..ordering.graph import Lists, dense_rows, lists_of, read_only
 
 _ROUNDING, _SINGLE_ROUNDING = 1e-13, 1e-6  # between an entry and its mirror, relative to the diagonal
 
@@ -21,7 +21,7 @@ class Survey:
     asymmetry: float  # the largest gap between an entry and its mirror, beside the entry or the diagonal
     symmetric_pattern: bool
     largest_coupling: float  # of |a_ij| / √|a_ii a_jj|; infinite with a zero on the diagonal
-    largest_row_sum: float  # of Σ |a_ij| / |a_ii| over j ≠ i; at most 1 for diffusion
+    largest_row_sum: float  # of Σ |a_ij| / |a_ii| over j ≠ i, without dense rows and columns; at most 1 for diffusion
 
     @property
     def is_diffusive(self) -> bool:
@@ -35,7 +35,9 @@ def survey(A: sp.csr_array) -> Survey:
     with np.errstate(divide="ignore"):
         scales = abs(diagonal) ** -0.5
     for exhaustive in (False, True):
-        found = _survey(*entries, scales, exhaustive, A.indptr.astype(np.int64), *maxima)
+        lengths = np.diff(A.indptr)
+        dense = dense_rows(np.maximum(lengths, np.bincount(A.indices, minlength=n)) if exhaustive else lengths)
+        found = _survey(*entries, scales, dense, exhaustive, A.indptr.astype(np.int64), *maxima)
         mirrored, unsymmetric, unhermitian, coupling, row_sum = found
         if mirrored == A.nnz:
             break
@@ -77,6 +79,7 @@ def _survey(
     lists: Lists,
     data: np.ndarray,
     scales: np.ndarray,
+    dense: np.ndarray,
     exhaustive: bool,
     cursors: np.ndarray,
     row_maxima: np.ndarray,
@@ -91,10 +94,15 @@ def _survey(
             j, size = indices[k], magnitude(data[k])
             largest, column_maxima[j] = max(largest, size), max(column_maxima[j], size)
             size = 0.0 if j == i else size
-            strongest, total = size * scales[j] if size * scales[j] > strongest else strongest, total + size
+            strongest, total = (
+                size * scales[j] if size * scales[j] > strongest else strongest,
+                total + size * (not dense[j]),
+            )
         row_maxima[i] = largest
-        if total > 0:
-            coupling, row_sum = max(coupling, strongest * scales[i]), max(row_sum, total * scales[i] * scales[i])
+        if strongest > 0:
+            coupling = max(coupling, strongest * scales[i])
+        if total > 0 and not dense[i]:
+            row_sum = max(row_sum, total * scales[i] * scales[i])
         for k in range(np.uint64(indptr[i] if exhaustive else cursors[i]), np.uint64(indptr[i + 1])):
             j, value, mirror = indices[k], data[k], 0 * data[k]
             if j < i and not exhaustive:

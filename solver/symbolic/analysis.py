@@ -1,22 +1,21 @@
 """From a pattern and its points to an assembly tree, in two steps, between which the strategy sees the bodies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..ordering.clusters import tiled
 from ..ordering.dissection import Dissection, amalgamated, dissect
+from ..ordering.fronts import ordered_fronts, tile_size
 from ..ordering.geometry import isotropic
-from ..ordering.graph import Graph, grouped
-from ..ordering.nodes import node_labels
-from ..ordering.subdomains import SubdomainOrders
+from ..ordering.graph import Graph, dense_rows, graph_of, grouped, subgraph
+from ..ordering.nodes import Nodes, nodes_of
 from ..preprocess.values import Values
 from ..runtime.progress import Advance, unwatched
-from ..runtime.threads import run_in_order
-from .assembly_tree import AssemblyTree, Body
-from .boundaries import boundaries
+from .assembly_tree import NO_BODY, AssemblyTree, Body
+from .boundaries import Boundaries
 
+Array = np.ndarray
 _LARGEST_NODE = 64  # unknowns
 
 
@@ -34,141 +33,123 @@ class Dissected:
 
     values: Values
     graph: Graph
-    labels: np.ndarray  # (n,) each unknown's node
-    nodes: Graph
-    weights: np.ndarray  # (nodes,) unknowns
-    pick: slice | np.ndarray  # one unknown of each node
+    dense: Array  # the unknowns with a dense row or column, which are in no node
+    interface: Array
+    nodes: Nodes  # of the other unknowns
     tree: Dissection
-    widths: np.ndarray  # (fronts,) the unknowns in each boundary
-    points: np.ndarray | None
+    body_of: Array  # (fronts,)
+    widths: Array  # (fronts,) the unknowns in each boundary, without the dense ones
+    points: Array | None
     bodies: tuple[Body, ...]
 
 
-@dataclass(frozen=True)
-class _Arrangement:
-    """The nodes within their fronts."""
-
-    ranks: np.ndarray  # (nodes,) the place of each in its front
-    tiles: np.ndarray  # (nodes,) the number of its tile there
-    costs: list[tuple[int, int]]  # by front, the fill and the flops of a subdomain
-
-
 def dissected(
-    values: Values, points: np.ndarray | None, subdomain_size: float, advance: Advance = unwatched
+    values: Values,
+    points: Array | None,
+    subdomain_size: float,
+    advance: Advance = unwatched,
+    interface: Array | None = None,
 ) -> Dissected:
-    """`advance` is told each share of the whole analysis that is done."""
-    graph = Graph.of(values.A, values.facts.symmetric_pattern, values.scaling.pivot_rows)
-    labels = node_labels(graph, points, int(min(subdomain_size / 4, _LARGEST_NODE)))
-    weights = np.bincount(labels).astype(np.int32)
-    nodes, pick = _contracted(graph, labels, len(weights))
+    """`advance` is told each share of the whole analysis that is done. The `interface` is ordered last, as given."""
+    graph = graph_of(values.A, values.facts.symmetric_pattern, values.scaling.pivot_rows)
+    interface = np.array([] if interface is None else interface, np.int32)
+    is_last = np.zeros(values.A.shape[0], bool)
+    is_last[interface] = True
+    is_dense = dense_rows(np.diff(graph.indptr)) & (len(is_last) - len(interface) > subdomain_size)
+    dense = np.flatnonzero(is_dense).astype(np.int32)
+    kept = np.flatnonzero(~is_dense) if len(dense) else slice(None)
+    sparse, places = subgraph(graph, ~is_dense) if len(dense) else graph, None if points is None else points[kept]
+    nodes = nodes_of(sparse, places, int(min(subdomain_size / 4, _LARGEST_NODE)), is_last[kept])
     advance(0.1)
-    places = None if points is None else points[pick]
-    tree = dissect(nodes, weights, places, subdomain_size, 1, lambda share: advance(0.5 * share))
-    body, widths = _outline(nodes, weights, tree)
-    return Dissected(values, graph, labels, nodes, weights, pick, tree, widths, points, (body,))
+    excluded, rooted = nodes.of_firsts(is_last[kept]), not is_last[dense].all()
+    tree = dissect(nodes.graph, nodes.weights, nodes.of_firsts(places), subdomain_size, excluded, rooted)
+    advance(0.5)
+    order = np.concatenate([*tree.members, np.flatnonzero(excluded)], dtype=np.int32)
+    widths = Boundaries(nodes.graph, order, tree.starts, tree.children).widths(nodes.weights).sum(axis=0)
+    body_of = np.array([NO_BODY if body is None else body for body in tree.body_of])
+    bodies = _bodies(tree, body_of, nodes.weights, widths)
+    return Dissected(values, graph, dense, interface, nodes, tree, body_of, widths, points, bodies)
 
 
 def assembly_tree(cut: Dissected, by_body: Sequence[Amalgamation], advance: Advance = unwatched) -> AssemblyTree:
-    scaling, points, labels, weights = cut.values.scaling, cut.points, cut.labels, cut.weights
-    tree = amalgamated(cut.tree, cut.widths > by_body[0].boundary_above, by_body[0].most_nodes)
-    if tree.points is not None and len(tree.children) > 1:
-        points = tree.points if cut.nodes is cut.graph else tree.points[labels]
-        points = isotropic(points, cut.values.A, scaling.pivot_rows, tree.embedded)
-        tree = replace(tree, points=points[cut.pick])
-    arrangement = _arranged(cut.nodes, weights, tree, 1, lambda share: advance(0.3 * share))
-    order, fronts = _fronts(cut.graph, labels, scaling.partners, tree, arrangement)
-    position = np.empty_like(order)
-    position[order] = np.arange(len(order))
+    scaling, nodes = cut.values.scaling, cut.nodes
+    rules = [Amalgamation(np.inf, -1) if body == NO_BODY else by_body[body] for body in cut.body_of.tolist()]
+    tree = amalgamated(cut.tree, cut.widths > [r.boundary_above for r in rules], [r.most_nodes for r in rules])
+    body_of = np.array([NO_BODY if body is None else body for body in tree.body_of])
+    points, node_points = _points(cut)
+    sequence, begins_tile, costs = ordered_fronts(nodes.graph, nodes.weights, tree, node_points)
+    advance(0.3)
+    order, starts, tile_rows = _rows(cut, sequence, tree.starts, np.flatnonzero(begins_tile))
+    found = Boundaries(cut.graph, order, starts, tree.children)
+    fronts = starts, found.parents, *found.listed(), *_tiles(starts, tile_rows), costs, body_of
+    components = _for_all(cut, nodes.components(), 0)
     advance(1)
-    rest = cut.bodies, points, tree.embedded, _components(labels, weights), scaling.pivot_rows, scaling.partners
-    return AssemblyTree(order, position, *fronts, np.array(arrangement.costs), np.zeros(len(tree.children), int), *rest)
+    rest = cut.bodies, points, tree.embedded, components, scaling.pivot_rows, scaling.partners
+    return AssemblyTree(order, found.position, *fronts, *rest)
 
 
-def _tile(separator: int) -> int:
-    """Rows. It balances the dense diagonal tiles against the number of the others."""
-    return max(128, int(2.2 * np.sqrt(separator)))
+def _bodies(tree: Dissection, body_of: Array, weights: Array, widths: Array) -> tuple[Body, ...]:
+    sizes, bodies = np.diff(tree.starts), []
+    loads = np.array([weights.take(members).sum() for members in tree.members])
+    separators = sizes * np.array(list(map(bool, tree.children)))
+    fronts, starts = grouped(np.where(body_of == NO_BODY, len(tree.is_grid), body_of), len(tree.is_grid) + 1)
+    for own, is_grid in zip(np.split(fronts, starts[1:-1]), tree.is_grid):
+        unknowns, count = int(loads[own].sum()), int(sizes[own].sum())
+        thickness = int(separators[own].max() or count) / max(count, 1) ** (2 / 3)
+        bodies.append(Body(unknowns, unknowns / count if count else 1.0, thickness, float(widths[own].max()), is_grid))
+    return tuple(bodies)
 
 
-def _contracted(graph: Graph, labels: np.ndarray, count: int) -> tuple[Graph, slice | np.ndarray]:
-    """The graph of the nodes, and what picks one unknown of each."""
-    if count == len(graph):
-        return graph, slice(None)
-    pick = np.empty(count, np.int32)
-    pick[labels] = np.arange(len(graph))
-    return graph.quotient(labels, weighted=False), pick
+def _for_all(cut: Dissected, by_sparse: Array, of_dense: Array | int) -> Array:
+    """By unknown, from what the sparse ones and the dense ones have."""
+    return np.insert(by_sparse, cut.dense - np.arange(len(cut.dense)), of_dense, 0) if len(cut.dense) else by_sparse
 
 
-def _components(labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    places = np.zeros(len(labels), np.int8)
-    if len(weights) < len(labels):
-        members, starts = grouped(labels, len(weights))
-        places[members] = (np.arange(len(labels)) - starts[:-1].repeat(weights)) % np.bincount(weights).argmax()
-    return places
+def _points(cut: Dissected) -> tuple[Array | None, Array | None]:
+    """By unknown and by node. A dense row has no place of its own, and takes that of an unknown that it touches."""
+    nodes, points, graph = cut.nodes, cut.tree.points, cut.graph
+    if points is None:
+        return cut.points, None
+    points = points if len(points) == len(nodes.labels) else points.T.take(nodes.labels, axis=1).T
+    touched = graph.indices[graph.indptr[cut.dense] + (graph.indptr[cut.dense + 1] - graph.indptr[cut.dense]) // 2]
+    points = _for_all(cut, points, points[np.minimum(touched - cut.dense.searchsorted(touched), len(points) - 1)])
+    stretch = isotropic(points, cut.values.A, cut.values.scaling.pivot_rows, cut.tree.embedded, cut.dense)
+    return (points, cut.tree.points) if stretch is None else (points @ stretch, cut.tree.points @ stretch)
 
 
-def _outline(nodes: Graph, weights: np.ndarray, tree: Dissection) -> tuple[Body, np.ndarray]:
-    """Also the unknowns in each front's boundary."""
-    rows = boundaries(nodes, tree.owners, tree.children, np.arange(len(nodes)))
-    widths = np.array([weights[boundary].sum() for boundary in rows])
-    thickness = np.count_nonzero(tree.owners == len(widths) - 1) / max(len(nodes), 1) ** (2 / 3)
-    node_size = float(weights.mean()) if len(weights) else 1.0
-    return Body(int(weights.sum()), node_size, float(thickness), float(widths.max()), tree.is_grid), widths
+def _rows(cut: Dissected, sequence: Array, starts: Array, tiles: Array) -> tuple[Array, Array, Array]:
+    """From the order of the nodes to that of the unknowns, with the starts of the fronts and the tiles in each."""
+    partners, labels, n = cut.values.scaling.partners, cut.nodes.labels, cut.values.A.shape[0]
+    if len(sequence) == n and partners is None:
+        return sequence, starts, tiles
+    dense = np.setdiff1d(cut.dense, cut.interface)
+    end, of_nodes = len(sequence) + len(dense), np.empty(len(cut.nodes.weights), np.int32)
+    of_nodes[sequence] = np.arange(len(sequence), dtype=np.int32)
+    turns = _for_all(cut, of_nodes.take(labels), 0)
+    turns[dense], turns[cut.interface] = np.arange(len(sequence), end), end + np.arange(len(cut.interface))
+    order, rows = grouped(_delayed(turns, partners, end), 2 * (end + len(cut.interface)))
+    tiles = np.r_[tiles, len(sequence) : end : tile_size(len(dense))]
+    return order, rows[2 * np.r_[starts[:-1], end]].astype(np.int64), rows[2 * tiles]
 
 
-def _arranged(nodes: Graph, weights: np.ndarray, tree: Dissection, threads: int, advance: Advance) -> _Arrangement:
-    """Subdomains are ordered for little fill, and separators into compact tiles."""
-    (ranks, tiles), costs = np.zeros((2, len(nodes)), np.int32), [(0, 0)] * len(tree.children)
-    (members, starts), ordered = grouped(tree.owners, len(costs)), SubdomainOrders(nodes, weights, tree.is_grid)
+def _delayed(turns: Array, partners: Array | None, end: int) -> Array:
+    """Twice each unknown's turn, or just after that of the partner that lends it a pivot, if that is no earlier.
 
-    def arrange(k: int) -> None:
-        vertices = members[starts[k] : starts[k + 1]]
-        if tree.children[k]:
-            assert tree.points is not None
-            loads = weights[vertices]
-            order, numbers = tiled(tree.points[vertices], loads, _tile(int(loads.sum())))
-            tiles[vertices[order]] = numbers
-        else:
-            ordering = ordered(vertices)
-            order, costs[k] = ordering.order, (ordering.fill, ordering.flops)
-        ranks[vertices.take(order)] = np.arange(len(order))
-        advance(1 / len(costs))
-
-    run_in_order(arrange, [()] * len(costs), threads)
-    return _Arrangement(ranks, tiles, costs)
-
-
-def _fronts(
-    graph: Graph, labels: np.ndarray, partners: np.ndarray | None, tree: Dissection, arrangement: _Arrangement
-) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
-    """The unknowns in their order of elimination, and the fronts that divide it."""
-    sizes = np.bincount(tree.owners, minlength=len(tree.children))
-    turns = (sizes.cumsum() - sizes).astype(np.int32)[tree.owners] + arrangement.ranks
-    labels, late = _delayed(labels, turns, partners)
-    order = grouped(2 * turns.take(labels) + late, 2 * len(turns))[0]
-    owners, tiles = tree.owners.take(labels), arrangement.tiles.take(labels)
-    bounds = np.r_[0, np.bincount(owners, minlength=len(sizes)).cumsum()].tolist()
-    rows, edges, parents = boundaries(graph, owners, tree.children, order), [], np.full(len(sizes), len(sizes))
-    places = [np.arange(len(rows[-1]))] * len(sizes)
-    for k, (start, stop, below) in enumerate(zip(bounds, bounds[1:], tree.children)):
-        changes = 1 + np.flatnonzero(np.diff(tiles[order[start : stop if below else start]]))
-        edges.append(np.unique(np.concatenate([[0], changes, [stop - start]])))
-        for child in below:
-            parents[child], own = k, rows[child]
-            places[child] = np.where(own < stop, own - start, stop - start + rows[k].searchsorted(own))
-    offsets = [np.r_[0, np.cumsum(list(map(len, lists)))] for lists in (rows, edges)]
-    joined = (np.concatenate(lists, dtype=np.int32) for lists in (rows, places))
-    return order, (np.array(bounds), parents, offsets[0], *joined, offsets[1], np.concatenate(edges))
-
-
-def _delayed(labels: np.ndarray, turns: np.ndarray, partners: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """Eliminate no unknown before the partner that lends it a pivot. Any ancestor may take an unknown.
-
-    Returns the node with which each unknown goes, and whether it comes after that node's others.
+    Any ancestor may take an unknown, but not the interface, whose turns begin at `end`.
     """
-    late = np.zeros(len(labels), bool)
+    keys = 2 * turns
     if partners is not None:
         weak = np.flatnonzero(partners >= 0)
-        weak = weak[turns[labels[weak]] <= turns[labels[partners[weak]]]]
-        labels = labels.copy()
-        labels[weak], late[weak] = labels[partners[weak]], True
-    return labels, late
+        lent = turns[partners[weak]]
+        late = (turns[weak] <= lent) & (lent < end)
+        keys[weak[late]] = 2 * lent[late] + 1
+    return keys
+
+
+def _tiles(starts: Array, rows: Array) -> tuple[Array, Array]:
+    """Each front's edges, from the rows at which a tile begins."""
+    fronts, rows, span = np.arange(len(starts)), rows[rows < starts[-1]], starts[-1] + 1
+    owners = starts.searchsorted(rows, side="right") - 1
+    ends = fronts[:-1] * span
+    keys = np.unique(np.r_[ends, ends + np.diff(starts), owners * span + rows - starts[owners]])
+    return keys.searchsorted(fronts * span), keys % span

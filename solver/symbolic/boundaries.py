@@ -1,46 +1,118 @@
-"""The boundary of each front: the vertices of its ancestors that its subtree touches."""
+"""The boundary of each front: the vertices of its ancestors that its subtree touches.
+
+A separator's vertex bounds every front on the way up to it from a neighbour's. Each separator is a task, and since a
+front has one ancestor at each depth, a table by depth and front keeps the tasks apart.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from frontal_kernels.arena import take, take_filled
 from frontal_kernels.jit import kernel
+from frontal_kernels.tasks import bound, in_parallel
+from frontal_kernels.workers import working
 
+from ..ordering.dissection import depths_of
 from ..ordering.graph import Graph, Lists
 
+Array = np.ndarray
+_NONE = np.zeros(0, np.int32)
 
-def boundaries(
-    graph: Graph, owners: np.ndarray, children: list[tuple[int, ...]], order: np.ndarray
-) -> list[np.ndarray]:
-    """For each front, ascending positions in `order`."""
-    parents = np.full(len(children), len(children), np.int32)
-    for k, below in enumerate(children):
-        parents[list(below)] = k
-    positions = np.flatnonzero(np.array([bool(below) for below in children])[owners[order]])
-    arguments = graph.lists, owners, parents, order[positions].astype(np.int64), positions
-    counts = np.zeros(len(children), np.int64)
-    _climb(*arguments, np.full_like(counts, -1), counts, np.zeros(0, np.int32))
-    listed, ends = np.empty(counts.sum(), np.int32), counts.cumsum()
-    _climb(*arguments, np.full_like(counts, -1), ends - counts, listed)
-    return np.split(listed, ends[:-1])
+
+class _Fronts(NamedTuple):
+    """The interface counts as one more, above the root."""
+
+    order: Array
+    starts: Array
+    parents: Array
+    depths: Array
+    is_separator: Array
+
+
+class Boundaries:
+    """Front k has the vertices `order[starts[k] : starts[k + 1]]`. The rest of `order` is the interface."""
+
+    def __init__(self, graph: Graph, order: Array, starts: Array, children: list[tuple[int, ...]]) -> None:
+        children, parents = [*children, (len(children) - 1,)], np.empty(len(children), np.int64)
+        parents[[child for below in children for child in below]] = [k for k, c in enumerate(children) for _ in c]
+        depths, is_separator = np.array(depths_of(children)), np.array(list(map(bool, children)))
+        self._graph, self._fronts = graph, _Fronts(order, np.r_[starts, len(order)], parents, depths, is_separator)
+        self.parents, self.position = parents, np.empty_like(order)
+
+    def widths(self, weights: Array = _NONE) -> Array:
+        """By depth and front, the weight of its boundary in the ancestor at that depth."""
+        table = np.zeros((self._fronts.depths.max(), len(self.parents)), np.int64)
+        self._climb(weights, table, np.zeros(0, np.int64), _NONE, _NONE)
+        return table
+
+    def listed(self) -> tuple[Array, Array, Array]:
+        """Where each front's begins; the ascending positions in `order`; and their places in the parent's front."""
+        counts, (last, n) = self.widths(), self._fronts.starts[-2:]
+        counts[0, -1] = n - last
+        starts = np.r_[0, counts.sum(axis=0).cumsum()]
+        rows, places = np.empty((2, starts[-1]), np.int32)
+        self._climb(_NONE, starts[1:] - counts.cumsum(axis=0), starts, rows, places)
+        return starts, rows, places
+
+    def _climb(self, weights: Array, table: Array, starts: Array, rows: Array, places: Array) -> None:
+        with working() as worker:
+            _find(worker, self._graph.lists, self._fronts, self.position, weights, table, starts, rows, places)
+
+
+@kernel
+def _find(
+    worker: int,
+    lists: Lists,
+    fronts: _Fronts,
+    position: Array,
+    weights: Array,
+    table: Array,
+    starts: Array,
+    rows: Array,
+    places: Array,
+) -> None:
+    """Without room in `rows` it adds to the table. Otherwise that holds where to write."""
+    owners, count = take(worker, np.int32, len(position)), len(fronts.parents)
+    in_parallel(worker, bound(_own, (fronts, owners, position)), count + 1)
+    in_parallel(worker, bound(_climb, (lists, fronts, owners, weights, table, rows)), count + 1)
+    if len(rows):
+        for k in range(starts[count] - starts[count - 1]):  # the root takes the whole interface, touched or not
+            rows[starts[count - 1] + k] = fronts.starts[count] + k
+        in_parallel(worker, bound(_place, (fronts, starts, rows, places)), count)
+
+
+@kernel
+def _own(worker: int, front: int, fronts: _Fronts, owners: Array, position: Array) -> None:
+    for row in range(fronts.starts[front], fronts.starts[front + 1]):
+        owners[fronts.order[row]], position[fronts.order[row]] = front, row
 
 
 @kernel
 def _climb(
-    lists: Lists,
-    owners: np.ndarray,
-    parents: np.ndarray,
-    vertices: np.ndarray,
-    positions: np.ndarray,
-    marks: np.ndarray,
-    cursors: np.ndarray,
-    listed: np.ndarray,
+    worker: int, turn: int, lists: Lists, fronts: _Fronts, owners: Array, weights: Array, table: Array, rows: Array
 ) -> None:
-    """A vertex bounds every front on the way from a neighbour's up to its own. With no room in `listed`, only count."""
     indptr, indices = lists
-    for i in range(len(vertices)):
-        for k in range(indptr[vertices[i]], indptr[vertices[i] + 1]):
-            front = owners[indices[k]]
-            while front < owners[vertices[i]] and marks[front] != i:
-                if len(listed):
-                    listed[cursors[front]] = positions[i]
-                marks[front], cursors[front] = i, cursors[front] + 1
-                front = parents[front]
+    separator = len(fronts.parents) - turn
+    if not fronts.is_separator[separator]:
+        return
+    marks, cursors = take_filled(worker, np.int32, separator, -1), table[fronts.depths[separator]]
+    for row in range(fronts.starts[separator], fronts.starts[separator + 1]):
+        vertex = fronts.order[row]
+        for k in range(indptr[vertex], indptr[vertex + 1]):
+            front = np.uint32(owners[indices[k]])
+            while front < separator and marks[front] != row:
+                if len(rows):
+                    rows[cursors[front]] = row
+                cursors[front] += weights[vertex] if len(weights) else 1
+                marks[front], front = row, np.uint32(fronts.parents[front])
+
+
+@kernel
+def _place(worker: int, front: int, fronts: _Fronts, starts: Array, rows: Array, places: Array) -> None:
+    parent = fronts.parents[front]
+    first, stop, at = fronts.starts[parent], fronts.starts[parent + 1], starts[parent]
+    for k in range(starts[front], starts[front + 1]):
+        while rows[k] >= stop and rows[at] < rows[k]:
+            at += 1
+        places[k] = rows[k] - first if rows[k] < stop else stop - first + at - starts[parent]

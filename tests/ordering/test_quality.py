@@ -18,14 +18,16 @@ from frontal_solver.ordering.graph import Graph
 from frontal_solver.ordering.minimum_fill import NEVER, minimum_fill_order
 from frontal_solver.preprocess.survey import survey
 from frontal_solver.preprocess.values import Values
-from frontal_solver.symbolic.assembly_tree import Cutting, build_structure
+from frontal_solver.runtime.pool import computing
+from frontal_solver.symbolic.analysis import Amalgamation, assembly_tree, dissected
 
 
 def structure_of(A, points=None, size=1000, threads=1):
     A = sp.csr_array(A)
     A.sum_duplicates()
-    cutting = Cutting(size, lambda outline: np.inf, lambda outline: 0, lambda rows: 32)
-    return build_structure(Values.of(A), points, cutting, threads)
+    with computing(threads):
+        cut = dissected(Values.of(A), points, size)
+        return assembly_tree(cut, [Amalgamation(np.inf, 0)] * len(cut.bodies))
 
 
 def dominant(pattern):
@@ -53,7 +55,7 @@ def test_nodes_of_mixed_sizes_stay_together_in_any_numbering(with_points):
     mesh, points = scattered(1500)
     nodes = np.random.default_rng(1).permutation(np.arange(1500).repeat(np.arange(1500) % 4 + 1))
     structure = structure_of(dominant(mesh[nodes][:, nodes]), points[nodes] if with_points else None)
-    assert structure.outline.node_size == 2.5
+    assert structure.bodies[0].node_size == 2.5
     assert np.count_nonzero(np.diff(nodes[structure.order])) == 1499
 
 
@@ -62,13 +64,13 @@ def test_nodes_are_found_without_their_zeros_when_numbered_by_component(with_poi
     A, points = gallery.elasticity(14)
     order = np.arange(A.shape[0]).reshape(-1, 3).T.ravel()
     points = points.repeat(A.shape[0] // len(points), axis=0)
-    assert structure_of(A[order][:, order], points[order] if with_points else None).outline.node_size == 3
+    assert structure_of(A[order][:, order], points[order] if with_points else None).bodies[0].node_size == 3
 
 
 def test_full_blocks_are_not_taken_for_larger_ones():
     line = sp.diags_array([1.0, 1, 1], offsets=[-1, 0, 1], shape=(8, 8))
     A = dominant(sp.kron(sp.kron(sp.kron(line, line), line), np.ones((3, 3))))
-    assert structure_of(A).outline.node_size == 3
+    assert structure_of(A).bodies[0].node_size == 3
 
 
 @pytest.mark.parametrize("seed", range(20))

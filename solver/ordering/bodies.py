@@ -1,0 +1,75 @@
+"""The connected bodies of a graph, by sampled unions (Sutton, Ben-Nun and Barak's Afforest)."""
+
+import numpy as np
+
+from frontal_kernels.jit import kernel
+
+from .graph import Graph, Lists, grouped
+
+
+def bodies_of(graph: Graph, weights: np.ndarray, excluded: np.ndarray, light: float) -> tuple[list, list]:
+    """The vertices of each body that weighs more than `light`, and of packs of the others that weigh no more."""
+    labels = np.empty(len(weights), np.int32)
+    count = _label_bodies(graph.lists, excluded, labels)
+    if count <= 1:
+        vertices = np.arange(len(labels), dtype=np.int32)
+        vertices = vertices[~excluded] if excluded.any() else vertices
+        return ([vertices], []) if weights.sum(where=~excluded) > light else ([], [vertices])
+    loads = np.bincount(labels, weights)[:count]
+    heavy, small = np.flatnonzero(loads > light), np.flatnonzero(loads <= light)
+    ends, firsts = np.r_[0, loads[small].cumsum()], [0]
+    while firsts[-1] < len(small):
+        firsts.append(int(ends.searchsorted(ends[firsts[-1]] + light, side="right")) - 1)
+    total = len(heavy) + len(firsts) - 1
+    groups = np.full(count + 1, total, np.int32)
+    groups[heavy], groups[small] = np.arange(len(heavy)), np.arange(len(heavy), total).repeat(np.diff(firsts))
+    members, starts = grouped(groups.take(labels), total + 1)
+    parts = np.split(members, starts[1:-1])[:-1]
+    return parts[: len(heavy)], parts[len(heavy) :]
+
+
+@kernel
+def _label_bodies(lists: Lists, excluded: np.ndarray, labels: np.ndarray) -> int:
+    """Returns their number, which is the label of the excluded vertices.
+
+    Two edges of each vertex nearly join a body up, and the largest set's other edges then need not be read.
+    """
+    indptr, indices = lists
+    n = len(labels)
+    for vertex in range(n):
+        labels[vertex] = vertex
+    for vertex in range(n):
+        if indptr[vertex] < indptr[vertex + 1]:
+            _unite(labels, excluded, vertex, np.int64(indices[indptr[vertex]]))
+            _unite(labels, excluded, vertex, np.int64(indices[indptr[vertex + 1] - 1]))
+    largest, votes = 0, 0
+    for vertex in range(n):
+        labels[vertex] = labels[np.uint32(labels[vertex])]
+        largest = labels[vertex] if votes == 0 else largest
+        votes += 1 if labels[vertex] == largest else -1
+    for vertex in range(n):
+        if labels[vertex] != largest:
+            for k in range(indptr[vertex], indptr[vertex + 1]):
+                _unite(labels, excluded, vertex, np.int64(indices[k]))
+    count = 0
+    for vertex in range(n):
+        is_root = labels[vertex] == vertex
+        labels[vertex] = count if is_root else labels[np.uint32(labels[vertex])]
+        count += is_root and not excluded[vertex]
+    for vertex in range(n):
+        labels[vertex] = count if excluded[vertex] else labels[vertex]
+    return count
+
+
+@kernel
+def _unite(parents: np.ndarray, excluded: np.ndarray, a: int, b: int) -> None:
+    """Rem's union with splicing. A parent is never later than its child."""
+    if excluded[a] or excluded[b]:
+        return
+    while parents[a] != parents[b]:
+        if parents[a] < parents[b]:
+            a, b = b, a
+        above, parents[a] = np.int64(parents[a]), parents[b]
+        if above == a:
+            return
+        a = above
