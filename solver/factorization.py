@@ -28,7 +28,7 @@ class Factorization(LinearOperator):
     """
 
     def __init__(self, inverse: Inverse, progress: bool | None = None) -> None:
-        super().__init__(inverse.factors.A.dtype, inverse.factors.A.entries.shape)
+        super().__init__(inverse.factors.A.dtype, (inverse.factors.A.size,) * 2)
         self._inverse, self._factors, self._progress = inverse, inverse.factors, progress
 
     @property

@@ -35,7 +35,7 @@ def _known(source: Any) -> tuple[sp.csr_array, np.ndarray | None, np.ndarray]:
     if isinstance(source, Factorization):
         factors = factors_in(source)
         tree = factors.tree or [(part.size, part.children) for part in factors.parts.shapes]
-        return factors.A.entries, None, _by_unknown(tree, factors.frame.unknowns)
+        return factors.A.to_csr(), None, _by_unknown(tree, factors.frame.unknowns)
     raise TypeError(f"analysis must come from analyze, factorize or load, not be a {type(source).__name__}.")
 
 

@@ -57,15 +57,15 @@ class Factors:
 
     @property
     def nbytes(self) -> int:
-        arrays = *self.A.arrays, *vars(self.frame).values(), *(vars(self.coarse).values() if self.coarse else ())
-        held = self.parts.nbytes + (self.nodal.nbytes if self.nodal else 0)
+        arrays = *vars(self.frame).values(), *(vars(self.coarse).values() if self.coarse else ())
+        held = self.A.nbytes + self.parts.nbytes + (self.nodal.nbytes if self.nodal else 0)
         return held + sum({id(array): getattr(array, "nbytes", 0) for array in arrays}.values())
 
     def state(self) -> dict[str, Any]:
         """The parts come as a generator, so that those on a cluster are fetched one at a time."""
-        shapes = self.parts.shapes
+        shapes, A = self.parts.shapes, self.A.to_csr()
         return {
-            "matrix": self.A.arrays[::-1],
+            "matrix": (A.data, A.indices, A.indptr),
             "mirror": self.A.mirror,
             "frame": dict(vars(self.frame)),
             "shapes": [vars(shape) | {"fronts": [shape.fronts.start, shape.fronts.stop]} for shape in shapes],
@@ -90,8 +90,8 @@ class Factors:
         coarse = state["coarse"] and CoarseSpace(**state["coarse"])
         if coarse and not coarse.fits(A.shape[0]):
             raise ValueError("its coarse space does not fit its matrix")
-        matrix, frame = Matrix(A, state["mirror"], threads=threads), Frame(**state["frame"])
-        check_stored(A, frame)
+        check_stored(A, frame := Frame(**state["frame"]))
+        matrix = Matrix.copy_of(A, state["mirror"], frame.equations)
         local, report = LocalParts(shapes, parts, threads), report_from_state(state["report"])
         nodal = _nodal_from(state["nodal"], matrix) if state.get("nodal") else None
         return cls(matrix, frame, local, state["definite"], state["weakest"], report, coarse, nodal)

@@ -58,7 +58,7 @@ def eliminate_tree(
         gradients=nodal.G.shape[1] if nodal else 0,
         seconds=time.perf_counter() - start + analysing,
     )
-    A = Matrix.copy_of(findings.A, findings.mirror, parts.threads)
+    A = Matrix.copy_of(findings.A, findings.mirror, findings.frame.equations)
     factors = Factors(A, findings.frame, parts, definite, weakest, report, nodal=nodal, tree=structure.tree)
     with phases.timing("coarse space"):
         coarse = coarse_space(factors, structure, findings, strategy, options.near_null)

@@ -1,168 +1,218 @@
-"""The copy of A against which residuals are checked."""
+"""The copy of A against which residuals are checked, in pieces that are multiplied side by side.
 
-from collections.abc import Callable
+A piece owns some rows. It lists the columns that it touches, its own rows first and then its halo, both ascending, and
+its entries are in CSR with places in that list for indices.
+"""
+
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numba import types
+from numba.extending import intrinsic
 
+from frontal_kernels.arena import take, take_filled
 from frontal_kernels.jit import kernel
+from frontal_kernels.tasks import bound, in_parallel, piece
+from frontal_kernels.workers import working
 
-from ..runtime.threads import run_in_order
-from .products import multiply_block, multiply_magnitudes, multiply_vector
+from . import products
+from .products import first_from
 
 Array = np.ndarray
-_ENTRIES_A_PIECE, _MOST_PIECES = 2**20, 16
+_PIECE, _MOST_PIECES = 2**16, 128  # the least work in a piece, in entries
+_ROW_WORK = 2  # in entries
+_NONE = np.empty((0, 0))
 
 
 @dataclass(frozen=True)
 class Matrix:
-    """Vectors are C-ordered (n, k) arrays in double precision."""
+    """Vectors are C-ordered (n, k) arrays in double precision, and complex if A is."""
 
-    entries: sp.csr_array
-    mirror: str | None = None  # "symmetric" or "hermitian" if `entries` is only the upper triangle
+    bounds: Array  # (pieces + 1, 3) the rows, the listed columns and the entries that come before each piece
+    columns: Array  # int32, the lists
+    indptr: Array  # (n + pieces,) int32, from 0 in each piece
+    indices: Array  # int32
+    data: Array
+    mirror: str | None = None  # "symmetric" or "hermitian" if only the upper triangle is stored
     transposed: bool = False
-    threads: int = 1
 
     @classmethod
-    def copy_of(cls, A: sp.csr_array, mirror: str | None, threads: int = 1) -> "Matrix":
-        """`A` has sorted indices."""
-        if mirror is None:
-            return cls(A.copy(), threads=threads)
-        source, indptr, pieces = (A.indptr, A.indices, A.data), np.zeros_like(A.indptr), _pieces(A.indptr, _MOST_PIECES)
-
-        def copy_to(target: tuple[Array, Array, Array]) -> None:
-            run_in_order(lambda k: _copy_upper(source, *pieces[k], target), [()] * len(pieces), threads)
-
-        copy_to((indptr, np.empty(0, A.indices.dtype), np.empty(0, A.dtype)))
-        np.cumsum(indptr, out=indptr)
-        copy_to(arrays := (indptr, np.empty(indptr[-1], A.indices.dtype), np.empty(indptr[-1], A.dtype)))
-        return cls(sp.csr_array(arrays[::-1], shape=A.shape), mirror, threads=threads)
+    def copy_of(cls, A: sp.csr_array, mirror: str | None, order: Array | None = None) -> "Matrix":
+        """`A` has sorted indices, and may be only the upper triangle if it has a mirror. Pieces are runs of `order`,
+        and are compact if that holds the rows in the order of elimination."""
+        n, upper = A.shape[0], mirror is not None
+        order = np.arange(n) if order is None else np.require(order, np.int64, "CW")
+        source = tuple(np.require(each, None, "CW") for each in (A.indptr, A.indices, _in_parts(A.data)))
+        lengths, bounds = np.empty(n, np.int32), np.zeros((_MOST_PIECES + 1, 3), np.int64)
+        with working() as worker:
+            unmade = bounds, lengths[:0], lengths[:0], lengths[:0], _NONE
+            bounds = bounds[: _divide(worker, source, upper, order, lengths, unmade) + 1]
+            np.cumsum(bounds[:, 1:], axis=0, out=bounds[:, 1:])
+            columns, indptr, indices = (
+                np.empty(k, np.int32) for k in (bounds[-1, 1], n + len(bounds) - 1, bounds[-1, 2])
+            )
+            copy = cls(bounds, columns, indptr, indices, np.empty(len(indices), A.dtype), mirror)
+            _divide(worker, source, upper, order, lengths, copy._pieces)
+        return copy
 
     @property
     def size(self) -> int:
-        return int(self.entries.shape[0])
+        return int(self.bounds[-1, 0])
 
     @property
     def dtype(self) -> np.dtype:
-        return self.entries.dtype
+        return self.data.dtype
 
     @property
-    def arrays(self) -> tuple[Array, Array, Array]:
-        return self.entries.indptr, self.entries.indices, self.entries.data
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self._pieces)
+
+    def to_csr(self) -> sp.csr_array:
+        """A new copy of what is stored, never transposed."""
+        kind = np.int32 if len(self.data) < 2**31 else np.int64
+        indptr, indices, data = np.zeros(self.size + 1, kind), np.empty(len(self.data), kind), np.empty_like(self.data)
+        pieces = [self._piece(k) for k in range(len(self.bounds) - 1)]
+        for columns, starts, _, _ in pieces:
+            indptr[1:][columns[: len(starts) - 1]] = np.diff(starts)
+        np.cumsum(indptr, out=indptr)
+        for columns, starts, places, values in pieces:
+            moved = (indptr[columns[: len(starts) - 1]] - starts[:-1]).repeat(np.diff(starts)) + np.arange(len(places))
+            indices[moved], data[moved] = columns[places], values
+        return sp.csr_array((data, indices, indptr), shape=(self.size, self.size))
 
     def whole(self) -> sp.csr_array:
         """Both triangles, and never transposed."""
+        stored = self.to_csr()
         if self.mirror is None:
-            return self.entries
-        lower = sp.triu(self.entries, 1).T
-        return sp.csr_array(self.entries + (lower.conj() if self.mirror == "hermitian" else lower))
+            return stored
+        lower = sp.triu(stored, 1).T
+        return sp.csr_array(stored + (lower.conj() if self.mirror == "hermitian" else lower))
 
     def transpose(self) -> "Matrix":
         return replace(self, transposed=not self.transposed)
 
     def diagonal(self) -> Array:
-        return np.asarray(self.entries.diagonal())
+        diagonal = np.zeros(self.size, self.dtype)
+        for columns, starts, places, values in map(self._piece, range(len(self.bounds) - 1)):
+            shape = len(starts) - 1, len(columns)
+            diagonal[columns[: shape[0]]] = sp.csr_array((values, places, starts), shape=shape).diagonal()
+        return diagonal
 
     def times(self, x: Array) -> Array:
-        if x.shape[1] == 1 and x.dtype == self.dtype:
-            mirrored = self.transposed and self.mirror == "hermitian" and self.dtype.kind == "c"
-            y = self._in_pieces(multiply_vector, self.arrays, x.conj() if mirrored else x)
-            return y.conj() if mirrored else y
-        y, (arrays, signs) = np.zeros_like(x), self._in_parts
-        pieces, real_x, real_y = self._pieces_for(alone=True), x.view(float), y.view(float)
-        run_in_order(
-            lambda k: multiply_block(arrays, *pieces[k], self.ways, signs, 1.0, real_x, real_y, real_y[:0]),
-            [()] * len(pieces),
-            self.threads,
-        )
-        return y
+        return self._multiplied(products.PRODUCT, x, _NONE, np.empty_like(x))
 
-    def subtract_from(self, r: Array, x: Array, terms: Array) -> None:
-        """r −= A x and terms += |A| |x| in one pass, where `terms` has a column for each part of a column of x."""
-        arrays, signs = self._in_parts
-        multiply_block(arrays, 0, self.size, self.ways, signs, -1.0, x.view(float), r.view(float), terms)
+    def residual(self, b: Array, x: Array, out: Array | None = None, terms: Array = _NONE) -> Array:
+        """b − A x, and `out` may be b. Any `terms` become |A| |x| + |b| in the same pass."""
+        return self._multiplied(products.PRODUCT, x, b, np.empty_like(x) if out is None else out, terms)
+
+    def precise_residual(self, b: Array, x: Array) -> Array:
+        """As if computed in twice the precision. It holds NaN if an entry is within a factor 2²⁷ of overflowing."""
+        errors = np.empty_like(x)
+        return np.add(self._multiplied(products.COMPENSATED, x, b, np.empty_like(x), errors), errors, out=errors)
 
     def magnitudes_times(self, sizes: Array) -> Array:
         """|A| sizes, where the magnitude of a complex entry is the sum of those of its parts."""
-        return self._in_pieces(multiply_magnitudes, self.arrays, sizes)
+        return self._multiplied(products.MAGNITUDES, sizes, _NONE, np.empty(sizes.shape))
 
     def pattern_times(self, sizes: Array) -> Array:
         """The same with a one for each stored entry."""
-        ones = np.ones(self.entries.nnz)
-        return self._in_pieces(multiply_magnitudes, (*self.arrays[:2], ones), sizes)
-
-    @property
-    def _in_parts(self) -> tuple[tuple[Array, Array, Array], tuple[float, float]]:
-        """With a row of parts for each entry; and the signs of an imaginary part, in its place and its mirror's."""
-        indptr, indices, data = self.arrays
-        signs = (1.0, 1.0) if self.mirror != "hermitian" else (-1.0, 1.0) if self.transposed else (1.0, -1.0)
-        return (indptr, indices, data.view(float).reshape(len(data), data.itemsize // 8)), signs
-
-    def _pieces_for(self, alone: bool) -> list[tuple[int, int]]:
-        """Pieces that scatter each need a vector, so they pay only where rows are long. They do not depend on the
-        threads, and so neither does the sum."""
-        if not self.ways[1]:
-            return _pieces(self.entries.indptr, _MOST_PIECES)
-        return _pieces(self.entries.indptr, 1 if alone else max(2 * min(self.entries.nnz // (8 * self.size + 1), 2), 1))
-
-    def _in_pieces(self, multiply: Callable[..., None], arrays: tuple, x: Array) -> Array:
-        ways, pieces = (*self.ways, self.mirror == "hermitian"), self._pieces_for(alone=x.shape[1] > 2)
-        sums = [np.zeros(x.shape, x.dtype) for _ in pieces[: len(pieces) if ways[1] else 1]]
-        run_in_order(
-            lambda k: multiply(arrays, *pieces[k], ways, x, sums[k % len(sums)]), [()] * len(pieces), self.threads
-        )
-        for other in sums[1:]:
-            sums[0] += other
-        return sums[0]
+        return self._multiplied(products.PATTERN, sizes, _NONE, np.empty(sizes.shape))
 
     def row_maxima(self) -> Array:
-        maxima = np.zeros(self.size)
-        _find_maxima(self.arrays, *self.ways, maxima)
-        return maxima
+        return self._multiplied(products.MAXIMA, _NONE, _NONE, np.empty((self.size, 1)))[:, 0]
+
+    def _multiplied(self, job: int, x: Array, b: Array, y: Array, extra: Array = _NONE) -> Array:
+        acts = (1, 1) if self.mirror else (0, 1) if self.transposed else (1, 0)
+        signs = (1, 1) if self.mirror != "hermitian" else (-1, 1) if self.transposed else (1, -1)
+        x, b = np.ascontiguousarray(x).view(float), np.ascontiguousarray(b).view(float)
+        if y.size:
+            with working() as worker:
+                products.multiply(worker, self._pieces, acts + signs, job, x, b, y.view(float), extra.view(float))
+        return y
 
     @property
-    def ways(self) -> tuple[bool, bool]:
-        """Whether a stored entry acts in its own place, and whether in its mirror's."""
-        return (True, True) if self.mirror else (not self.transposed, self.transposed)
+    def _pieces(self) -> tuple[Array, ...]:
+        return self.bounds, self.columns, self.indptr, self.indices, _in_parts(self.data)
+
+    def _piece(self, k: int) -> tuple[Array, Array, Array, Array]:
+        rows, columns, entries = map(slice, self.bounds[k], self.bounds[k + 1])
+        starts = self.indptr[rows.start + k : rows.stop + k + 1]
+        return self.columns[columns], starts, self.indices[entries], self.data[entries]
 
 
-def _pieces(indptr: Array, most: int) -> list[tuple[int, int]]:
-    """Runs of rows with about equally many entries."""
-    count = min(int(indptr[-1]) // _ENTRIES_A_PIECE + 1, most)
-    bounds = [
-        0,
-        *indptr.searchsorted((np.arange(1, count) * (int(indptr[-1]) // count)).astype(indptr.dtype)).tolist(),
-        len(indptr) - 1,
-    ]
-    return list(zip(bounds, bounds[1:]))
+def _in_parts(data: Array) -> Array:
+    return np.ascontiguousarray(data).view(float).reshape(len(data), data.itemsize // 8)
 
 
 @kernel
-def _copy_upper(source: tuple, start: int, stop: int, target: tuple) -> None:
-    """With no room in the target, only count each row's entries."""
-    (indptr, indices, data), (bounds, columns, values) = source, target
+def _divide(worker: int, source: tuple, upper: bool, order: Array, lengths: Array, pieces: tuple) -> int:
+    """With no room in the pieces, only choose their rows and count their columns and entries. Returns their number."""
+    bounds, count = pieces[0], len(pieces[0]) - 1
+    if len(pieces[2]) == 0:
+        totals = take(worker, np.int64, min(len(source[1]) // _PIECE + 1, _MOST_PIECES))
+        in_parallel(worker, bound(_count_entries, (source, upper, lengths, totals)), len(totals))
+        work = _ROW_WORK * len(order)
+        for total in totals:
+            work += total
+        share, count, work = max(work // _MOST_PIECES + 1, _PIECE), 0, 0
+        for i in range(len(order)):
+            work += lengths[np.uint64(order[i])] + _ROW_WORK
+            if work >= share or i == len(order) - 1:
+                count, work = count + 1, 0
+                bounds[count, 0] = i + 1
+    in_parallel(worker, bound(_copy_piece, (source, order, lengths, pieces)), count)
+    return count
+
+
+@kernel
+def _count_entries(worker: int, k: int, source: tuple, upper: bool, lengths: Array, totals: Array) -> None:
+    (indptr, indices, _), (start, stop), total = source, piece(k, len(totals), len(lengths)), 0
     for i in range(start, stop):
-        if len(values):
-            for k in range(bounds[i], bounds[i + 1]):
-                read = np.uint64(indptr[i + 1] - bounds[i + 1] + k)
-                columns[np.uint64(k)], values[np.uint64(k)] = indices[read], data[read]
-        else:
-            count = 0
-            for k in range(indptr[i], indptr[i + 1]):
-                count += indices[np.uint64(k)] >= i
-            bounds[i + 1] = count
+        row = indices[indptr[i] : indptr[i + 1]]
+        lengths[i] = len(row) - (first_from(row, i) if upper else 0)
+        total += lengths[i]
+    totals[k] = total
 
 
 @kernel
-def _find_maxima(arrays: tuple, of_rows: bool, of_columns: bool, maxima: Array) -> None:
-    indptr, indices, data = arrays
-    for i in range(len(maxima)):
-        largest = 0.0
-        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            j, value = np.uint64(indices[k]), max(abs(data[k].real), abs(data[k].imag))
-            largest = max(largest, value)
-            if of_columns:
-                maxima[j] = max(maxima[j], value)
-        if of_rows:
-            maxima[i] = max(maxima[i], largest)
+def _copy_piece(worker: int, k: int, source: tuple, order: Array, lengths: Array, pieces: tuple) -> None:
+    """Its rows and its halo are sets of bits, and a column's place is the number of bits before its own."""
+    (indptr, indices, data), (bounds, columns, starts, places, values) = source, pieces
+    words, own, one = len(order) // 64 + 1, order[bounds[k, 0] : bounds[k + 1, 0]], np.uint64(1)
+    bits, before, entries = take_filled(worker, np.uint64, 2 * words, 0), take(worker, np.int32, 2 * words), 0
+    for i in own:
+        bits[i >> 6] |= one << np.uint64(i & 63)
+    for i in own:
+        entries += lengths[i]
+        for j in indices[indptr[i + 1] - lengths[i] : indptr[i + 1]]:
+            word, bit = np.uint64(j >> 6), one << np.uint64(j & 63)
+            if not bits[word] & bit:
+                bits[np.uint64(words) + word] |= bit
+    listed, count = columns[bounds[k, 1] if len(starts) else 0 :], 0
+    for w in range(2 * words):
+        before[w], left = count, bits[w]
+        while left:
+            if len(starts):
+                listed[count] = (w if w < words else w - words) * 64 + _bits_in(~left & (left - one))
+            count, left = count + 1, left & (left - one)
+    if len(starts) == 0:
+        bounds[k + 1, 1], bounds[k + 1, 2] = count, entries
+        return
+    starts, places, values, write = starts[bounds[k, 0] + k :], places[bounds[k, 2] :], values[bounds[k, 2] :], 0
+    for row in range(len(own)):
+        starts[row], i = write, listed[row]
+        for read in range(np.uint64(indptr[i + 1] - lengths[i]), np.uint64(indptr[i + 1])):
+            word, bit, at = np.uint64(indices[read] >> 6), one << np.uint64(indices[read] & 63), np.uint64(write)
+            word += np.uint64(0 if bits[word] & bit else words)
+            places[at], values[at, 0] = before[word] + _bits_in(bits[word] & (bit - one)), data[read, 0]
+            if data.shape[1] == 2:
+                values[at, 1] = data[read, 1]
+            write += 1
+    starts[len(own)] = write
+
+
+@intrinsic
+def _bits_in(_: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda context, builder, _, values: builder.ctpop(values[0])

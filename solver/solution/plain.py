@@ -29,15 +29,14 @@ def refine_plainly(
         rule = Rule(system, r := loads(), rtol)
         if not ((1 / _RANGE < rule.sizes) & (rule.sizes < _RANGE)).all() or r[:, rule.vanishing].any():
             return None
-        x, terms, before = np.zeros_like(r), np.empty(r.view(float).shape), 1.0
+        x, terms, before = np.zeros_like(r), np.empty(r.shape), 1.0
         in_range = (1e-15 < rule.sizes[0]).all() and (rule.sizes[0] < 1e15).all()
         precondition = system.rounded if system.rounded and in_range else system.precondition
         while True:
             checkpoint()
             x += precondition(r)
             del r
-            np.abs((r := loads()).view(float), out=terms)
-            system.A.subtract_from(r, x, terms)
+            system.A.residual(r := loads(), x, r, terms)
             sums = np.zeros((6, x.shape[1]))
             _measure(x.view(float), r.view(float), terms, system.weights, system.column_scales, sums)
             found, rows = np.sqrt(sums[:_WORST_ROW]), sums[_WORST_ROW]
@@ -64,7 +63,7 @@ def _measure(x: Array, r: Array, terms: Array, weights: Array, scales: Array, su
             p = c << np.uint64(last)
             q = p + np.uint64(last)
             square, size = half * (r[i, p] ** 2 + r[i, q] ** 2), half * (x[i, p] ** 2 + x[i, q] ** 2)
-            term = half * (terms[i, p] + terms[i, q])
+            term = terms[i, c]
             sums[_PLAIN, c] += square
             sums[_WEIGHTED, c] += weight * square
             sums[_TERMS, c] += term * term

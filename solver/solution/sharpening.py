@@ -6,7 +6,6 @@ It leads to the true solution, so that repeated solves act as one linear map, wh
 import numpy as np
 
 from .columns import norms
-from .compensated import sharp_residual
 from .rounds import Cycle, correction
 from .stopping import Goal, Residual
 
@@ -23,7 +22,7 @@ def sharpened(goal: Goal, now: Residual, cycle: Cycle) -> tuple[Residual, np.nda
         if not going.any():
             break
         step, _ = correction(
-            system, cycle, np.nan_to_num(sharp_residual(system.A, goal.b, now.x)) * going, _GAIN, _STEPS
+            system, cycle, np.nan_to_num(system.A.precise_residual(goal.b, now.x)) * going, _GAIN, _STEPS
         )
         trial, change = goal.residual_of(now.x + step), norms(step, units)[1] / norms(now.x, units)[1]
         wandering = np.where(going, ~(change < _WANDERING), wandering)

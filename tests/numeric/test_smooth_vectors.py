@@ -68,7 +68,7 @@ def test_sixteen_bits_save_memory_and_cost_no_steps(monkeypatch):
 def test_one_triangle_is_kept_and_the_callers_arrays_are_let_go():
     A, vectors = grid()[0], random(484)
     M = fs.factorize(A)
-    assert M._factors.A.entries.nnz == sp.triu(A).nnz and not np.shares_memory(M._factors.A.entries.data, A.data)
+    assert M._factors.A.to_csr().nnz == sp.triu(A).nnz and not np.shares_memory(M._factors.A.data, A.data)
     analysis, expected = fs.analyze(A), A.copy()
     A.indices[:] = 0
     assert residual(expected, analysis.factorize(expected).solve(vectors), vectors) <= 1e-8

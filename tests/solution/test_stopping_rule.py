@@ -10,7 +10,6 @@ from solver_cases import PEELED, air_and_earth, grid, neumann, random, residual
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
-from frontal_solver.solution.compensated import sharp_residual
 from frontal_solver.solution.matrix import Matrix
 
 pytestmark = pytest.mark.filterwarnings(
@@ -121,7 +120,7 @@ def test_shift_and_invert_beside_an_eigenvalue(options):
 
 @pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize("mirror", [None, "symmetric", "hermitian"])
-def test_products_and_the_sharp_residual(mirror, transposed):
+def test_products_and_the_precise_residual(mirror, transposed):
     dense, x = random(9, 9, 2) @ [1, 1j] * (random(9, 9, seed=1) > 0), random(9, 2, 2, seed=2) @ [1, 1j]
     dense = {None: dense, "symmetric": dense + dense.T, "hermitian": dense + dense.conj().T}[mirror]
     A = Matrix.copy_of(sp.csr_array(dense), mirror)
@@ -130,7 +129,7 @@ def test_products_and_the_sharp_residual(mirror, transposed):
     np.testing.assert_allclose(A.times(x), b)
     np.testing.assert_allclose(A.magnitudes_times(abs(x)), (abs(dense.real) + abs(dense.imag)) @ abs(x))
     left = exact(b.real) - exact(dense.real) @ exact(x.real) + exact(dense.imag) @ exact(x.imag)
-    np.testing.assert_allclose(sharp_residual(A, b, x).real, left.astype(float), rtol=1e-10)
+    np.testing.assert_allclose(A.precise_residual(b, x).real, left.astype(float), rtol=1e-10)
 
 
 def test_entries_that_should_have_cancelled_cost_no_steps():
