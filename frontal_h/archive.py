@@ -6,7 +6,7 @@ the header's are unsigned, and the checksums are zlib's CRC-32.
 | offset | bytes | field |
 |---|---|---|
 | 0 | 8 | the signature `\x89FRONTH\n` |
-| 8 | 4 | the format, 3; earlier ones differ only in what their trees hold |
+| 8 | 4 | the format, 4; earlier ones differ only in what their trees hold |
 | 12 | 8 | D, the length of the data |
 | 20 | 8 | J, the length of the index |
 | 28 | 4 | the checksum of the data |
@@ -46,7 +46,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-FORMAT = 3
+FORMAT = 4
 
 _SIGNATURE = b"\x89FRONTH\n"
 _FIELDS = struct.Struct("<8sIQQII24x")

@@ -15,11 +15,7 @@ from .native import call_python, routine
 from .run_block import run_on_block
 from .run_vector import run_on_vector
 from .simd import HAS_HALVES
-<<<<<<< HEAD
-from .tables import HEIGHT, NEGATE, OVERWRITE, PROGRAM, SCATTER, WIDTH, row_of
-=======
-from .tables import AS_BLOCK, NEGATE, OVERWRITE, PROGRAM, SCATTER, row_of
->>>>>>> wt-engine
+from .tables import AS_BLOCK, HEIGHT, NEGATE, OVERWRITE, PROGRAM, SCATTER, WIDTH, row_of
 
 Array = np.ndarray
 EVERY_ROW = np.zeros(0, np.int32)

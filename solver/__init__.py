@@ -6,8 +6,8 @@ from .backends.triangles import Triangles
 from .errors import ComponentwiseWarning, ConvergenceError, RoundingWarning, SingularMatrixError
 from .factorization import Factorization
 from .files.reading import read_matrix
-from .reuse import Analysis
-from .schur import schur_complement
+from .driver.reuse import Analysis
+from .driver.schur import schur_complement
 from .storage import load
 
 __all__ = [

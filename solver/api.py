@@ -1,16 +1,19 @@
 """The entry points."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from .driver import Driver, examined
+from .driver.edge_elements import EdgeElements, examined
+from .driver.phases import analyse
+from .driver.recovery import Attempts
+from .runtime.pool import computing
 from .factorization import Factorization
 from .inputs import checked_coordinates, checked_gradient, checked_matrix, checked_request
 from .options import Options
-from .reuse import Analysis
+from .driver.reuse import Analysis
 
 
 def factorize(
@@ -80,18 +83,18 @@ def factorize(
         gradient,
         expected_solves,
     )
-    A = checked_matrix(A)
-    points, values = checked_coordinates(coords, A.shape[0]), examined(A, checked_gradient(gradient, A))
-    return Factorization(Driver.of(values, points, options).factorize(values), progress)
+    with computing(options.threads):
+        return Factorization(_attempts(checked_matrix(A), coords, options).factorize(), progress)
 
 
 def analyze(A: Any, coords: Any = None, **options: Any) -> Analysis:
     """Do the work that matrices with A's pattern can share. Takes the arguments of `factorize`.
 
-    `analyze(A, coords).factorize(A2)` then repeats no dissection, ordering, box tree or colouring.
+    `analyze(A, coords).factorize(A2)` then goes straight to the numeric phase. Only a cluster's workers make their box
+    trees and colourings again.
     """
-    A, checked = checked_matrix(A), Options.of(options)
-    return Analysis(A, checked_coordinates(coords, A.shape[0]), checked)
+    with computing((checked := Options.of(options)).threads):
+        return Analysis(A := checked_matrix(A), checked_coordinates(coords, A.shape[0]), checked)
 
 
 def solve(
@@ -117,8 +120,11 @@ def solve(
         SingularMatrixError: If A is singular and `b` is outside its range, or A is singular by its pattern.
         ConvergenceError: If even the exact factorization, or the tightest that fits in memory, falls short.
     """
-    A, checked = checked_matrix(A), Options.of(options)
-    request = checked_request(A.shape[0], b, rtol, x0, callback, rows, checked.progress)
-    checked = replace(checked, expected_solves=checked.expected_solves or max(request.columns, 1))
-    points, values = checked_coordinates(coords, A.shape[0]), examined(A, checked_gradient(checked.gradient, A))
-    return Driver.of(values, points, checked).solve(values, request).delivered()
+    with computing((checked := Options.of(options)).threads):
+        request = checked_request((A := checked_matrix(A)).shape[0], b, rtol, x0, callback, rows, checked.progress)
+        return _attempts(A, coords, checked, max(request.columns, 1)).solve(request).delivered()
+
+
+def _attempts(A: sp.csr_array, coords: Any, options: Options, solves: int = 1) -> Attempts:
+    points, values = checked_coordinates(coords, A.shape[0]), examined(A, checked_gradient(options.gradient, A))
+    return EdgeElements().attempts(analyse(values, points, options, keep=False), values, solves)

@@ -11,9 +11,13 @@ from frontal_h import write_archive
 from frontal_kernels.batches import on_matrices, on_vectors
 
 from .inputs import checked_request
-from .numeric.factors import Factors
 from .report import Report
-from .solution.inverse import MOST_STEPS, Inverse
+from .runtime.pool import computing
+from .runtime.resources import available_cores
+from .solution.inverse import Inverse
+from .solution.preconditioner import Factors
+from .solution.stored_form import factors_from, state_of
+from .strategy.tuning import MOST_STEPS
 from .solution.verdict import verdict_on
 
 ARCHIVE_KIND = "factorization"
@@ -76,16 +80,17 @@ class Factorization(LinearOperator):
             ComponentwiseWarning: If some rows stay large beside their own terms.
         """
         progress = False if progress is None and self._progress is False else progress
-        request = checked_request(self.shape[0], b, rtol, x0, callback, rows, progress)
-        outcome = self._inverse.iterate(request, MOST_STEPS)
-        return verdict_on(outcome, self._inverse, rtol).delivered()
+        with computing(self._factors.workers):
+            request = checked_request(self.shape[0], b, rtol, x0, callback, rows, progress)
+            return verdict_on(self._inverse.iterate(request, MOST_STEPS), self._inverse, rtol).delivered()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the factorization, A included, to one file for `load`. Only a complete file replaces an old one."""
-        write_archive(path, ARCHIVE_KIND, self._state())
+        with computing(self._factors.workers):
+            write_archive(path, ARCHIVE_KIND, self._state())
 
     def _state(self) -> dict[str, Any]:
-        return self._factors.state() | {"transposed": self._inverse.transposed, "conjugated": self._inverse.conjugated}
+        return state_of(self._factors) | {"transposed": self._inverse.transposed, "conjugated": self._inverse.conjugated}
 
     def _matmat(self, b: np.ndarray) -> np.ndarray:
         return on_matrices(self._inverse.apply, b)
@@ -100,7 +105,8 @@ class Factorization(LinearOperator):
         return Factorization(self._inverse.transpose(conjugate=True), self._progress)
 
     def __reduce__(self) -> Any:
-        return restored, (_fetched(self._state()),)
+        with computing(1):
+            return restored, (_fetched(self._state()),)
 
 
 def factors_in(M: Factorization) -> Factors:
@@ -116,4 +122,5 @@ def _fetched(state: Any) -> Any:
 
 def restored(state: dict[str, Any]) -> Factorization:
     """Pickles name this function, so it keeps its name and place."""
-    return Factorization(Inverse(Factors.from_state(state), state["transposed"], state["conjugated"]))
+    with computing(available_cores()):
+        return Factorization(Inverse(factors_from(state), state["transposed"], state["conjugated"]))

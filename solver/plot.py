@@ -8,8 +8,8 @@ import numpy as np
 from frontal_h import plot as engine_plot
 
 from .factorization import Factorization
-from .layout import separators_of
-from .reuse import Analysis
+from .driver.layout import separators_of
+from .driver.reuse import Analysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,7 @@ def dissection(
     A matrix that is small enough to be factored whole is cut for the picture alone, and the title says so.
 
     Args:
-        analysis: From `analyze`, `factorize` or `load`. A loaded one knows only its upper levels.
+        analysis: From `analyze`, `factorize` or `load`.
         coords: As for `factorize`. `None` takes the points of an analysis, which are stretched where A is
             anisotropic; where there are none, it lays out the graph of A.
         levels: How many to colour, from the root. All other unknowns are grey.

@@ -1,9 +1,10 @@
 """What a factorization did and what it holds."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from frontal_h import Table
@@ -32,6 +33,7 @@ class FrontRecord:
     depth: int
     rows: int
     boundary: int
+    method: str
     is_subdomain: bool
     samples: int  # 0 unless its update was peeled
     largest_dense: int
@@ -40,7 +42,7 @@ class FrontRecord:
     perturbed: bool  # a pivot was raised
     weakest: float  # a bound on the least singular value of the scaled A
     indefinite: bool  # exact factors say so
-    mended: bool  # it has negative pivots that a definite M must flip
+    negative: bool  # it has negative pivots, which a definite M must flip
     phases: Phases
 
 
@@ -49,6 +51,7 @@ class LevelReport:
     """The fronts at one depth of the tree; the root's is 0.
 
     `rows` is the most unknowns that one front eliminates, and `boundary` the most rows in an update. The rest are sums.
+    `methods` counts the fronts by their factorization and their update's format; files before format 4 have none.
     """
 
     level: int
@@ -61,6 +64,10 @@ class LevelReport:
     nbytes: int
     update_bytes: int
     seconds: float
+    methods: dict[str, int] = field(default_factory=dict, hash=False)
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update({"methods": {}} | fields)
 
     @classmethod
     def of(cls, level: int, records: list[FrontRecord]) -> "LevelReport":
@@ -75,6 +82,7 @@ class LevelReport:
             nbytes=sum(record.nbytes for record in records),
             update_bytes=sum(record.update_bytes for record in records),
             seconds=sum(phase.seconds for record in records for phase in record.phases.values()),
+            methods=dict(Counter(record.method for record in records)),
         )
 
 
@@ -86,7 +94,7 @@ class Report:
         unknowns: The rows of A.
         kind: "definite", "hermitian", "symmetric" or "general", as detected. Real symmetric counts as Hermitian.
         backend: What factored the subdomains.
-        tol: The tolerance used; 0 if nothing was compressed.
+        tol: The tolerance used, the loosest if separate bodies differ; 0 if nothing was compressed.
         precision: "single" or "double", in which the fronts were factored. Single ones may be kept in 16 bits.
         largest_dense: The rows of the largest square block that was ever dense.
         perturbed_blocks: Subdomains and separators that were singular as cut, and had a pivot raised.
@@ -129,7 +137,7 @@ class Report:
         return self._table()._repr_html_()
 
     def _table(self) -> Table:
-        title = f"{self.unknowns:,} unknowns, {self.kind}, {self.backend}, tol {self.tol:g}, {self.precision} precision"
+        title = f"{self.unknowns:,} unknowns, {self.kind}, {self.backend}, tol {self.tol:.2g}, {self.precision} precision"
         headers = ("level", "fronts", "rows", "boundary", "peeled", "samples each", "MB kept", "seconds")
         rows = [
             (
@@ -143,6 +151,9 @@ class Report:
         notes = [
             f"{self.peeled_fronts} fronts peeled, largest dense block {self.largest_dense:,}, {self.seconds:.2f} s"
         ]
+        for method in dict.fromkeys(method for level in self.levels for method in level.methods):
+            counts = [(level.level, level.methods[method]) for level in self.levels if method in level.methods]
+            notes.append(f"{method}: " + ", ".join(f"{count:,} on level {level}" for level, count in counts))
         if self.reason:
             choice = f"compressed to {self.tol:.1e}" if self.tol else "not compressed"
             notes.append(f"{choice}, because {self.reason}")

@@ -1,31 +1,31 @@
 """What every host asks of a direct solver: take a matrix, solve with it or its transpose, take the next, let go."""
 
 import weakref
-from dataclasses import dataclass, fields, replace
-from functools import partial
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..driver import Attempt, Driver, examined, tried_on
+from ..driver.edge_elements import EdgeElements, examined
+from ..driver.phases import Analysed, analyse
+from ..driver.recovery import Attempts
 from ..inputs import checked_coordinates, checked_gradient, checked_matrix, checked_request
 from ..options import Options, check_rtol
 from ..report import Report
-from ..reuse import Analysed
+from ..runtime.pool import computing
 from ..solution.inverse import Inverse
-from ..solution.request import Request
-from ..solution.verdict import Verdict
 from ..symbolic.pattern import fills
 
-OPTIONS = ("coords", "rtol", *(field.name for field in fields(Options)))
+OPTIONS = ("coords", "rtol", *(each.name for each in fields(Options)))
 BY_UNKNOWN = "coords", "gradient", "near_null"  # the options that have a row for each
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Shared:
-    analysed: Analysed
+    analysed: Analysed  # it is replaced when its pivots no longer suit
     options: dict[str, Any]
+    edges: EdgeElements = field(default_factory=EdgeElements)
 
 
 # By size, the latest analysis that some solver still holds. Many hosts make a new solver for each matrix.
@@ -42,11 +42,11 @@ class KeptFactors:
         self._checked = Options.of({name: options[name] for name in options.keys() - {"coords", "rtol"}})
         check_rtol(self._rtol)
         self._shared: _Shared | None = None
-        self._made: tuple[Driver, Attempt] | None = None
+        self._made: Attempts | None = None
 
     @property
     def report(self) -> Report | None:
-        return None if self._made is None else self._made[1].factored.factors.report
+        return self._made.inverse.factors.report if self._made and self._made.inverse else None
 
     def adopt(self, unknowns: int) -> None:
         """Hold on to another solver's analysis, if it was made for this size under the same options."""
@@ -56,51 +56,45 @@ class KeptFactors:
     def factor(self, A: Any, expected_solves: int = 1) -> None:
         """`A` may be dense, and is not read after this returns."""
         self.free()
-        A = checked_matrix(A if sp.issparse(A) else sp.csr_array(np.asarray(A)))
-        n, G = A.shape[0], checked_gradient(self._checked.gradient, A)
-        points, values = checked_coordinates(self.options.get("coords"), n), examined(A, G)
-        if not self._suits(A):
-            self.adopt(n)
-        if self._shared is None or not self._suits(A):
-            self._shared = None  # before the next is made
-            self._shared = _LATEST[n] = _Shared(Analysed(values, points, G, self._checked), self.options)
-        self._made = self._shared.analysed.attempt(values, expected_solves)
+        with computing(self._checked.threads):
+            A = checked_matrix(A if sp.issparse(A) else sp.csr_array(np.asarray(A)))
+            n, G = A.shape[0], checked_gradient(self._checked.gradient, A)
+            points, values = checked_coordinates(self.options.get("coords"), n), examined(A, G)
+            if not self._suits(A):
+                self.adopt(n)
+            if self._shared is None or not self._suits(A):
+                self._shared = None  # before the next is made
+                self._shared = _LATEST[n] = _Shared(analyse(values, points, self._checked, keep=True), self.options)
+            attempts = self._shared.edges.attempts(self._shared.analysed, values, expected_solves)
+            attempts.factorize()
+        attempts.forget_the_matrix()
+        self._made, self._shared.analysed = attempts, attempts.analysed
 
     def solve(self, b: Any, transposed: bool = False, conjugated: bool = False, x0: Any = None) -> np.ndarray:
-        driver, attempt = self._current()
-        n = attempt.factored.factors.A.size
-        trial = partial(
-            _tried, checked_request(n, b, self._rtol, x0, None, None, self._checked.progress), transposed, conjugated
-        )
-        attempt = replace(attempt, verdict=trial(attempt.factored))
-        if driver.would_improve(attempt):
-            A = checked_matrix(attempt.factored.factors.A.whole())
-            G = checked_gradient(self._checked.gradient, A) if attempt.strategy.shift else None
-            attempt, self._made = replace(attempt, inverse=None), None
-            attempt = driver.attempts(examined(A, G), trial, attempt)
-            self._made = None if attempt.inverse is None else (driver, replace(attempt, verdict=None))
-        assert attempt.verdict is not None
-        return attempt.verdict.delivered()
+        n, attempts = self._inverse().factors.A.size, self._made
+        assert attempts is not None
+        with computing(self._checked.threads):
+            request = checked_request(n, b, self._rtol, x0, None, None, self._checked.progress)
+            try:
+                return attempts.solve(request, transposed, conjugated).delivered()
+            finally:
+                attempts.forget_the_matrix()
 
     def sweep(self, b: np.ndarray, transposed: bool) -> np.ndarray:
         """M b for one vector: linear, and only approximate."""
-        return self._current()[1].factored.sided(transposed, False).apply(b[:, None])[:, 0]
+        return self._inverse().sided(transposed, False).apply(b[:, None])[:, 0]
 
     def free(self) -> None:
         """The analysis stays, for the next matrix."""
         self._made = None
 
-    def _current(self) -> tuple[Driver, Attempt]:
-        if (made := self._made) is None:
+    def _inverse(self) -> Inverse:
+        if self._made is None or self._made.inverse is None:
             raise RuntimeError("The solver holds no factors: they were freed, or never made. Give it a matrix first.")
-        return made
+        return self._made.inverse
 
     def _suits(self, A: sp.csr_array) -> bool:
-        return self._shared is not None and fills(self._shared.analysed.pattern, A)
-
-
-def _tried(request: Request, transposed: bool, conjugated: bool, inverse: Inverse) -> Verdict:
-    return tried_on(request, inverse.sided(transposed, conjugated))
+        return self._shared is not None and fills(self._shared.analysed.symbolic.pattern, A)
 
 
 def same_options(first: dict[str, Any], second: dict[str, Any]) -> bool:

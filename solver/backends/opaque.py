@@ -38,13 +38,7 @@ class OpaqueInverse:
         return y
 
     def apply(self, x: np.ndarray, y: np.ndarray, transposed: bool) -> None:
-<<<<<<< HEAD
-        """What kernels call."""
-        y.fill(0)
-        (self.transposed() if transposed else self).add_product(x, y)
-=======
         y[:] = (self.transposed() if transposed else self) @ x
->>>>>>> wt-engine
 
     def add_product(self, x: np.ndarray, y: np.ndarray, negate: bool = False) -> int:
         x, y = x.reshape(len(x), -1), y.reshape(len(y), -1)

@@ -23,5 +23,9 @@ class Transformation:
         alike = scaling.rows is scaling.columns and tree.pivot_rows is None
         return cls(tree.equations, tree.order, columns if alike else scaling.rows.take(tree.equations), columns)
 
+    @classmethod
+    def identity(cls, n: int) -> "Transformation":
+        return cls(np.arange(n), np.arange(n), np.ones(n), np.ones(n))
+
     def transposed(self) -> "Transformation":
         return Transformation(self.unknowns, self.equations, self.column_scales, self.row_scales)

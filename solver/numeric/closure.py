@@ -7,7 +7,7 @@ import numpy as np
 from frontal_h import BlockProgram
 from frontal_kernels.composite import Composite
 
-from .fronts import Inverse
+from ..factors.fronts import Inverse
 
 
 class Closure(Composite):

@@ -16,9 +16,9 @@ def seems_definite(A: sp.csr_array, sides: Transformation, factors: Substitution
         return False
     if not any(record.negative for record in records):
         return True
-    n, ones = A.shape[0], np.ones(A.shape[0])
+    n = A.shape[0]
     loads = np.random.default_rng(0).standard_normal((n, min(_PROBES, max(2, 2**23 // n)))).astype(A.dtype)
-    unscaled = Transformation(np.arange(n), np.arange(n), ones, ones)
+    unscaled = Transformation.identity(n)
     negative = factors.solve(loads, unscaled, False, True, A.dtype)
     negative -= factors.solve(loads, unscaled, False, False, A.dtype)  # directions in which the factors are negative
     sizes, axes = np.linalg.eigh(negative.conj().T @ negative)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 import frontal_h
+from frontal_kernels.composite import NonFiniteSample
 from frontal_kernels.workers import run_shared, working
 
 from ..errors import Breakdown
@@ -22,7 +23,6 @@ from .methods import backend, block_low_rank, dense, multifrontal
 from .methods.interface import Declined, Factored, FrontTask
 from .rounding import rounded
 
-NotFinite = ValueError  # interim
 
 # Lets a runner have a closure's products computed elsewhere.
 Sharing = Callable[[Closure], Closure]
@@ -92,7 +92,7 @@ def _peeled(update: Closure, task: FrontTask, share: Sharing | None, phases: Pha
     seed = settings.seed * 2**32 + task.shape.number
     try:
         peeled = frontal_h.peel(closure, task.plan, atol=settings.tol, symmetry=settings.symmetry, seed=seed, run=run_shared)
-    except NotFinite:
+    except NonFiniteSample:
         raise Breakdown from None
     phases.add("peeling", peeled.report.net_seconds)
     sampling = time.perf_counter() - start - peeled.report.net_seconds

@@ -1,45 +1,80 @@
 """A look at a few fronts, before the strategy is chosen."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..runtime.threads import run_in_order
+from frontal_kernels.workers import run_shared, working
+
+from ..errors import Breakdown
+from ..strategy.methods import MULTIFRONTAL, PEELED, Method, Settings
 from ..strategy.observed import BOXES, Observed
-from ..strategy.record import Strategy
+from ..strategy.tuning import LARGEST_DENSE
 from ..symbolic.assembly_tree import AssemblyTree, FrontShape
-from ..symbolic.findings import Findings
 from .closure import Closure
-from .plans import Plans
-from .subdomain import trial_closure
-from .tasks import Entries
+from .kernels.pivoting import GAIN, WEAKEST
+from .methods import multifrontal
+from .tree import FrontTasks
 
 _NEIGHBOURS = 9  # boxes that are near one, itself included
 
 
-def observe(structure: AssemblyTree, findings: Findings, strategy: Strategy, plans: Plans, threads: int) -> Observed:
-    """`strategy` is the one that is chosen with nothing observed."""
-    subdomains = [front for front in structure.fronts if not front.children and front.size and len(front.boundary)]
-    if strategy.tol == 0 or not subdomains:
+def observe(tasks: FrontTasks, presumed: tuple[Settings, ...]) -> tuple[Observed, ...]:
+    """Of each body. `presumed` holds the settings that are chosen with nothing observed."""
+    fronts, seen = tasks.symbolic.tree.fronts, [Observed()] * len(presumed)
+
+    def observe_body(body: int) -> None:
+        if presumed[body].tol:
+            seen[body] = _observed(tasks, [front for front in fronts if front.body == body], presumed[body])
+
+    run_shared(observe_body, len(presumed))
+    return tuple(seen)
+
+
+def _observed(tasks: FrontTasks, fronts: list[FrontShape], settings: Settings) -> Observed:
+    subdomains = [front for front in fronts if not front.children and front.size and len(front.boundary)]
+    if not subdomains or len(subdomains) == len(fronts):
         return Observed()
     by_boundary = sorted(subdomains, key=lambda front: len(front.boundary))
     chosen = [by_boundary[len(subdomains) * k // 4] for k in ((2, 3) if len(subdomains) > 16 else (2,))]
-    entries, seen = Entries(findings.A, findings.frame, structure.position, strategy), dict[int, Observed]()
+    seen: dict[int, Observed | None] = {}
 
     def look(k: int) -> None:
-        if k == len(chosen):
-            plans.colours()
-        elif (trial := trial_closure(entries.task(chosen[k], None), strategy)) is not None:
-            seen[k] = Observed(trial[1], _spectra(trial[0], chosen[k], structure))
+        seen[k] = _subdomain(tasks, chosen[k], settings) if k < len(chosen) else _colours(tasks, fronts)
 
-    run_in_order(look, [()] * (len(chosen) + 1), threads)
-    spectra = [each for k in sorted(seen) for each in seen[k].spectra]
-    gain, (near, far) = min((each.gain for each in seen.values()), default=1.0), plans.colours()
-    return Observed(gain, tuple(spectra), near, far)
+    run_shared(look, len(chosen) + 1)
+    *trials, colours = filter(None, (seen[k] for k in range(len(seen))))
+    gain, spectra = min((each.gain for each in trials), default=1.0), sum((each.spectra for each in trials), ())
+    return replace(colours, gain=gain, spectra=spectra)
 
 
-def _spectra(update: Closure, front: FrontShape, structure: AssemblyTree) -> tuple[tuple[np.ndarray, ...], ...]:
+def _subdomain(tasks: FrontTasks, front: FrontShape, settings: Settings) -> Observed | None:
+    """None if it cannot be factored. What single precision cannot resolve is measured again in double."""
+    try:
+        with working() as worker:
+            factored = multifrontal.factor(worker, tasks.task(front, Method(MULTIFRONTAL, PEELED, settings), planned=False), [])
+    except Breakdown:
+        return None
+    if factored.statistics[WEAKEST] < settings.least_in_single:
+        return _subdomain(tasks, front, replace(settings, dtype=np.promote_types(settings.dtype, float)))
+    assert isinstance(factored.update, Closure)
+    return Observed(float(factored.statistics[GAIN]), _spectra(factored.update, front, tasks.symbolic.tree))
+
+
+def _colours(tasks: FrontTasks, fronts: list[FrontShape]) -> Observed:
+    """The near colours of an update of about the size at which peeling begins to pay, and its far ones by level."""
+    plan = tasks.symbolic.plan(min(fronts, key=lambda front: abs(len(front.boundary) - LARGEST_DENSE) + LARGEST_DENSE * (not len(front.boundary))), BOXES[2])
+    near, far = (
+        [found.count for depth in range(len(plan.tree.levels)) if (found := plan.colouring(depth, stage))]
+        for stage in ("near", "far")
+    )
+    return Observed(near_colours=float(sum(near)), far_colours=sum(far) / max(len(far), 1))
+
+
+def _spectra(update: Closure, front: FrontShape, tree: AssemblyTree) -> tuple[tuple[np.ndarray, ...], ...]:
     """Of nested boxes around a few rows of the boundary."""
-    assert structure.points is not None
-    points, found = structure.points[structure.order[front.boundary]], []
+    assert tree.points is not None
+    points, found = tree.points[tree.order[front.boundary]], []
     sizes = [size for size in BOXES if (_NEIGHBOURS + 3) * size <= len(points)]
     for centre in points[len(points) // 6 :: len(points) // 3] if sizes else ():
         nearest, units = (

@@ -32,6 +32,7 @@ class FrontTasks:
         self._maps, self._data = symbolic.maps_for(values.A), read_only(values.A.data)
 
     def task(self, shape: FrontShape, method: Method, planned: bool = True) -> FrontTask:
+        """Unless it is `planned`, it lacks its plan, which is cheaper to make again than to send."""
         settings, tree, scales = method.settings, self.symbolic.tree, self.transformation
         entries, shifted = self._maps.entries(shape, settings.sides), self._data.dtype.type(1 + settings.shift)
         own = Arrowheads(shape.size, entries.starts, entries.rows, np.empty(len(entries.rows), settings.dtype))
@@ -40,7 +41,7 @@ class FrontTasks:
         supernodes, parent = None, tree.parents[shape.number]
         if method.factorization == MULTIFRONTAL:
             supernodes = self._maps.supernodes(shape, settings.sides, boundary_rows(method, len(shape.boundary)))
-        plan = self.symbolic.plan(shape, settings.leaf_size) if planned and method.update == PEELED else None
+        plan = self.symbolic.plan(shape, settings.leaf_size) if method.update == PEELED and planned else None
         leading = shape.places.searchsorted(tree.fronts[parent].size) if parent < len(tree.fronts) else len(shape.places)
         return FrontTask(shape, method, own, supernodes, plan, int(leading))
 

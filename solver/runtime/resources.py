@@ -14,10 +14,6 @@ def available_cores() -> int:
     return math.ceil(min(cores, cgroups.cpu_quota()))
 
 
-def has_room_for(needed: int, limit: float | None) -> bool:
-    return needed <= (available_bytes() if limit is None else limit)
-
-
 def refuse_if_too_large(needed: int, limit: float | None) -> None:
     allowed = available_bytes() if limit is None else limit
     if needed > allowed:

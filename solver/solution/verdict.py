@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import ComponentwiseWarning, ConvergenceError, RoundingWarning, SingularMatrixError, warn
+from ..strategy.tolerance import after_a_stall
+from .request import Request
 from .inverse import Inverse
 from .refinement import Outcome
 from .stopping import DEFAULT_RTOL
@@ -18,6 +20,10 @@ class Verdict:
     cautions: tuple[Warning, ...] = ()
     stalled: bool = False  # a better factorization is needed
     unsettled: bool = False  # an exact one may get the small unknowns right
+
+    def first_guess(self, request: Request) -> np.ndarray | None:
+        """For better factors to go on from. An x that has gained no digit may be far worse than none."""
+        return self.x if request.rows is None and self.residual < 0.1 and np.isfinite(self.x).all() else None
 
     def delivered(self) -> np.ndarray:
         """For a public function to return."""
@@ -71,5 +77,5 @@ def _advice(inverse: Inverse, rounded: bool) -> str:
             "The factorization is exact, so A is nearly singular or its rows are in very different units; "
             "check its boundary conditions, or rescale the equations."
         )
-    tighter = inverse.factors.report.tol / 100
-    return f"Factorize again with tol={tighter:g}, or call frontal_solver.solve, which tightens it by itself."
+    tighter = after_a_stall(inverse.factors.report.tol)
+    return f"Factorize again with tol={tighter:.2g}, or call frontal_solver.solve, which tightens it by itself."

@@ -1,114 +1,136 @@
-"""From the records of the analysis and the options to a `Strategy`. These functions are pure."""
+"""From the assembly tree, what is known of the matrix, and the options to a `Strategy`. These functions are pure."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..backends import chosen_backend
+from ..errors import Breakdown
 from ..options import Options
 from ..preprocess.survey import Survey
+from ..preprocess.values import Values
 from ..symbolic.analysis import Amalgamation
-from ..symbolic.assembly_tree import AssemblyTree, Body
-from ..symbolic.findings import Findings
-from . import memory, tuning
+from ..symbolic.assembly_tree import NO_BODY, AssemblyTree, Body, FrontShape
+from . import memory, tolerance, tuning
+from .methods import BACKEND, BLOCK_LOW_RANK, DENSE, MULTIFRONTAL, PEELED, Method, Settings, Strategy
 from .observed import Observed
-from .record import Strategy
+from .tolerance import Tolerance
 
 
-@dataclass(frozen=True)
-class Setback:
-    """Why an attempt was given up."""
+def kind_of(facts: Survey, pivot_rows: np.ndarray | None) -> str:
+    if pivot_rows is not None:
+        return "general"
+    if facts.symmetry == "hermitian" and facts.largest_coupling <= 1 + 1e-12:
+        diagonal = facts.diagonal.real
+        if diagonal.min(initial=1) > 0 or diagonal.max() < 0:
+            return "definite"
+    return facts.symmetry or "general"
 
-    strategy: Strategy
-    cause: Literal["conditioning", "stall", "small unknowns"]  # the first ends an elimination, the others an iteration
-    gain: float = 0.0  # of the subdomain that ended it
 
-
-def amalgamation_for(facts: Survey, body: Body, options: Options) -> Amalgamation:
-    above = (
-        tuning.merge_above(_presumed_tolerance(facts, body, options), body) if options.peel_above is None else np.inf
-    )
+def amalgamation_for(body: Body, options: Options) -> Amalgamation:
+    """The one decision that comes before there is a tree."""
+    above = tuning.merge_above(tolerance.presumed(body, options).value, body) if options.peel_above is None else np.inf
     return Amalgamation(above, tuning.largest_merged(body))
 
 
-def choose(
-    structure: AssemblyTree, findings: Findings, observed: Observed, options: Options, after: Setback | None = None
-) -> Strategy:
-    fronts, outline, kind, dtype = structure.fronts, structure.outline, findings.kind, findings.A.dtype
-    (tol, reason), shift = _tolerance(outline, findings, observed, options, after), 0j
-    if findings.gradients is not None and _presumed_tolerance(findings.facts, outline, options) > 0:
-        tol, shift = tuning.beside_gradients(
-            fronts[-1].stop, findings.gradients.turn, options.tol, options.expected_solves or 1
+def uses_gradients(tree: AssemblyTree, options: Options) -> bool:
+    """Exact factors do not need them."""
+    return any(tolerance.presumed(body, options).value for body in tree.bodies)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """All that the strategies for one matrix depend on."""
+
+    tree: AssemblyTree
+    facts: Survey
+    kind: str
+    dtype: np.dtype
+    turn: complex | None  # that of the gradients, if they are solved for apart
+    options: Options
+    observed: tuple[Observed, ...]  # by body
+
+    @classmethod
+    def before_the_pilot(cls, tree: AssemblyTree, values: Values, options: Options) -> "Choice":
+        turn = values.gradients.turn if values.gradients and uses_gradients(tree, options) else None
+        kind, unobserved = kind_of(values.facts, tree.pivot_rows), (Observed(),) * len(tree.bodies)
+        return cls(tree, values.facts, kind, values.A.dtype, turn, options, unobserved)
+
+    def first_settings(self) -> tuple[Settings, ...]:
+        return tuple(
+            self._settings(k, tolerance.at_first(body, self.facts, self.kind, observed, self.options), True)
+            for k, (body, observed) in enumerate(zip(self.tree.bodies, self.observed))
         )
-        reason = "the gradients are solved for apart, and the diagonal is shifted"
-    if single := after is None and tuning.single_suffices(tol):
-        dtype = np.dtype(dtype.char.replace("d", "f").replace("D", "F"))
-    above = tuning.peel_above(tol, observed) if options.peel_above is None else options.peel_above
-    peeled = tuple(tol > 0 and len(front.boundary) > above for front in fronts)
-    if tol and not shift and not any(peeled) and (len(fronts) == 1 or tuning.is_flat(outline)):
-        tol, reason = 0.0, "its separators are too small to gain from compression"
-    return Strategy(
-        tol=tol,
-        tile_tol=tuning.TILE_SHARE * tol / tuning.peeling_slack(findings.facts, outline),
-        dtype=dtype,
-        rounded=single and tuning.half_suffices(tol),
-        largest_gain=tuning.largest_gain(tol) if tol and options.tol is None and not shift else np.inf,
-        kind=kind,
-        backend=chosen_backend(options.backend, kind),
-        seed=int(options.seed),
-        peeled=peeled,
-        leaf_size=observed.best_leaf_size(outline.largest_boundary, tol) if tol else 1,
-        part_size=tuning.part_size(fronts[-1].stop),
-        seeks_smooth=tol > 0 and not shift and tuning.worth_a_coarse_space(fronts),
-        predicted_bytes=memory.predicted_bytes(fronts, peeled, tol, 2 if kind == "general" else 1, dtype.itemsize),
-        shift=shift if shift.imag else shift.real,
-        reason=reason,
-    )
+
+    def first(self, room: float = np.inf) -> Strategy:
+        """Tighter factors for many solves must not make a job run out of `room`, in bytes, that otherwise would fit."""
+        strategy = self._strategy(self.first_settings())
+        if (self.options.expected_solves or 1) == 1 or tolerance.ROOM_TO_TIGHTEN * strategy.predicted_bytes <= room:
+            return strategy
+        return replace(self, options=replace(self.options, expected_solves=1)).first()
+
+    def after(self, before: Strategy, breakdown: Breakdown) -> Strategy:
+        """The bodies that it does not concern keep their settings."""
+        causes = breakdown.bodies or dict.fromkeys(range(len(before.bodies)), breakdown)
+        return self._strategy(
+            tuple(
+                self._settings(k, tolerance.after(causes[k], old, self.options), False) if k in causes else old
+                for k, old in enumerate(before.bodies)
+            )
+        )
+
+    def _settings(self, number: int, wanted: Tolerance, may_be_single: bool) -> Settings:
+        tree, body, observed, options, shift = self.tree, self.tree.bodies[number], self.observed[number], self.options, 0j
+        if self.turn is not None:
+            wanted, shift = tolerance.beside_gradients(len(tree.order), self.turn, options)
+        single = may_be_single and tuning.single_suffices(wanted.value)
+        if not shift and body.largest_boundary <= self._peel_above(number, wanted.value):
+            is_cut = bool(np.isin(np.flatnonzero(tree.body_of == number), tree.parents).any())
+            wanted = tolerance.where_nothing_is_peeled(wanted, body, is_cut, options)
+        tol = wanted.value
+        return Settings(
+            *wanted,
+            dtype=np.dtype(self.dtype.char.replace("d", "f").replace("D", "F")) if single else self.dtype,
+            kind=self.kind,
+            tile_tol=tolerance.of_tiles(tol, self.facts, body),
+            rounded=single and tuning.half_suffices(tol),
+            largest_gain=tolerance.largest_gain(tol) if tol and options.tol is None and not shift else np.inf,
+            backend=chosen_backend(options.backend, self.kind),
+            seed=int(options.seed),
+            leaf_size=observed.best_leaf_size(body.largest_boundary, tol) if tol else 1,
+            shift=shift if shift.imag else shift.real,
+        )
+
+    def _peel_above(self, body: int, tol: float) -> float:
+        if tol == 0:
+            return np.inf
+        return tuning.peel_above(tol, self.observed[body]) if self.options.peel_above is None else self.options.peel_above
+
+    def _strategy(self, bodies: tuple[Settings, ...]) -> Strategy:
+        fronts, known = self.tree.fronts, dict[tuple[int, bool, bool], Method]()
+        above = [*(self._peel_above(k, settings.tol) for k, settings in enumerate(bodies)), np.inf]
+
+        def method_of(front: FrontShape) -> Method:
+            key = front.body, bool(front.size and not front.children), len(front.boundary) > above[front.body]
+            if key not in known:
+                known[key] = _root_method(bodies) if front.body == NO_BODY else _method(bodies[front.body], *key[1:])
+            return known[key]
+
+        methods = tuple(map(method_of, fronts))
+        compressed = any(settings.tol and not settings.shift for settings in bodies)
+        return Strategy(bodies, methods, compressed and tuning.worth_a_coarse_space(fronts), memory.predicted_bytes(self.tree, methods))
 
 
-def worth_another_attempt(structure: AssemblyTree, after: Setback) -> bool:
-    return after.cause != "small unknowns" or tuning.exact_is_cheap(structure.fronts)
+def _method(settings: Settings, is_subdomain: bool, is_peeled: bool) -> Method:
+    update = PEELED if is_peeled else DENSE
+    if not is_subdomain:
+        return Method(BLOCK_LOW_RANK if settings.tol else DENSE, update, settings)
+    own = Method(MULTIFRONTAL, update, settings)
+    return own if settings.backend is None else Method(BACKEND, update, settings, fallback=own)
 
 
-def _tolerance(
-    outline: Body, findings: Findings, observed: Observed, options: Options, after: Setback | None
-) -> tuple[float, str]:
-    """And the reason for it."""
-    tol = _presumed_tolerance(findings.facts, outline, options)
-    if after is None:
-        return _first_tolerance(tol, outline, findings, observed, options)
-    if after.cause == "stall":
-        return tuning.after_a_stall(after.strategy.tol), "the iteration stalled with looser factors"
-    if after.cause != "conditioning":
-        return 0.0, "compressed factors left some unknowns in doubt"
-    if after.strategy.single and options.tol is not None:
-        return tol, "a subdomain is too ill-conditioned for single precision"
-    gainful = after.strategy.single or after.gain > after.strategy.largest_gain
-    tighter = min(after.strategy.tol, tuning.ILL_CONDITIONED_TOL, tuning.tolerance(after.gain)) if gainful else 0.0
-    return tighter, "a subdomain is too ill-conditioned for looser factors"
-
-
-def _first_tolerance(
-    loosest: float, outline: Body, findings: Findings, observed: Observed, options: Options
-) -> tuple[float, str]:
-    if options.tol is not None and loosest == options.tol:
-        return loosest, "that tolerance was asked for"
-    if loosest == 0:
-        return 0.0, "the matrix is too small to gain from compression"
-    tol = tuning.tolerance(observed.gain) * tuning.peeling_slack(findings.facts, outline)
-    tol, reason = min(
-        (tol, f"a subdomain's inverse magnifies errors {observed.gain:.2g} times"),
-        (loosest, "the body is slender" if tuning.is_slender(outline) else "the subdomains are well conditioned"),
-    )
-    if (slack := tuning.wave_slack(findings.kind, outline, observed, tol)) > 1:
-        tol, reason = slack * tol, "its fronts have high ranks, so more steps cost less than more digits"
-    if (tighter := tuning.for_many_solves(tol, options.expected_solves or 1)) < tol:
-        return tighter, f"{options.expected_solves:,} solves are expected"
-    return tol, reason
-
-
-def _presumed_tolerance(facts: Survey, outline: Body, options: Options) -> float:
-    if tuning.is_small(len(facts.diagonal)) and options.subdomain_size is None:
-        return 0.0
-    return tuning.loosest_tolerance(outline) if options.tol is None else float(options.tol)
+def _root_method(bodies: tuple[Settings, ...]) -> Method:
+    """For the few dense rows: in the highest of the bodies' precisions, and exact only if they all are."""
+    loosest, dtype = max(bodies, key=lambda each: (each.tol, each.single)), np.result_type(*{each.dtype for each in bodies})
+    tol = loosest.tol or (0.0 if loosest.dtype == dtype else float(np.finfo(loosest.dtype).eps))
+    return Method(DENSE, DENSE, replace(loosest, tol=tol, dtype=dtype, rounded=False))

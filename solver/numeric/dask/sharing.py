@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ...runtime.blas import serial_blas
+from frontal_kernels.workers import checkpoint
+
 from ...runtime.dask.inside import call_on, copy_to, idle_workers, measured_bandwidth
 from ...runtime.dask.library import Future
 from ...runtime.dask.sealed import Sealed
-from ...runtime.threads import checkpoint
+from ...runtime.pool import computing
 from ..closure import Closure
-from ..parts import PartShape
+from .grouping import Part
 
 log = logging.getLogger("frontal_solver")
 
@@ -39,12 +40,12 @@ class Allowance:
         return SharedClosure(closure, self)
 
 
-def allowances(shapes: list[PartShape], workers: int, predicted_bytes: int) -> dict[int, Allowance]:
+def allowances(shapes: list[Part], workers: int, predicted_bytes: int) -> dict[int, Allowance]:
     """For the parts at those depths that have at most half as many fronts as there are workers."""
     level = [len(shapes) - 1]
     turns: dict[int, tuple[int, int]] = {}
     while level and (helpers := min(workers // len(level) - 1, _MOST_HELPERS)):
-        turns |= {k: (helpers, turn) for turn, k in enumerate(level) if shapes[k].children and len(shapes[k].boundary)}
+        turns |= {k: (helpers, turn) for turn, k in enumerate(level) if shapes[k].children and shapes[k].boundary}
         level = [child for k in level for child in shapes[k].children]
     return {k: Allowance(*turn, _BUDGET * predicted_bytes / len(turns), _LATENCY) for k, turn in turns.items()}
 
@@ -121,5 +122,5 @@ class SharedClosure(Closure):
 
 def remote_product(closure: Closure, x: Sealed[sp.coo_array], transposed: bool) -> tuple[np.ndarray, int]:
     before = closure.flops
-    with serial_blas:
+    with computing(1):
         return closure.product(x.opened().toarray(), transposed), closure.flops - before

@@ -2,20 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from frontal_h import Plan
 
+from ...errors import Breakdown
+from ...factors.fronts import Node
+from ...factors.substitution import BACKWARD, FORWARD, LocalSubstitution
+from ...factors.transformation import Transformation
 from ...report import FrontRecord
-from ...runtime.blas import serial_blas
 from ...runtime.dask.announcements import Channel
 from ...runtime.dask.inside import long_task
 from ...runtime.dask.sealed import Sealed
-from ...strategy.record import Strategy
-from ..merging import Update
-from ..parts import Part, PartShape, eliminate_part
-from ..tasks import FrontTask
+from ...runtime.pool import computing
+from ...symbolic.assembly_tree import FrontShape
+from ..assembly import Contribution
+from ..methods.interface import FrontTask
+from ..tree import eliminate_fronts
 from .sharing import Allowance
 
 Planner = Callable[[], Plan]
@@ -37,9 +42,8 @@ class Input:
 class Job:
     """All that a worker is told about a part."""
 
-    shape: PartShape
+    shapes: list[FrontShape]
     inputs: list[Input]  # opened one at a time
-    strategy: Strategy
     allowance: Allowance | None
     channel: Channel  # on which finished fronts are announced
 
@@ -48,8 +52,8 @@ class Job:
 class Held:
     """What stays on the worker that eliminated a part."""
 
-    part: Part
-    update: Sealed[Update]  # kept so that a lost parent can be recomputed without this whole subtree
+    factors: LocalSubstitution | None  # None after a breakdown, which then takes the place of the update and the records
+    update: Sealed[Contribution | Breakdown]  # kept so that a lost parent can be recomputed without this whole subtree
     records: list[FrontRecord]
 
     def __sizeof__(self) -> int:
@@ -75,33 +79,42 @@ class Solved:
         return self.own.nbytes + sum(values.nbytes for values in self.of_children)
 
 
-def eliminate(job: Job, *sealed_updates: Sealed[Update]) -> Held:
-    updates = [update.opened() for update in sealed_updates]
-    tasks, share = (sealed.opened() for sealed in job.inputs), job.allowance.share if job.allowance else None
-    with long_task(job.channel) as finished:
-        part, update, records = eliminate_part(job.shape, tasks, updates, job.strategy, finished, share)
-    return Held(part, Sealed.of(update), records)
+def eliminate(job: Job, *sealed_updates: Sealed[Contribution | Breakdown]) -> Held:
+    """A breakdown is handed up as a result, so that the one that counts does not depend on which came first."""
+    first, share, updates = job.shapes[0].number, job.allowance.share if job.allowance else None, {}
+    for child, sealed in zip(job.shapes[0].children, sealed_updates):
+        if isinstance(update := sealed.opened(), Breakdown):
+            return Held(None, sealed, [])
+        updates[child] = update
+        del update  # or it would outlive its assembly
+    try:
+        with long_task(job.channel) as finished:
+            done = eliminate_fronts(job.shapes, lambda shape: job.inputs[shape.number - first].opened(), updates, finished, share=share)
+    except Breakdown as breakdown:
+        return Held(None, Sealed.of(breakdown), [])
+    return Held(LocalSubstitution(done.nodes, first), Sealed.of(replace(done.update, unfinished=None)), done.records)
 
 
-def update_of(held: Held) -> Sealed[Update]:
+def update_of(held: Held) -> Sealed[Contribution | Breakdown]:
     return held.update
 
 
-def records_of(held: Held) -> Sealed[list[FrontRecord]]:
-    return Sealed.of(held.records)
+def records_of(held: Held) -> Sealed[Any]:
+    return held.update if held.factors is None else Sealed.of(held.records)
 
 
-def part_of(held: Held) -> Sealed[Part]:
-    with serial_blas:
-        return Sealed.of(held.part)
+def nodes_of(held: Held) -> Sealed[list[Node]]:
+    with computing(1):
+        return Sealed.of(list(_factors(held)))
 
 
-def ascend(held: Held, own: np.ndarray, transposed: bool, mend: bool, *below: Ascended | np.ndarray) -> Ascended:
-    with serial_blas:
-        work = held.part.ascend(
-            own, [each.passed if isinstance(each, Ascended) else each for each in below], transposed, mend
-        )
-    return Ascended(work, work[held.part.passed])
+def ascend(held: Held, own: np.ndarray, transposed: bool, definite: bool, *below: Ascended | np.ndarray) -> Ascended:
+    factors = _factors(held)
+    work = np.empty((factors.slots, own.shape[1]), own.dtype)
+    for slots, passed in zip(factors.outside_slots(), below):
+        work[slots] = passed.passed if isinstance(passed, Ascended) else passed
+    _run(factors, np.array(own), work, FORWARD, transposed, definite)
+    return Ascended(work, work[factors.passed_slots()])
 
 
 def passed_up(ascended: Ascended) -> np.ndarray:
@@ -109,7 +122,19 @@ def passed_up(ascended: Ascended) -> np.ndarray:
 
 
 def descend(held: Held, ascended: Ascended, size: int, transposed: bool, above: Solved | None, child: int) -> Solved:
-    work = np.array(ascended.work)
-    with serial_blas:
-        below = held.part.descend(work, None if above is None else above.of_children[child], transposed)
-    return Solved(work[:size], below)
+    factors, work = _factors(held), np.array(ascended.work)
+    if above is not None:
+        work[factors.passed_slots()] = above.of_children[child]
+    _run(factors, own := np.empty((size, work.shape[1]), work.dtype), work, BACKWARD, transposed, False)
+    return Solved(own, [work[slots] for slots in factors.outside_slots()])
+
+
+def _factors(held: Held) -> LocalSubstitution:
+    assert held.factors is not None
+    return held.factors
+
+
+def _run(factors: LocalSubstitution, own: np.ndarray, work: np.ndarray, way: int, transposed: bool, definite: bool) -> None:
+    """The client has permuted and scaled the rows."""
+    with computing(1):
+        factors.run(own, own, Transformation.identity(len(own)), work, way, transposed, definite)

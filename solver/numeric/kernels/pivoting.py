@@ -15,6 +15,7 @@ from .panel import (
     DEFINITE,
     GENERAL,
     HERMITIAN,
+    KINDS,
     PAIRED,
     PARTNER,
     PIVOTS,
@@ -27,6 +28,7 @@ from .panel import (
     update_line,
     vector_at,
 )
+from ...strategy.methods import Settings
 from .packed import Triangle
 
 # A front's pivot statistics. WEAKEST is the least pivot column, which bounds the least singular value. The last two
@@ -44,6 +46,10 @@ class Rule(NamedTuple):
     rounding: float  # a column of smaller norm is noise, and its pivot is raised to this
     growth: float  # a pivot that cannot be delayed is raised if it would let the update grow by more than this
     raised_growth: float  # and then by this much
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Rule":
+        return cls(KINDS[settings.kind], *settings.pivoting)
 
 
 def new_statistics() -> np.ndarray:

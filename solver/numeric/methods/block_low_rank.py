@@ -81,7 +81,7 @@ class _TiledFactors:
         sketched = self._nothing.reshape(0, 0, 0) if sketched is None else sketched
         places = np.zeros((settings.sides, int(bounds.searchsorted(summed)), len(bounds) - 1, 3), np.int64)
         tiles = Tiles(np.array(bounds, np.int64), places, self._nothing, self._arena.address)
-        self._front = TiledFront(terms, tiles, self.signs, settings.rule, settings.tile_tol, sketched, self.statistics)
+        self._front = TiledFront(terms, tiles, self.signs, Rule.of(settings), settings.tile_tol, sketched, self.statistics)
         self._stored = self._run(_FACTOR, self._nothing, 0, 0, 0)
 
     def form(self, update: Packed, first: int, stop: int) -> None:

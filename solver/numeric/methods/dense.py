@@ -30,7 +30,7 @@ def factor(worker: int, task: FrontTask, children: list[Contribution]) -> Factor
     front, signs = Packed.zeros(order, settings.sides, settings.dtype), np.ones(summed, np.int8)
     values = np.empty(settings.sides * (summed * (order - summed // 2 + TALLEST_STEP) + _PANEL**2) + SPARE_VALUES, settings.dtype)
     static = not settings.exact
-    taken = _factor(worker, assembly.terms(order), front.triangle, settings.rule, static, values, records, signs, statistics)
+    taken = _factor(worker, assembly.terms(order), front.triangle, Rule.of(settings), static, values, records, signs, statistics)
     if taken < summed and (static or order == summed):  # only NaN and infinity leave no pivot at all
         raise Breakdown
     update = Packed.trailing(address_of(front.values), order, taken, settings.sides, settings.dtype)

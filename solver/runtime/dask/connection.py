@@ -133,6 +133,11 @@ def lone_key(prefix: str) -> tuple[str, int]:
     return f"{prefix}-{uuid.uuid4().int}", 0
 
 
+def room_on(workers: list[dict[str, Any]]) -> float:
+    """The bytes that they hold before they spill to disk, which by default is at 60% of their limits."""
+    return 0.6 * sum(facts["memory_limit"] or math.inf for facts in workers)
+
+
 def refuse_if_too_large(needed: int, limit: float | None, workers: list[dict[str, Any]]) -> None:
     allowed = sum(facts["memory_limit"] or math.inf for facts in workers) if limit is None else limit
     if needed > allowed:

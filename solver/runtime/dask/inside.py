@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..blas import serial_blas
-from ..threads import stopped_by
+from frontal_kernels.scheduler import Abandoned
+from frontal_kernels.workers import polling
+
+from ..pool import computing
 from .announcements import Channel
 from .connection import submit
 from .library import Future, dask
@@ -21,6 +23,11 @@ class _Cancellation:
     def is_set(self) -> bool:
         return self._task is None or self._task.state == "cancelled"
 
+    def poll(self, _: int) -> int:
+        if self.is_set():
+            raise Abandoned
+        return 0
+
 
 @contextmanager
 def long_task(channel: Channel) -> Iterator[Callable[[int], None]]:
@@ -28,7 +35,7 @@ def long_task(channel: Channel) -> Iterator[Callable[[int], None]]:
     worker = dask().get_worker()
     cancellation = _Cancellation(worker)
     try:
-        with serial_blas, stopped_by(cancellation):
+        with computing(1), polling(cancellation.poll):
             yield lambda number: worker.log_event(channel.topic, (channel.job, number))
     except Exception:
         if cancellation.is_set():

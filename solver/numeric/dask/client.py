@@ -1,4 +1,4 @@
-"""Parts kept on the workers that eliminated them."""
+"""The client's side: parts are kept on the workers that eliminated them."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,46 +7,48 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import Breakdown
+from ...factors.fronts import Node
+from ...factors.transformation import Transformation
 from ...options import Options
 from ...report import FrontRecord
 from ...runtime.dask.announcements import announcements
 from ...runtime.dask.connection import Connection, lone_key, refuse_if_too_large, refuse_inside_dask, released
 from ...runtime.dask.library import Future
 from ...runtime.dask.sealed import Sealed
-from ...strategy.record import Strategy
-from ..parts import Part, PartShape
-from ..tasks import FrontTask
+from ...strategy.methods import PEELED, Method, Strategy
+from ...symbolic.assembly_tree import FrontShape
+from ..tree import FrontTasks
 from . import worker
-from .grouping import joined
+from .grouping import Part, divided, joined
 from .sharing import allowances
 
 _SWEEP_BYTES = 2**27  # of vectors at a time, since they pass through the scheduler
 
 
 @dataclass(frozen=True)
-class ClusterParts:
+class ClusterSubstitution:
     """Dask frees the workers' memory when the futures are dropped, and recomputes those that it loses."""
 
-    shapes: list[PartShape]
+    shapes: list[Part]
     held: list[Future]
     connection: Connection
     nbytes: int
-    threads: int = 1  # the client only hands out vectors
+    outline: list[tuple[int, tuple[int, ...]]]
 
     @classmethod
     def eliminate(
         cls,
-        shapes: list[PartShape],
-        unplanned: Callable[[int], tuple[FrontTask, worker.Planner | None]],
+        tasks: FrontTasks,
         strategy: Strategy,
         finished: Callable[[int], None],
         options: Options,
-    ) -> tuple["ClusterParts", list[FrontRecord]]:
-        """`unplanned` gives the input of a front by its number."""
+    ) -> tuple["ClusterSubstitution", list[FrontRecord]]:
+        fronts = tasks.symbolic.tree.fronts
         connection, needed = Connection(options.client), strategy.predicted_bytes
         workers = list(connection.workers().values())
         refuse_if_too_large(needed, options.memory_limit, workers)
-        shapes = joined(shapes, sum(facts["nthreads"] for facts in workers))
+        shapes = joined(divided(fronts), sum(facts["nthreads"] for facts in workers))
         allowed, held, records = allowances(shapes, len(workers), needed), [], []
         updates: list[Future] = []
         with (
@@ -55,8 +57,8 @@ class ClusterParts:
             released() as unfinished,
         ):
             for k, shape in enumerate(shapes):
-                inputs = [_sealed(*unplanned(number)) for number in shape.fronts]
-                job = worker.Job(shape, inputs, strategy, allowed.get(k), channel)
+                inputs = [_sealed(tasks, fronts[number], strategy.methods[number]) for number in shape.fronts]
+                job = worker.Job([fronts[number] for number in shape.fronts], inputs, allowed.get(k), channel)
                 below = [updates[child] for child in shape.children]
                 held.append(connection.submit(worker.eliminate, job, *below, key=lone_key("eliminate")))
                 unfinished.append(held[k])
@@ -64,30 +66,39 @@ class ClusterParts:
                 records.append(connection.taken(worker.records_of, held[k]))
                 temporary += updates[k], records[k]
             gathered = connection.gather(records, connection.workers)
+            if isinstance(breakdown := gathered[-1].opened(), Breakdown):
+                raise breakdown
             unfinished.clear()
         done = [record for sealed in gathered for record in sealed.opened()]
-        return cls(shapes, held, connection, sum(record.nbytes for record in done)), done
+        return cls(shapes, held, connection, sum(record.nbytes for record in done), [(each.size, each.children) for each in fronts]), done
 
-    def __iter__(self) -> Iterator[Part]:
+    def __iter__(self) -> Iterator[Node]:
         refuse_inside_dask()
         for held in self.held:
-            yield self.connection.beside([held], partial(self._fetching, held))[0].opened()
+            yield from self.connection.beside([held], partial(self._fetching, held))[0].opened()
 
-    def sweep(self, vectors: np.ndarray, transposed: bool, mend: bool) -> None:
+    def solve(self, b: np.ndarray, sides: Transformation, transposed: bool, definite: bool, dtype: np.dtype) -> np.ndarray:
+        vectors, x = (sides.row_scales[:, None] * b[sides.equations]).astype(dtype, copy=False), np.empty_like(b)
+        if vectors.size:
+            self._sweep(vectors, transposed, definite)
+        x[sides.unknowns] = sides.column_scales[:, None] * vectors
+        return x
+
+    def _sweep(self, vectors: np.ndarray, transposed: bool, definite: bool) -> None:
         """Submits the tasks of both directions at once, so the client waits only for the end."""
         width = max(_SWEEP_BYTES // (len(vectors) * vectors.itemsize), 1)
         for start in range(0, vectors.shape[1], width):
             columns = vectors[:, start : start + width]
-            solved = self.connection.beside(self.held, partial(self._sweeping, columns, transposed, mend))
+            solved = self.connection.beside(self.held, partial(self._sweeping, columns, transposed, definite))
             for shape, of_part in zip(self.shapes, solved):
                 columns[shape.start : shape.stop] = of_part.own
 
     def _fetching(self, held: Future, holders: list[str], made: list[Future]) -> list[Future]:
-        made.append(self.connection.submit(worker.part_of, held, workers=holders))
+        made.append(self.connection.submit(worker.nodes_of, held, workers=holders))
         return made
 
     def _sweeping(
-        self, vectors: np.ndarray, transposed: bool, mend: bool, holders: list[str], made: list[Future]
+        self, vectors: np.ndarray, transposed: bool, definite: bool, holders: list[str], made: list[Future]
     ) -> list[Future]:
         def at(k: int, function: Callable[..., Any], *arguments: Any) -> Future:
             made.append(self.connection.submit(function, *arguments, workers=[holders[k]]))
@@ -97,7 +108,7 @@ class ClusterParts:
         passed: list[Future] = []
         for k, shape in enumerate(self.shapes):
             own, below = np.ascontiguousarray(vectors[shape.start : shape.stop]), (passed[c] for c in shape.children)
-            ascended.append(at(k, worker.ascend, self.held[k], own, transposed, mend, *below))
+            ascended.append(at(k, worker.ascend, self.held[k], own, transposed, definite, *below))
             # A single front's own rows are too few to be worth a task that leaves them behind.
             passed.append(ascended[k] if shape.children else at(k, worker.passed_up, ascended[k]))
         solved: list[Future] = []
@@ -118,5 +129,6 @@ class ClusterParts:
         return solved[::-1]
 
 
-def _sealed(task: FrontTask, planner: worker.Planner | None) -> worker.Input:
-    return worker.Input(Sealed.of(task), Sealed.of(planner, compress=True))
+def _sealed(tasks: FrontTasks, shape: FrontShape, method: Method) -> worker.Input:
+    planner = tasks.symbolic.planner(shape, method.settings.leaf_size) if method.update == PEELED else None
+    return worker.Input(Sealed.of(tasks.task(shape, method, planned=False)), Sealed.of(planner, compress=True))

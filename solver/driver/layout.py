@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .factorization import Factorization, factors_in
-from .inputs import checked_coordinates
-from .ordering.dissection import depths_of, dissect
-from .ordering.graph import dense_rows, graph_of, subgraph
+from ..factorization import Factorization, factors_in
+from ..inputs import checked_coordinates
+from ..ordering.dissection import depths_of, dissect
+from ..ordering.graph import dense_rows, graph_of, subgraph
 from .reuse import Analysis, analysed_in
 
 
@@ -35,12 +35,12 @@ def separators_of(source: Any, coords: Any, levels: int) -> tuple[np.ndarray, np
 
 def _known(source: Any) -> tuple[sp.csr_array, np.ndarray | None, np.ndarray]:
     if isinstance(source, Analysis):
-        structure = (analysed := analysed_in(source)).driver.structure
-        return analysed.pattern, structure.points, _by_unknown(structure.tree, structure.order)
+        symbolic = analysed_in(source).symbolic
+        fronts = [(front.size, front.children) for front in symbolic.tree.fronts]
+        return symbolic.pattern, symbolic.tree.points, _by_unknown(fronts, symbolic.tree.order)
     if isinstance(source, Factorization):
         factors = factors_in(source)
-        tree = factors.tree or [(part.size, part.children) for part in factors.parts.shapes]
-        return factors.A.to_csr(), None, _by_unknown(tree, factors.frame.unknowns)
+        return factors.A.to_csr(), None, _by_unknown(factors.substitution.outline, factors.transformation.unknowns)
     raise TypeError(f"analysis must come from analyze, factorize or load, not be a {type(source).__name__}.")
 
 

@@ -10,7 +10,7 @@ Array = np.ndarray
 
 
 @dataclass(frozen=True)
-class NodalSpace:
+class GradientSpace:
     G: sp.csr_array
     factors: Any  # the `Factors` of G* A G / i, or of G* A G
     imaginary: bool  # the former
@@ -27,9 +27,6 @@ class NodalSpace:
     @property
     def nbytes(self) -> int:
         return self.factors.nbytes + sum(array.nbytes for array in (self.G.data, self.G.indices, self.G.indptr))
-
-    def state(self) -> dict[str, Any]:
-        return vars(self) | {"G": [self.G.data, self.G.indices, self.G.indptr], "factors": self.factors.state()}
 
 
 def _times(matrix: Any, vectors: Array) -> Array:

@@ -8,14 +8,15 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from frontal_kernels.batches import on_matrices, on_vectors
 
-from .driver import Driver, examined
-from .errors import SingularMatrixError
-from .factorization import Factorization
-from .inputs import checked_matrix, checked_vectors
-from .options import Options
-from .solution.inverse import Inverse
-from .solution.request import Request
-from .solution.verdict import verdict_on
+from ..errors import SingularMatrixError
+from ..factorization import Factorization
+from ..inputs import checked_matrix, checked_vectors
+from ..options import Options
+from ..preprocess.values import Values
+from ..runtime.pool import computing
+from ..solution.inverse import Inverse
+from .phases import analyse
+from .recovery import Attempts, refined, solves_to_rounding
 
 
 def schur_complement(A: Any, interface: Any, *, backend: Any = "auto") -> LinearOperator:
@@ -52,29 +53,17 @@ def _taking_batches(S: LinearOperator) -> LinearOperator:
 
 
 def _exact_inverse(block: Any, backend: Any) -> LinearOperator:
-    """The factorization itself where that is accurate to rounding. Perturbed or growing pivots call for iteration."""
-    options, values = Options(tol=0, backend=backend), examined(checked_matrix(block))
-    inverse = Driver.of(values, None, options).factorize(values)
-    M = Factorization(inverse)
-    if block.shape[0] == 0:
-        return M
-    b = np.random.default_rng(0).standard_normal(block.shape[0]) * abs(block).max(axis=1).toarray().ravel()
-    x = M @ b
-    M.solve(b, rtol=1e-4, x0=x)  # raises if the block is singular
-    if np.linalg.norm(b - block @ x) <= 1e-14 * np.linalg.norm(abs(block) @ abs(x)):
-        return M
+    with computing((options := Options(tol=0, backend=backend)).threads):
+        values = Values.of(checked_matrix(block))
+        inverse = Attempts(analyse(values, None, options, keep=False), values).factorize()
+        if block.shape[0] == 0 or solves_to_rounding(inverse, values.A):
+            return Factorization(inverse)
+    forward, adjoint = (partial(_solve, side) for side in (inverse, inverse.transpose(conjugate=True)))
+    return LinearOperator(block.shape, forward, adjoint, forward, values.A.dtype, adjoint)
 
-    def refined(side: Inverse) -> Any:
-        def solve(vectors: np.ndarray) -> np.ndarray:
-            outcome = side.iterate(Request(checked_vectors(vectors, len(b), "b"), 1e-15), 60)
-            if not (outcome.converged | outcome.at_rounding).all():
-                verdict_on(outcome, side, 1e-15).delivered()
-            return outcome.x
 
-        return solve
-
-    forward, adjoint = refined(inverse), refined(inverse.transpose(conjugate=True))
-    return LinearOperator(M.shape, forward, adjoint, forward, M.dtype, adjoint)
+def _solve(inverse: Inverse, b: np.ndarray) -> np.ndarray:
+    return refined(inverse, checked_vectors(b, inverse.factors.A.size, "b"))
 
 
 def _checked_interface(interface: Any, n: int) -> np.ndarray:

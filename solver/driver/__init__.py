@@ -1,0 +1,1 @@
+"""The flow: one pass through the phases, the recovery around it, and what wraps that from above."""

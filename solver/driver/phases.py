@@ -1,0 +1,136 @@
+"""One pass from a matrix to its factors. Nothing here turns back: a `Breakdown` ends the pass."""
+
+import logging
+import time
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends import cholmod, chosen_backend, name_of
+from ..factors.substitution import LocalSubstitution, Substitution
+from ..inputs import checked_near_null
+from ..numeric.dask.client import ClusterSubstitution
+from ..numeric.definiteness import seems_definite
+from ..numeric.pilot import observe
+from ..numeric.tree import FrontTasks, eliminate_fronts
+from ..options import Options
+from ..preprocess.values import Values
+from ..report import FrontRecord, Phases, summarise
+from ..runtime.dask.connection import Connection, room_on
+from ..runtime.progress import progress_bar
+from ..runtime.resources import available_bytes, refuse_if_too_large
+from ..solution.coarse_space import coarse_space_for
+from ..solution.gradient_space import GradientSpace
+from ..solution.matrix import Matrix
+from ..solution.preconditioner import Factors
+from ..strategy import memory, tuning
+from ..strategy.choice import Choice, amalgamation_for, kind_of
+from ..strategy.methods import Strategy
+from ..symbolic.analysis import assembly_tree, dissected
+from ..symbolic.factorization import SymbolicFactorization
+from ..symbolic.pattern import pattern_of
+
+log = logging.getLogger("frontal_solver")
+
+
+@dataclass(frozen=True)
+class Analysed:
+    """What the factorizations of one pattern share."""
+
+    symbolic: SymbolicFactorization
+    points: np.ndarray | None  # the caller's
+    options: Options
+    seconds: float  # which a report counts, unless the analysis is kept
+
+    @property
+    def is_kept(self) -> bool:
+        return self.symbolic.pattern is not None
+
+
+def analyse(values: Values, points: np.ndarray | None, options: Options, keep: bool) -> Analysed:
+    """The ordering and the symbolic phase. With `keep`, for later matrices too."""
+    start, n = time.perf_counter(), values.A.shape[0]
+    chosen_backend(options.backend, kind_of(values.facts, values.scaling.pivot_rows))  # refuse before any work
+    options = replace(options, near_null=checked_near_null(options.near_null, values.A), gradient=None)
+    with progress_bar("analysing", 1, options.progress) as advance:
+        cut = dissected(values, points, options.subdomain_size or tuning.subdomain_size(n, points), advance)
+        tree = assembly_tree(cut, [amalgamation_for(body, options) for body in cut.bodies], advance)
+    if points is not None and tree.embedded:
+        log.warning(
+            "The coordinates are set aside, because neighbours in A are not near each other in them; "
+            "the graph alone is used. Check that they follow the order of the unknowns."
+        )
+    symbolic, seconds = SymbolicFactorization(tree, pattern_of(values.A) if keep else None), time.perf_counter() - start
+    log.info("Dissected %d unknowns into %d fronts in %.2f s.", n, len(tree.fronts), seconds)
+    return Analysed(symbolic, points.copy() if keep and points is not None else points, options, 0.0 if keep else seconds)
+
+
+def observed_choice(tasks: FrontTasks, values: Values, options: Options) -> Choice:
+    choice = Choice.before_the_pilot(tasks.symbolic.tree, values, options)
+    return replace(choice, observed=observe(tasks, choice.first_settings()))
+
+
+def first_strategy(choice: Choice) -> Strategy:
+    options = choice.options
+    if (options.expected_solves or 1) == 1:
+        return choice.first()
+    if options.memory_limit is not None:
+        return choice.first(options.memory_limit)
+    return choice.first(available_bytes() if options.client is None else room_on(list(Connection(options.client).workers().values())))
+
+
+def factorize(
+    tasks: FrontTasks, values: Values, strategy: Strategy, options: Options, nodal: GradientSpace | None, analysing: float
+) -> Factors:
+    """The numeric phase, and then what an iteration needs. `analysing` is the seconds that the report adds."""
+    start, settings, phases, sides = time.perf_counter() - analysing, strategy.loosest, Phases(), tasks.transformation
+    substitution, records = _eliminated(tasks, strategy, options, values.A)
+    definite = settings.kind == "definite" and seems_definite(values.A, sides, substitution, records)
+    if settings.kind == "definite" and not definite and options.backend == "cholmod":
+        raise cholmod.refusal("it is indefinite")
+    phases.add("analysis", analysing)
+    if nodal is not None:
+        inner = nodal.factors
+        definite &= inner.definite and bool(inner.transformation.row_scales[0] * sides.row_scales[0] > 0)
+        phases.add("gradients", inner.report.seconds)
+        start -= inner.report.seconds
+    report = summarise(
+        records,
+        phases,
+        unknowns=values.A.shape[0],
+        kind="hermitian" if settings.kind == "definite" and not definite else settings.kind,
+        backend=name_of(settings.backend),
+        tol=settings.tol,
+        precision=settings.precision,
+        reason=settings.reason,
+        gradients=nodal.G.shape[1] if nodal else 0,
+        seconds=0.0,
+    )
+    one_triangle = values.facts.asymmetry <= 8 * np.finfo(float).eps  # then it serves for residuals
+    A = Matrix.copy_of(values.A, values.facts.symmetry if one_triangle else None, sides.equations)
+    weakest, workers = min(record.weakest for record in records), 1 if options.client else options.threads
+    factors, coarse = Factors(A, sides, substitution, definite, weakest, report, workers, nodal=nodal), None
+    with phases.timing("coarse space"):
+        if not settings.exact and A.size and (options.near_null is not None or strategy.seeks_smooth and definite):
+            sweep, tree = partial(factors.apply, transposed=False), tasks.symbolic.tree
+            coarse = coarse_space_for(values.A, A, sweep, sides, tree, options.near_null, settings.kind != "symmetric")
+    return replace(factors, coarse=coarse, report=replace(report, seconds=time.perf_counter() - start, phases=dict(phases)))
+
+
+def _eliminated(
+    tasks: FrontTasks, strategy: Strategy, options: Options, A: sp.csr_array
+) -> tuple[Substitution, list[FrontRecord]]:
+    tree = tasks.symbolic.tree
+    if options.client is None:
+        refuse_if_too_large(strategy.predicted_bytes, options.memory_limit)
+    works = [1 + front.size * (6 if front.children else 1) + len(front.boundary) for front in tree.fronts]
+    with progress_bar("factorizing", sum(works), options.progress) as advance:
+        if options.client is not None:
+            return ClusterSubstitution.eliminate(tasks, strategy, lambda k: advance(works[k]), options)
+        budget = memory.budget_for(tree, strategy.methods, spare=A.data.nbytes // 2)  # A's copy comes afterwards
+        done = eliminate_fronts(
+            tree.fronts, lambda front: tasks.task(front, strategy.methods[front.number]), {}, lambda k: advance(works[k]), budget
+        )
+    return LocalSubstitution(done.nodes), done.records

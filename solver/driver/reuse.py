@@ -1,0 +1,54 @@
+"""An analysis that is kept, for later matrices of its pattern."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from frontal_kernels.workers import run_shared
+
+from ..factorization import Factorization
+from ..inputs import checked_gradient, checked_matrix
+from ..numeric.tree import FrontTasks
+from ..options import Options
+from ..preprocess.values import Values
+from ..runtime.pool import computing
+from ..symbolic.pattern import refuse_other_pattern
+from .edge_elements import EdgeElements, examined
+from .phases import Analysed, analyse, first_strategy, observed_choice
+
+
+class Analysis:
+    """The symbolic factorization of one pattern, from its ordering to its colourings. Made by `analyze`."""
+
+    def __init__(self, A: sp.csr_array, points: np.ndarray | None, options: Options) -> None:
+        self._G, self._edges = checked_gradient(options.gradient, A), EdgeElements()
+        values = examined(A, self._G)
+        self._analysed = analyse(values, points, options, keep=True)
+        _map_every_front(self._analysed, values)
+
+    def factorize(self, A: Any) -> Factorization:
+        """Factor a matrix with the analysed pattern or a part of it, under the options given to `analyze`.
+
+        Its type and symmetry may differ from those of the analysed matrix, and so may its stored zeros. If the
+        analysed pivots do not suit it, a warning is logged and it is analysed afresh.
+
+        Raises:
+            ValueError: If it has a nonzero outside that pattern, or has lost all of it but the diagonal.
+        """
+        analysed = self._analysed
+        with computing(analysed.options.threads):
+            refuse_other_pattern(analysed.symbolic.pattern, A := checked_matrix(A))
+            inverse = self._edges.attempts(analysed, examined(A, checked_gradient(self._G, A))).factorize()
+        return Factorization(inverse, analysed.options.progress)
+
+
+def analysed_in(analysis: Analysis) -> Analysed:
+    return analysis._analysed
+
+
+def _map_every_front(analysed: Analysed, values: Values) -> None:
+    """Make the index arrays that a factorization of these values would ask for. A cluster makes its own plans."""
+    tasks, fronts = FrontTasks(analysed.symbolic, values), analysed.symbolic.tree.fronts
+    methods = first_strategy(observed_choice(tasks, values, analysed.options)).methods
+    run_shared(lambda k: tasks.task(fronts[k], methods[k], planned=analysed.options.client is None), len(fronts))
