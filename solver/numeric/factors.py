@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..report import Report, report_from_state, report_state
 from ..runtime.resources import available_cores
-from ..solution.coarse_space import CoarseSpace
+from ..solution.coarse_space import CoarseSpace, balanced
 from ..solution.matrix import Matrix
 from ..symbolic.frame import Frame
 from .local import LocalParts, Parts
@@ -40,7 +40,7 @@ class Factors:
         """M b or Mᵀ b, for C-ordered (n, k) vectors in double precision. With `single` the sweeps round them."""
         M: Callable[[np.ndarray], np.ndarray] = partial(self._swept, transposed=transposed, single=single)
         for space in filter(None, (self.nodal, self.coarse)):
-            M = partial(_balanced, space, M, self.A.transpose() if transposed else self.A)
+            M = partial(balanced, space, M, self.A.transpose() if transposed else self.A)
         return M(b)
 
     def _swept(self, b: np.ndarray, transposed: bool, single: bool) -> np.ndarray:
@@ -95,14 +95,6 @@ class Factors:
         local, report = LocalParts(shapes, parts, threads), report_from_state(state["report"])
         nodal = _nodal_from(state["nodal"], matrix) if state.get("nodal") else None
         return cls(matrix, frame, local, state["definite"], state["weakest"], report, coarse, nodal)
-
-
-def _balanced(space: Any, M: Callable[[np.ndarray], np.ndarray], A: Matrix, r: np.ndarray) -> np.ndarray:
-    """Q + (I − Q A) M (I − A Q), Mandel's balancing. It keeps symmetry and definiteness, however rough Q is."""
-    left = A.times(space.corrected(np.zeros_like(r), r, A.transposed))
-    z = M(np.subtract(r, left, out=left))
-    left = A.times(z)
-    return space.corrected(z, np.subtract(r, left, out=left), A.transposed)
 
 
 def _nodal_from(state: dict[str, Any], A: Matrix) -> NodalSpace:

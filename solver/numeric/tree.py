@@ -9,8 +9,8 @@ from ..options import Options
 from ..report import FrontRecord, Phases, summarise
 from ..runtime.progress import progress_bar
 from ..runtime.resources import refuse_if_too_large
+from ..solution.coarse_space import coarse_space_for
 from ..solution.matrix import Matrix
-from ..solution.smooth import coarse_space
 from ..strategy.record import Strategy
 from ..symbolic.assembly_tree import AssemblyTree
 from ..symbolic.findings import Findings
@@ -61,7 +61,17 @@ def eliminate_tree(
     A = Matrix.copy_of(findings.A, findings.mirror, findings.frame.equations)
     factors = Factors(A, findings.frame, parts, definite, weakest, report, nodal=nodal, tree=structure.tree)
     with phases.timing("coarse space"):
-        coarse = coarse_space(factors, structure, findings, strategy, options.near_null)
+        coarse, near_null = None, options.near_null
+        if not strategy.exact and A.size and (near_null is not None or strategy.seeks_smooth and definite):
+            coarse = coarse_space_for(
+                findings.A,
+                A,
+                lambda b: factors.apply(b, False),
+                findings.frame,
+                structure,
+                near_null,
+                kind != "symmetric",
+            )
     report = replace(report, seconds=time.perf_counter() - start + analysing, phases=dict(phases))
     return replace(factors, coarse=coarse, report=report)
 

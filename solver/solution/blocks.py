@@ -1,4 +1,4 @@
-"""Solving for many columns, a block on each thread, so that only those blocks are ever dense."""
+"""Solving for many columns, a few blocks at a time, so that only those blocks are ever dense."""
 
 import threading
 from collections.abc import Callable
@@ -10,12 +10,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from frontal_kernels.simd import REGISTER_BYTES
+from frontal_kernels.tasks import Budget
+from frontal_kernels.workers import run_in_order
 
 from ..runtime.progress import progress_bar
-from ..runtime.threads import at_most, run_in_order
-from .plain import refine_plainly
-from .refinement import BLOCK_FROM, Outcome, refine
-from .request import Request
+from .iteration import BLOCK_FROM, iterate
+from .refinement import refine_plainly
+from .request import Outcome, Request
 from .stopping import DEFAULT_RTOL
 from .system import System
 
@@ -29,31 +30,36 @@ def solve_in_blocks(system: System, request: Request, dtype: np.dtype, conjugate
     room = max(_MOST_BYTES // (n * dtype.itemsize * (9 if system.definite else 20)) // 8 * 8, 8)  # in columns
     width = min(room, _WIDTH)
     blocks = [slice(start, min(start + width, count)) for start in range(0, count, width)]
-    abreast, outcomes = min(system.threads, room // width, len(blocks)), dict[int, Outcome]()
-    x, relay = (
-        np.empty((n if rows is None else len(rows), count), dtype),
-        _Relay(request.callback, len(blocks), room // width),
-    )
+    outcomes, relay = dict[int, Outcome](), _Relay(request.callback, len(blocks), room // width)
+    x = np.empty((n if rows is None else len(rows), count if len(blocks) > 1 else 0), dtype)
 
-    def taken(vectors: Any, k: int) -> np.ndarray:
+    def taken(vectors: Any, k: int, copied: bool = False) -> np.ndarray:
         block = vectors[:, blocks[k]] if sp.issparse(vectors) else vectors.reshape(n, count)[:, blocks[k]]
-        dense = block.astype(dtype).toarray(order="C") if sp.issparse(block) else np.array(block, dtype, order="C")
+        if sp.issparse(block):
+            dense = block.astype(dtype).toarray(order="C")
+        else:
+            dense = np.array(block, dtype, order="C") if copied or conjugated else np.require(block, dtype, "CAW")
         return np.conj(dense, out=dense) if conjugated else dense
 
     def solve_block(k: int) -> None:
         watch = _Watch(partial(relay.send, k), advance, blocks[k].stop - blocks[k].start, rtol)
         found: Outcome | np.ndarray | None = None if request.x0 is None else taken(request.x0, k)
-        with at_most(-(-system.threads // min(abreast, len(blocks) - k // abreast * abreast))):
-            if found is None and watch.columns >= BLOCK_FROM:
-                found = refine_plainly(system, lambda: taken(request.b, k), rtol, watch)
-            if not isinstance(found, Outcome):
-                found = refine(system, taken(request.b, k), found, rtol, watch, most_steps)
+        if found is None and watch.columns >= BLOCK_FROM:
+            found = refine_plainly(system, partial(taken, request.b, k, copied=True), rtol, watch)
+        if not isinstance(found, Outcome):
+            found = iterate(system, taken(request.b, k), found, rtol, watch, most_steps)
         kept = found.x if rows is None else found.x[rows]
-        x[:, blocks[k]], outcomes[k] = kept.conj() if conjugated else kept, replace(found, x=x[:0, blocks[k]])
+        outcomes[k] = replace(found, x=np.conj(kept, out=kept) if conjugated else kept)
+        if len(blocks) > 1:
+            x[:, blocks[k]], outcomes[k] = kept, replace(found, x=x[:0, blocks[k]])
         watch.end()
 
     with progress_bar("solving", count, request.progress) as advance:
-        run_in_order(solve_block, [()] * len(blocks), abreast)
+        if len(blocks) == 1:
+            solve_block(0)
+            return outcomes[0]
+        ones = np.ones(len(blocks), int)
+        run_in_order(solve_block, [()] * len(blocks), Budget(room // width, ones, ones, 0 * ones))
     relay.deliver()
     fields = zip(*(vars(outcomes[k]).values() for k in range(len(blocks))))
     return replace(Outcome(*(np.concatenate(parts, axis=-1) for parts in fields)), x=x)

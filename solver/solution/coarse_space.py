@@ -3,17 +3,36 @@
 Its vectors Z live on groups of unknowns, and Q = Z (Yᵀ A Z)⁻¹ Yᵀ. Y is Z, conjugated unless A is complex symmetric.
 """
 
+import heapq
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lu_factor, lu_solve
 
-from frontal_kernels.jit import kernel
+from frontal_kernels.workers import run_all, working
+
+from ..strategy import tuning
+from ..symbolic.assembly_tree import AssemblyTree
+from ..symbolic.frame import Frame
+from . import galerkin
+from .krylov import Map
+from .matrix import Matrix
+from .system import unpermuted_scales
+from .vectors import dots
 
 Array = np.ndarray
-_DEPENDENT = 1e-8  # a vector with less than this share of a group's largest squared norm is dropped there
-_SHIFT = 1e-11  # of the scaled matrix, so that a singular one has a coarse inverse too
+
+
+class Space(Protocol):
+    def corrected(self, z: Array, r: Array, transposed: bool) -> Array:
+        """z + Q r, in place."""
+
+
+def balanced(space: Space, M: Map, A: Matrix, r: Array) -> Array:
+    """Q + (I − Q A) M (I − A Q), Mandel's balancing. It keeps symmetry and definiteness, however rough Q is."""
+    z = M(A.residual(r, space.corrected(np.zeros(r.shape, r.dtype), r, A.transposed)))
+    return space.corrected(z, A.residual(r, z), A.transposed)
 
 
 @dataclass(frozen=True)
@@ -26,24 +45,30 @@ class CoarseSpace:
     pivots: Array
     conjugated: bool
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lu", np.ascontiguousarray(self.lu))  # older pickles have it by columns
+
     @classmethod
     def of(
-        cls, A: sp.csr_array, groups: Array, vectors: Array, scales: tuple[Array, Array], conjugated: bool
+        cls,
+        A: sp.csr_array,
+        groups: Array,
+        vectors: Array,
+        points: Array,
+        scales: tuple[Array, Array],
+        conjugated: bool,
     ) -> "CoarseSpace":
-        """`vectors` is (n, k), in the units of the scaled matrix. It becomes the basis."""
-        count, k = int(groups.max()) + 1, vectors.shape[1]
-        grams = np.zeros((count, k, k), np.promote_types(vectors.dtype, float))
-        _add_grams(groups, vectors, grams)
-        sizes, axes = np.linalg.eigh(grams)
-        kept = sizes > _DEPENDENT * sizes[:, -1:]
-        _transform(
-            groups, vectors, axes * (kept / np.sqrt(np.where(kept, sizes, 1)))[:, None], np.empty(k, grams.dtype)
+        """On each group, the (n, k) `vectors` and their products with each column of `points`, which may have none."""
+        k = vectors.shape[1] * (1 + points.shape[1])
+        basis = np.empty((len(groups), k), "F" if vectors.dtype.kind == "c" else "f")
+        coarse = np.zeros(((int(groups.max()) + 1) * k,) * 2, A.dtype)
+        matrix, (vectors, points) = (
+            (A.indptr, A.indices, A.data),
+            (np.require(v, None, "CW") for v in (vectors, points)),
         )
-        coarse = np.diag(np.where(kept, _SHIFT, 1).ravel().astype(A.dtype))
-        scratch = np.zeros((count, k), A.dtype), np.zeros(count, bool), np.empty(count, np.int32)
-        _add_galerkin((A.indptr, A.indices, A.data), groups, vectors, scales, conjugated, scratch, coarse)
-        lu, pivots = lu_factor(coarse, overwrite_a=True, check_finite=False)
-        return cls(groups, vectors, *scales, lu, pivots, conjugated)
+        with working() as worker:
+            galerkin.project(worker, matrix, groups, vectors, points, scales, conjugated, basis, coarse)
+        return cls(groups, basis, *scales, coarse, galerkin.factor(coarse), conjugated)
 
     def fits(self, n: int) -> bool:
         size, k, scales = len(self.lu), self.basis.shape[-1], (self.row_scales, self.column_scales)
@@ -54,70 +79,70 @@ class CoarseSpace:
 
     def corrected(self, z: Array, r: Array, transposed: bool) -> Array:
         """z + Q r, in place."""
-        ends = [(self.row_scales, self.conjugated), (self.column_scales, False)][:: -1 if transposed else 1]
-        loads = np.zeros((len(self.lu), r.shape[1]), r.dtype)
-        _move(self.groups, self.basis, *ends[0], r, loads, True)
-        solved = lu_solve((self.lu, self.pivots.copy()), loads, int(transposed), check_finite=False)
-        _move(self.groups, self.basis, *ends[1], z, np.ascontiguousarray(solved), False)
+        down, up = [(self.row_scales, self.conjugated), (self.column_scales, False)][:: -1 if transposed else 1]
+        with working() as worker:
+            galerkin.correct(worker, (self.groups, self.basis), down, up, self.lu, self.pivots, transposed, r, z)
         return z
 
 
-@kernel
-def _add_grams(groups: Array, vectors: Array, grams: Array) -> None:
-    for i in range(len(groups)):
-        for p in range(vectors.shape[1]):
-            for q in range(p + 1):
-                grams[groups[i], p, q] += np.conj(1.0 * vectors[i, p]) * vectors[i, q]
+def coarse_space_for(
+    A: sp.csr_array,
+    copy: Matrix,
+    M: Map,
+    frame: Frame,
+    tree: AssemblyTree,
+    near_null: Array | None,
+    conjugated: bool,
+) -> CoarseSpace | None:
+    """Of the caller's vectors, or else of a smooth one times lines. None if M is good enough on that by itself."""
+    scales, n, found = unpermuted_scales(frame), len(tree.order), dict[str, Array | None]()
+    if near_null is not None:
+        groups = _groups(tree, near_null.shape[1], by_component=False)
+        return CoarseSpace.of(A, groups, near_null, np.empty((n, 0)), scales, conjugated)
+    assert tree.points is not None
+    points, by_component = tree.points[:, :3], max(tree.bodies, key=lambda body: body.unknowns).node_size > 1.9
+    run_all(
+        lambda: found.update(smooth=_smooth_vector(copy, M, scales[1])),
+        lambda: found.update(groups=_groups(tree, 1 + points.shape[1], by_component)),
+    )
+    smooth, boxes = found["smooth"], found["groups"]
+    return None if smooth is None or boxes is None else CoarseSpace.of(A, boxes, smooth, points, scales, conjugated)
 
 
-@kernel
-def _transform(groups: Array, vectors: Array, axes: Array, row: Array) -> None:
-    for i in range(len(groups)):
-        for q in range(len(row)):
-            row[q] = 0
-            for p in range(len(row)):
-                row[q] += vectors[i, p] * axes[groups[i], p, q]
-        for q in range(len(row)):
-            vectors[i, q] = row[q]
+def _smooth_vector(A: Matrix, M: Map, scales: Array) -> Array | None:
+    """The response to a uniform load, which is smooth in whatever basis A is given. Its energy shows M's error."""
+    response = M(load := np.divide(1, scales[:, None], dtype=A.dtype))
+    energy, work = dots([A.times(response), load], response)[:, 0]
+    return response if abs(abs(energy / work) - 1) > tuning.SMOOTH_ERROR else None
 
 
-@kernel
-def _add_galerkin(
-    matrix: tuple, groups: Array, basis: Array, scales: tuple, conjugated: bool, scratch: tuple, coarse: Array
-) -> None:
-    (indptr, indices, data), (sums, seen, listed), k = matrix, scratch, basis.shape[1]
-    for i in range(len(groups)):
-        count = 0
-        for entry in range(indptr[i], indptr[i + 1]):
-            j = np.uint64(indices[np.uint64(entry)])
-            group, value = np.uint64(groups[j]), data[np.uint64(entry)] * scales[1][j]
-            if not seen[group]:
-                seen[group], listed[count], count = True, group, count + 1
-            for q in range(k):
-                sums[group, q] += value * basis[j, q]
-        for group in listed[:count]:
-            for q in range(k):
-                for p in range(k):
-                    left = scales[0][i] * (np.conj(basis[i, p]) if conjugated else basis[i, p])
-                    coarse[np.uint64(groups[i] * k + p), np.uint64(group * k + q)] += left * sums[group, q]
-                sums[group, q] = 0
-            seen[group] = False
+def _groups(tree: AssemblyTree, vectors: int, by_component: bool) -> Array:
+    kinds = int(tree.components.max()) + 1 if by_component else 1
+    groups = _boxes(tree, tuning.LARGEST_COARSE // (kinds * vectors)).take(tree.position)
+    if by_component:
+        groups *= kinds
+        groups += tree.components
+    return groups
 
 
-@kernel
-def _move(groups: Array, basis: Array, scales: Array, conjugate: bool, fine: Array, coarse: Array, down: bool) -> None:
-    k, width = basis.shape[1], fine.shape[1]
-    for i in range(len(groups)):
-        first, total = np.uint64(groups[i] * k), 0 * fine[i, 0]
-        for p in range(np.uint64(k)):
-            weight = scales[i] * (np.conj(basis[i, p]) if conjugate else basis[i, p])
-            if down:
-                for c in range(np.uint64(width)):
-                    coarse[first + p, c] += weight * fine[i, c]
-            elif width == 1:
-                total += weight * coarse[first + p, 0]
-            else:
-                for c in range(np.uint64(width)):
-                    fine[i, c] += weight * coarse[first + p, c]
-        if not down:
-            fine[i, 0] += total
+def _boxes(tree: AssemblyTree, most: int) -> Array:
+    """For each row, one of at most `most` subtrees that it lies in or beside."""
+    fronts, firsts, tops = tree.fronts, list[int](), list[int]()
+    for front in fronts:
+        firsts.append(firsts[front.children[0]] if front.children else front.start)
+    heap = [(firsts[-1] - fronts[-1].stop, len(fronts) - 1)]  # the largest first
+    while heap and -heap[0][0] > tuning.COARSE_BOX:
+        children = fronts[heap[0][1]].children
+        if len(tops) + len(heap) + len(children) - 1 > most:
+            break
+        largest = heapq.heappop(heap)[1]
+        tops += [] if children else [largest]
+        for child in children:
+            heapq.heappush(heap, (firsts[child] - fronts[child].stop, child))
+    boxes = np.full(len(tree.order), -1, np.int32)
+    for box, top in enumerate(sorted(tops + [number for _, number in heap])):
+        boxes[firsts[top] : fronts[top].stop] = boxes[fronts[top].boundary] = box
+    gaps = np.flatnonzero(boxes < 0)
+    known = np.maximum.accumulate(np.where(boxes[gaps - 1] >= 0, gaps - 1, 0).clip(0))
+    boxes[gaps] = np.maximum(boxes[known], 0)  # a separator's next row is close by
+    return boxes

@@ -1,21 +1,20 @@
 """The factors as the approximate inverse of A or of a transpose: one sweep, or an iteration to a tolerance."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from frontal_h import announcing_compilation
 from frontal_kernels.forks import cached_property
 
 from ..numeric.factors import Factors
-from ..runtime.blas import serial_blas
+from ..runtime.pool import computing
 from ..strategy.tuning import worth_probing
 from .blocks import solve_in_blocks
-from .refinement import Outcome
-from .request import Request
+from .request import Outcome, Request
 from .singular import least_singular_value, unseen_modes
-from .system import System
+from .system import System, row_weights, unpermuted_scales
 
 MOST_STEPS = 300
 
@@ -38,7 +37,7 @@ class Inverse:
         """One sweep on (n, k) vectors."""
         dtype = complex if "c" in (b.dtype.kind, self.factors.A.dtype.kind) else float
         b = np.require(b, dtype, ["C", "A", "W"])  # to a kernel, a read-only array is of another type
-        with serial_blas:
+        with self._computing():
             return self._mirrored(self.factors.apply(self._mirrored(b), self.transposed))
 
     def iterate(self, request: Request, most_steps: int) -> Outcome:
@@ -48,12 +47,12 @@ class Inverse:
         shape = (b.shape[0] if rows is None else len(rows), *b.shape[1:])
         if 0 in b.shape:
             return Outcome.settled(np.zeros(shape, dtype), np.zeros(0))
-        with serial_blas, announcing_compilation():
+        with self._computing():
             outcome = solve_in_blocks(self._system, request, dtype, self.conjugated, most_steps)
         return replace(outcome, x=outcome.x.reshape(shape))
 
     def unseen_modes(self) -> tuple[float, float]:
-        with serial_blas:
+        with self._computing():
             return unseen_modes(self._plain_system)
 
     @property
@@ -62,8 +61,11 @@ class Inverse:
 
     @cached_property
     def _least_singular_value(self) -> float:
-        with serial_blas:
+        with self._computing():
             return least_singular_value(self._plain_system)
+
+    def _computing(self) -> AbstractContextManager[None]:
+        return computing(self.factors.parts.threads)
 
     def _mirrored(self, vectors: np.ndarray) -> np.ndarray:
         return vectors.conj() if self.conjugated else vectors
@@ -85,11 +87,10 @@ class Inverse:
         A, frame = (
             (factors.A.transpose(), factors.frame.transposed()) if self.transposed else (factors.A, factors.frame)
         )
-        rows, columns = np.empty((2, A.size))
-        rows[frame.equations], columns[frame.unknowns] = frame.row_scales, abs(frame.column_scales)
-        roundable = factors.report.precision == "single" and 1e-12 < abs(rows).min() and abs(rows).max() < 1e12
+        rows, columns = (np.abs(scales, out=scales) for scales in unpermuted_scales(frame))
+        roundable = factors.report.precision == "single" and 1e-12 < rows.min() and rows.max() < 1e12
         sweep = partial(factors.apply, transposed=self.transposed)
-        rounded, threads = partial(sweep, single=True) if roundable else None, factors.parts.threads
+        rounded = partial(sweep, single=True) if roundable else None
         return System(
-            A, sweep, rounded, factors.definite, rows, columns, A.row_maxima(), threads, factors.weakest, factors.exact
+            A, sweep, rounded, factors.definite, rows, columns, row_weights(A), factors.weakest, factors.exact
         )

@@ -9,26 +9,27 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .columns import combine, dots
+from .vectors import combine, combine_and_dot, dots
 
 Map = Callable[[np.ndarray], np.ndarray]
 _RESTART = 60
 
 
 def conjugate_gradients(A: Map, M: Map, r: np.ndarray, watch: Map) -> np.ndarray:
-    x, direction = np.zeros_like(r), M(r)
-    energy, going = dots(r, direction).real, np.ones(r.shape[1], bool)
+    x, direction = np.zeros(r.shape, r.dtype), M(r)
+    energy, going = dots([r], direction)[0].real, np.ones(r.shape[1], bool)
     while True:
         image = A(direction)
-        length = _ratio(energy, dots(direction, image).real) * going
-        combine(1, x, length, direction)
-        combine(1, r, -length, image)
+        length = _ratio(energy, dots([direction], image)[0].real) * going
+        combine((1, length), (x, direction), x)
+        combine((1, -length), (r, image), r)
+        del image
         going = watch(r) & (length != 0)
         if not going.any():
             return x
         preconditioned, previous = M(r), energy
-        energy = dots(r, preconditioned).real
-        combine(_ratio(energy, previous) * going, direction, 1, preconditioned)
+        energy = dots([r], preconditioned)[0].real
+        combine((_ratio(energy, previous) * going, 1), (direction, preconditioned), direction)
 
 
 def gmres(A: Map, M: Map, r: np.ndarray, watch: Map, scales: np.ndarray, flexible: bool) -> np.ndarray:
@@ -36,24 +37,18 @@ def gmres(A: Map, M: Map, r: np.ndarray, watch: Map, scales: np.ndarray, flexibl
 
     If `flexible`, M need not be linear: its results are kept, at twice the memory.
     """
-    scales, unscaled, columns = scales[:, None], 1 / scales[:, None], r.shape[1]
-    r *= scales
-    size = np.sqrt(dots(r, r).real)
-    basis, going = [r * _ratio(1, size)], np.ones(columns, bool)
+    size, columns = np.sqrt(dots([r], r, scales)[0].real), r.shape[1]
+    basis, going = [combine([_ratio(1, size)], [r])], np.ones(columns, bool)
     triangle = np.zeros((columns, _RESTART, _RESTART), r.dtype)
     rotated = np.zeros((_RESTART + 1, columns), r.dtype)
     rotations: list[tuple[np.ndarray, np.ndarray]] = []
     rotated[0], steps = size, np.zeros(columns, int)
     directions: list[np.ndarray] = []
     for j in range(_RESTART):
-        w = M(basis[j] * unscaled)
+        w = M(basis[j])
         if flexible:
             directions.append(w)
-        w = A(w)
-        w *= scales
-        h = np.array([_remove(vector, w) for vector in basis])
-        size = np.sqrt(dots(w, w).real)
-        w *= _ratio(1, size)
+        h, size = _orthonormalize(w := A(w), basis, scales)
         basis.append(w)
         for i, (cosine, sine) in enumerate(rotations):
             h[i], h[i + 1] = cosine.conj() * h[i] + sine * h[i + 1], cosine * h[i + 1] - sine * h[i]
@@ -62,25 +57,26 @@ def gmres(A: Map, M: Map, r: np.ndarray, watch: Map, scales: np.ndarray, flexibl
         rotations.append((cosine, sine))
         triangle[:, : j + 1, j], steps = h.T, steps + (going & (length > 0))
         rotated[j], rotated[j + 1] = cosine.conj() * rotated[j], -sine * rotated[j]
-        combine(np.where(going, sine**2, 1), r, going * cosine * rotated[j + 1], w)
-        going &= watch(r * unscaled) & (size > 1e-15 * length)
+        combine((np.where(going, sine**2, 1), going * cosine * rotated[j + 1]), (r, w), r)
+        going &= watch(r) & (size > 1e-15 * length)
         if not going.any():
             break
-    weights = np.zeros((steps.max(initial=0), columns), r.dtype)
+    weights = np.zeros((steps.max(initial=1), columns), r.dtype)
     for i in reversed(range(len(weights))):
         known = (triangle[:, i, : len(weights)].T * weights).sum(axis=0)
         weights[i] = np.where(i < steps, _ratio(rotated[i] - known, triangle[:, i, i]), 0)
-    r.fill(0)
-    for weight, vector in zip(weights, directions or basis):
-        combine(1, r, weight, vector)
+    combine(weights, (directions or basis)[: len(weights)], r)
     basis.clear()
-    return r if flexible else M(r * unscaled)
+    return r if flexible else M(r)
 
 
-def _remove(unit: np.ndarray, w: np.ndarray) -> np.ndarray:
-    share = dots(unit, w)
-    combine(1, w, -share, unit)
-    return share
+def _orthonormalize(w: np.ndarray, basis: list[np.ndarray], scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In place, by classical Gram-Schmidt twice, in three passes. Returns its shares in the basis and the norm left."""
+    shares, vectors = dots(basis, w, scales), [*basis, w]
+    again = combine_and_dot([*-shares, 1], vectors, w, vectors, scales)
+    size = np.sqrt(np.maximum(again[-1].real - (abs(again[:-1]) ** 2).sum(axis=0), 0))
+    combine(np.vstack([-again[:-1], np.ones_like(size)]) * _ratio(1, size), vectors, w)
+    return shares + again[:-1], size
 
 
 def _ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:

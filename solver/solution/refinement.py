@@ -1,146 +1,158 @@
-"""Iterating with a preconditioner until the stopping rule is met, or until that is hopeless."""
+"""Iterative refinement: plain, in place of a Krylov method; and after one, extra-precise or of the small rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
-from ..runtime.threads import checkpoint
-from . import krylov
-from .columns import magnitudes, norms, units_of
-from .sharpening import sharpened
-from .small_rows import mend_small_rows
-from .stopping import EPS, TINY, Goal, Residual
+from frontal_kernels.workers import checkpoint
+
+from .request import Outcome
+from .stopping import Goal, Residual, Rule
 from .system import System
+from .vectors import EPS, TINY, combine, largest_shares, magnitudes, norms, units_of
 
-_WINDOW = 20  # steps over which the rate of convergence is judged
-BLOCK_FROM = 4  # columns, from which sweeps gain from single precision
-_ROUNDED_STEPS = 30  # an iteration that takes longer may be held up by the rounding
+Array = np.ndarray
+GoesOn = Callable[[Array, Array], Array]  # the mask of the columns that are to, from their residuals and both norms
+Cycle = Callable[[Array, GoesOn, Array], Array]  # the correction for a residual, which was divided by the last argument
 
-
-@dataclass(frozen=True)
-class Outcome:
-    """All but `x` have an entry for each column."""
-
-    x: np.ndarray
-    residuals: np.ndarray  # true and relative
-    converged: np.ndarray  # mask: both norms are within rtol
-    at_rounding: np.ndarray  # mask: no x in double precision can be expected to do better
-    meaningless: np.ndarray  # mask: x overflows or underflows, or is itself only rounding error
-    unsettled: np.ndarray  # rows whose residual is large beside their terms
-    doubtful: np.ndarray  # rows whose residual is large for a matrix so nearly singular
-
-    @classmethod
-    def settled(cls, x: np.ndarray, residuals: np.ndarray) -> "Outcome":
-        met, rows = np.ones(len(residuals), bool), np.zeros(len(residuals), int)
-        return cls(x, residuals, met, met, ~met, rows, rows)
+_PLAIN_GAIN = 20  # that a step of plain refinement must bring
+_RANGE = 1e100  # of the sizes for which no square overflows or underflows
+_PLATEAU, _EXACT_PLATEAU = 50, 1  # steps without progress; an approximate inverse may take long to find a weak mode
+_PRECISE_ROUNDS, _PRECISE_STEPS, _PRECISE_GAIN = 4, 100, 1e-6
+_ENOUGH = 1e-11  # the relative error that is expected to be left
+_WANDERING = 0.1  # a relative change that shows x to be rounding error
+_ROUND = 1e-9  # by how much a round on the small rows may reduce the residual: less than its own rounding error
+_NOISE = 1e-2  # a row that misses by this share of its terms may hold nothing but noise
 
 
-def refine(
-    system: System,
-    b: np.ndarray,
-    x0: np.ndarray | None,
-    rtol: float,
-    callback: Callable[[float], object] | None,
-    most_steps: int,
-    thorough: bool = True,
-) -> Outcome:
-    """Solve for the (n, k) columns of `b`. Never raises for a lack of convergence."""
-    with np.errstate(all="ignore"):
-        return _Iteration(system, b, rtol, callback, most_steps).run(x0, thorough)
+def refine_plainly(
+    system: System, loads: Callable[[], Array], rtol: float, callback: Callable[[float], object]
+) -> Outcome | Array | None:
+    """For a block of columns, and factors so tight that a Krylov method would save no step but pass over more vectors.
+
+    Returns the outcome if that is plainly good, or else a first guess if it has one. `loads` makes a C-ordered copy of
+    the right-hand sides.
+    """
+    rule = Rule(system, r := loads(), rtol)
+    if not ((1 / _RANGE < rule.sizes) & (rule.sizes < _RANGE)).all() or r[:, rule.vanishing].any():
+        return None
+    x, terms, before = None, np.empty(r.shape), 1.0
+    in_range = (1e-15 < rule.sizes[0]).all() and (rule.sizes[0] < 1e15).all()
+    precondition = system.rounded if system.rounded and in_range else system.precondition
+    while True:
+        checkpoint()
+        x = precondition(r) if x is None else combine((1, 1), (x, precondition(r)), x)
+        del r
+        found = norms(system.A.residual(r := loads(), x, r, terms), system.weights)
+        residuals = (found / rule.sizes).max(axis=0)
+        if not residuals.max() < 1:
+            return None
+        callback(float((found[0] / rule.sizes[0]).max()))
+        excess = residuals.max() / rtol
+        if excess <= 1 and (excess := rule.plain_excess(x, r, terms).max()) <= 1:
+            return Outcome.settled(x, residuals)
+        if not (excess < np.inf and residuals.max() * _PLAIN_GAIN < before):
+            return x
+        before = residuals.max()
 
 
-class _Iteration:
-    def __init__(
-        self, system: System, b: np.ndarray, rtol: float, callback: Callable[[float], object] | None, most_steps: int
-    ) -> None:
-        self.system, self.callback, self.most_steps = system, callback, most_steps
-        self.unit = units_of(abs(b).max(axis=0))
-        self.goal = Goal(system, np.divide(b, self.unit, order="C"), rtol)
-        self.history: list[float] = []  # how far from the targets, after each step
-        self.patient, self.definite = True, system.definite
+def refine_precisely(goal: Goal, now: Residual, cycle: Cycle) -> tuple[Residual, Array]:
+    """With a residual of higher precision, where rounding hides the plain one. Also the columns that do not settle.
 
-    def run(self, x0: np.ndarray | None, thorough: bool) -> Outcome:
-        x = self._first_guess() if x0 is None else np.divide(x0, self.unit, order="C") * self.goal.b.any(axis=0)
-        best, wandering = self._reduce_norms(self.goal.residual_of(x)), np.zeros(x.shape[1], bool)
-        unsettled = doubtful = np.zeros(x.shape[1], int)
-        if thorough:
-            best, wandering = sharpened(self.goal, best, self._cycle)
-            best, unsettled, doubtful = mend_small_rows(self.goal, best, self._cycle, self.most_steps)
-        converged, lost, peaks = best.excess <= 1, np.zeros(x.shape[1], bool), abs(best.x).max(axis=0)
-        at_rounding = best.at_rounding
-        if ((peaks > 0) & ~((peaks * self.unit > TINY) & np.isfinite(peaks * self.unit))).any():
-            best = self.goal.residual_of(best.x * self.unit / self.unit)
-            lost = at_rounding & ~best.at_rounding
-        found = np.nan_to_num(best.found / self.goal.sizes, nan=np.inf, posinf=np.inf)
-        residuals = np.where(best.found[0] <= best.targets[0], found.max(axis=0), found[0])
-        return Outcome(
-            best.x * self.unit, residuals, converged & ~lost, at_rounding, lost | wandering, unsettled, doubtful
+    It leads to the true solution, so that repeated solves act as one linear map, which shift-and-invert needs.
+    """
+    system, going = goal.system, now.at_rounding & (now.rounding[0] > now.targets[0])
+    wandering, scales = np.zeros_like(going), system.column_scales
+    for _ in range(_PRECISE_ROUNDS):
+        if not going.any():
+            break
+        step, _ = _correction(
+            system,
+            cycle,
+            np.nan_to_num(system.A.precise_residual(goal.b, now.x)) * going,
+            _PRECISE_GAIN,
+            _PRECISE_STEPS,
+        )
+        change = norms(step, scales, divided=True)[1] / norms(now.x, scales, divided=True)[1]
+        trial = goal.residual_of(combine((1, 1), (step, now.x), step))
+        wandering = np.where(going, ~(change < _WANDERING), wandering)
+        going &= trial.at_rounding & (change < 0.5) & ((trial.excess <= 1) | (now.excess > 1))
+        now, going = trial.where(going, now), going & (change * np.maximum(change, _PRECISE_GAIN) > _ENOUGH)
+    return now, wandering & (now.excess > 1)
+
+
+def refine_small_rows(goal: Goal, now: Residual, cycle: Cycle, most_steps: int) -> tuple[Residual, Array, Array]:
+    """Make each row's residual small beside its own terms, so that small unknowns are as right as large ones.
+
+    A preconditioner spreads the error of the large rows over all. But once those are at the level of rounding they can
+    be left out of the residual, and the next correction is small and accurate. Each round settles many more decades.
+    Also returns, for each column, how many rows miss `goal.row_share` and how many `goal.weak_share`.
+    """
+    going, share, none = now.at_rounding, goal.weak_share(now), np.zeros(now.x.shape[1], int)
+    if (largest_shares(now.r, now.terms) <= share).all():
+        return now, none, none
+    while True:
+        missed = now.rows_above(share)
+        if missed[:, going].any() and (cleared := _without_noise(goal, now, missed & going, share)) is not now:
+            now, missed = cleared, cleared.rows_above(share)
+        going = going & missed.any(axis=0)
+        if not going.any() or most_steps <= 0:
+            break
+        r = now.r * (now.rows_above(min(4 * EPS, share / 4)) & going)
+        step, taken = _correction(goal.system, cycle, r, _ROUND, most_steps, _allowed(goal, now, share))
+        trial, most_steps = goal.residual_of(now.x + step), most_steps - taken
+        still, before = trial.rows_above(share), _worst(goal, now, missed)
+        kept = going & trial.at_rounding & (trial.excess <= np.maximum(now.excess, 1) * np.where(now.excess > 1, 4, 1))
+        going = kept & (_worst(goal, trial, still) < before / 8)
+        now = trial.where(going | kept & (still.sum(axis=0) < missed.sum(axis=0)), now)
+    doubtful = missed.sum(axis=0)
+    return now, now.rows_above(goal.row_share).sum(axis=0) if doubtful.any() else doubtful, doubtful
+
+
+def _worst(goal: Goal, residual: Residual, rows: Array) -> Array:
+    return (magnitudes(residual.r) * rows * goal.system.row_scales[:, None]).max(axis=0)
+
+
+def _allowed(goal: Goal, now: Residual, share: float) -> Array:
+    """A few rows that hold only noise are not waited for, since zeros may settle them."""
+    noisy = now.rows_above(_NOISE)
+    return np.where(noisy & (goal.b == 0) & (noisy.mean(axis=0) < 1e-3), np.inf, 0.5 * share * now.terms + TINY)
+
+
+def _without_noise(goal: Goal, now: Residual, missed: Array, share: float) -> Residual:
+    """A row whose true terms are all zero is met by zeros alone. Keeps a column only if zeros settle all its rows."""
+    empty = goal.b == 0
+    hopeful = missed.any(axis=0) & (empty | ~missed).all(axis=0) & (missed & now.rows_above(_NOISE)).any(axis=0)
+    if not hopeful.any():
+        return now
+    sizes = magnitudes(now.x) / goal.system.column_scales[:, None]
+    small, trial = (sizes < goal.row_share * sizes.max(axis=0)) & hopeful, now
+    for _ in range(3):
+        touched = goal.system.A.transpose().magnitudes_times(1.0 * (trial.rows_above(_NOISE) & empty)) > 0
+        if not (touched & small & (trial.x != 0)).any():
+            break
+        trial = goal.residual_of(np.where(touched & small, 0, trial.x))
+    # An entry that should have cancelled in assembly leaves a trace of its unknown in such a row.
+    traces = EPS * goal.system.A.pattern_times(sizes) / goal.system.row_scales[:, None]
+    trial = replace(trial, terms=trial.terms + traces / share)
+    settled = ~trial.rows_above(share).any(axis=0) & (trial.excess <= np.maximum(now.excess, 1))
+    return trial.where(hopeful & settled, now)
+
+
+def _correction(
+    system: System, cycle: Cycle, r: Array, gain: float, most_steps: int, allowed: Array | float = 0.0
+) -> tuple[Array, int]:
+    """And the steps taken. It ends once `r` has fallen by `gain`, is within `allowed`, or stops falling."""
+    unit = units_of(r)
+    r, allowed, plateau = r / unit, allowed / unit, _EXACT_PLATEAU if system.exact else _PLATEAU
+    least = [norms(r, system.row_scales)[1]]
+
+    def goes_on(r: Array, _: Array) -> Array:
+        least.append(np.minimum(least[-1], norms(r, system.row_scales)[1]))
+        falling = len(least) <= plateau or least[-1] < least[-1 - plateau] / 4
+        return (
+            (magnitudes(r) > allowed).any(axis=0) & (least[-1] > gain * least[0]) & falling & (len(least) <= most_steps)
         )
 
-    def _reduce_norms(self, now: Residual) -> Residual:
-        """Cycles of the Krylov method, each from a true residual, until both norms are small or stop falling."""
-        best, idle = now, 0
-        while (going := ~best.at_rounding).any() and idle < 2 and self.patient:
-            r, targets = now.r * going, np.maximum(now.targets, now.rounding / 20)
-            if now.x.any():
-                r[magnitudes(r) <= 2 * EPS * magnitudes(self.goal.b)] = 0  # a penalty's rounding, which no step removes
-            before, step = self._scaled_norms(r), self._cycle(r, partial(self._is_far, targets))
-            step += now.x
-            trial = self.goal.residual_of(step)
-            # Where even the true solution leaves more than b itself, x = 0 has the least residual.
-            better = going & ((trial.excess < best.excess) | trial.at_rounding)
-            # Under very uneven scales the first gains show only in the norm that the preconditioner sees.
-            gained = (trial.excess < best.excess / 2) | (self._scaled_norms(trial.r) < before / 10)
-            if self.definite and not better.any():  # diverged, which says nothing of GMRES's rate
-                self.history, self.patient = [], True
-            if not gained[going].any():
-                idle, self.definite = idle + 1, False  # GMRES also serves a matrix that only seemed definite
-            best = trial.where(better, best)
-            now = trial.where(gained & going | better, best)
-        return best
-
-    def _cycle(self, r: np.ndarray, goes_on: krylov.Map, unit: np.ndarray | float = 1.0) -> np.ndarray:
-        def watch(r: np.ndarray) -> np.ndarray:
-            if self.callback is not None:
-                self.callback(float((unit * norms(r, self.goal.weights)[0] / self.goal.sizes[0]).max()))
-            return goes_on(r)
-
-        arguments = self.system.A.times, self._precondition, r, watch
-        if self.definite:
-            return krylov.conjugate_gradients(*arguments)
-        return krylov.gmres(*arguments, scales=abs(self.system.row_scales), flexible=self._rounding_allowed())
-
-    def _rounding_allowed(self) -> bool:
-        wide = self.goal.b.shape[1] >= BLOCK_FROM
-        return wide and self.system.rounded is not None and len(self.history) < _ROUNDED_STEPS
-
-    def _precondition(self, r: np.ndarray) -> np.ndarray:
-        checkpoint()
-        if self.system.rounded is None or not self._rounding_allowed():
-            return self.system.precondition(r)
-        return self.system.rounded(r)
-
-    def _scaled_norms(self, r: np.ndarray) -> np.ndarray:
-        return norms(r, self.system.row_scales)[1]
-
-    def _first_guess(self) -> np.ndarray:
-        """Zero, but for rows that a penalty has all but decoupled: those would dominate every inner product."""
-        x, (rows, diagonal) = np.zeros_like(self.goal.b), self.system.penalties
-        x[rows] = self.goal.b[rows] / diagonal[:, None]
-        return x
-
-    def _is_far(self, targets: np.ndarray, r: np.ndarray) -> np.ndarray:
-        excess = (norms(r, self.goal.weights) / targets).max(axis=0)
-        self.history.append(float(excess.max()))
-        self.patient = self._in_time()
-        return (excess > 0.9) & self.patient
-
-    def _in_time(self) -> bool:
-        """Whether the recent rate reaches the targets within the steps allowed."""
-        steps = len(self.history)
-        if steps < max(2 * _WINDOW, self.most_steps // 3):
-            return True
-        now, before = min(self.history[-_WINDOW:]), min(self.history[-2 * _WINDOW : -_WINDOW])
-        return steps < self.most_steps and np.log(now) * _WINDOW < np.log(before / now) * (self.most_steps - steps) + 20
+    return cycle(r, goes_on, unit) * unit, len(least) - 1

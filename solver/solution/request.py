@@ -1,4 +1,4 @@
-"""The arguments of a solve, once they are checked."""
+"""What a solve is asked, once that is checked, and what comes of it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,3 +21,21 @@ class Request:
     @property
     def columns(self) -> int:
         return int(self.b.shape[1]) if self.b.ndim == 2 else 1
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """All but `x` have an entry for each column."""
+
+    x: np.ndarray
+    residuals: np.ndarray  # true and relative
+    converged: np.ndarray  # mask: both norms are within rtol
+    at_rounding: np.ndarray  # mask: no x in double precision can be expected to do better
+    meaningless: np.ndarray  # mask: x overflows or underflows, or is itself only rounding error
+    unsettled: np.ndarray  # rows whose residual is large beside their terms
+    doubtful: np.ndarray  # rows whose residual is large for a matrix so nearly singular
+
+    @classmethod
+    def settled(cls, x: np.ndarray, residuals: np.ndarray) -> "Outcome":
+        met, rows = np.ones(len(residuals), bool), np.zeros(len(residuals), int)
+        return cls(x, residuals, met, met, ~met, rows, rows)

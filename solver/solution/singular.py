@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .columns import magnitudes
-from .refinement import refine
-from .stopping import EPS
+from .iteration import iterate
 from .system import System
+from .vectors import EPS, magnitudes
 
 _NULL = 4 * EPS  # of |A| |z|: what rounding leaves of the image of a null vector z
 _SEEN = 0.02  # about as likely is it that a random vector has less weight in a given direction
@@ -16,7 +15,7 @@ _SEEN = 0.02  # about as likely is it that a random vector has less weight in a 
 def least_singular_value(system: System) -> float:
     """A bound on it, from what is left of a vector after solving for its own image. 0 if A is singular to rounding."""
     A, system = system.A, replace(system, definite=False)  # rounding takes an image out of the range
-    rows, columns = abs(system.row_scales)[:, None], system.column_scales[:, None]
+    rows, columns = system.row_scales[:, None], system.column_scales[:, None]
     z = system.precondition(np.random.default_rng(0).standard_normal((A.size, 1)).astype(A.dtype) / rows)
     least = np.inf
     for _ in range(6):
@@ -30,7 +29,7 @@ def least_singular_value(system: System) -> float:
             return 0.0
         if not left < least / 2:
             break
-        z, least = z - refine(system, image, None, 1e-6, None, 60, thorough=False).x, left
+        z, least = z - iterate(system, image, None, 1e-6, None, 60, thorough=False).x, left
     return least
 
 
@@ -39,11 +38,11 @@ def unseen_modes(system: System) -> tuple[float, float]:
 
     A random vector has a weight of about one in each, and that is what is left of it after solving for its image.
     """
-    A, rows, columns = system.A, abs(system.row_scales)[:, None], system.column_scales[:, None]
+    A, rows, columns = system.A, system.row_scales[:, None], system.column_scales[:, None]
     z, left = np.random.default_rng(0).standard_normal((A.size, 1)).astype(A.dtype) * columns, np.inf
     image, system = A.times(z), replace(system, definite=False)
     for _ in range(4):
-        z = z - refine(system, image, None, 1e-5, None, 40, thorough=False).x
+        z = z - iterate(system, image, None, 1e-5, None, 40, thorough=False).x
         image, size, before = A.times(z), float(np.linalg.norm(z / columns)), left
         left = float(np.linalg.norm(rows * image))
         if size <= _SEEN or left <= _NULL * np.linalg.norm(rows * A.magnitudes_times(magnitudes(z))):

@@ -8,12 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .columns import magnitudes, norms
 from .system import System
+from .vectors import EPS, TINY, largest_shares, magnitudes, norms, peaks
 
 DEFAULT_RTOL = 1e-8
-EPS = float(np.finfo(float).eps)
-TINY = float(np.finfo(float).tiny) / EPS  # anything smaller loses digits to underflow
 _ROUNDING = 10 * EPS  # of a row's terms: what evaluating it may leave
 _ROW_SLACK = 100  # times rtol; the worst row is always well above the mean
 _ERROR = 1e-4  # of x, that a residual within the default rtol is taken to promise
@@ -27,6 +25,7 @@ class Residual:
     x: np.ndarray
     r: np.ndarray
     terms: np.ndarray  # |A| |x| + |b|
+    peaks: np.ndarray  # (k,) of x
     found: np.ndarray  # (2, k) both norms
     targets: np.ndarray  # (2, k)
     rounding: np.ndarray  # (2, k) what it may leave of them
@@ -63,23 +62,18 @@ class Rule:
         self.row_share = max(_ROW_SLACK * rtol, 10 * _ROUNDING)
         self._error = _ERROR * max(rtol / DEFAULT_RTOL, 1)
 
-    def plain_excess(self, found: np.ndarray, terms: np.ndarray, rows: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """By what factor a residual misses the rule with none of its excuses; infinite if it needs a closer look.
-
-        The arguments are, by column, both its norms, the norm of its terms, the largest share that it has of a row's
-        terms, and the norms of x, plain and scaled.
-        """
-        targets = self.rtol * self.sizes
-        excess = np.maximum((found / targets).max(axis=0), rows / max(self._even_share, _ROUNDING))
-        return np.where((_ROUNDING * terms <= targets[0]) & ~self._is_uneven(*sizes), excess, np.inf)
+    def plain_excess(self, x: np.ndarray, r: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """By what factor the rows miss the rule with none of its excuses; infinite if they need a closer look."""
+        excess = largest_shares(r, terms) / max(self._even_share, _ROUNDING)
+        uneven = self._is_uneven(*norms(x, self.system.column_scales, divided=True))
+        return np.where((_ROUNDING * norms(terms)[0] <= self.rtol * self.sizes[0]) & ~uneven, excess, np.inf)
 
     @property
     def _even_share(self) -> float:
         return min(self.row_share, self._error * self.system.weakest)
 
     def _is_uneven(self, plain: np.ndarray, scaled: np.ndarray) -> np.ndarray:
-        scales = self.system.column_scales
-        return scaled * np.linalg.norm(scales) > _UNEVEN * np.sqrt(len(scales)) * plain
+        return scaled * self.system.typical_column_scale > _UNEVEN * plain
 
 
 class Goal(Rule):
@@ -93,18 +87,15 @@ class Goal(Rule):
         """The share of its terms that a row may miss by, where a far smaller one than `row_share` can go with a wrong
         answer: A is nearly singular, or some unknowns are large and yet add little to any row."""
         system, scales = self.system, self.system.column_scales
-        share, (plain, scaled) = self._even_share, norms(now.x, 1 / scales)
+        share, (plain, scaled) = self._even_share, norms(now.x, scales, divided=True)
         if self._is_uneven(plain, scaled).any():
             error = (norms(system.precondition(now.r), scales)[0] / np.maximum(plain, TINY)).max()
             if error > self._error:
-                share = min(share, (magnitudes(now.r) / (now.terms + TINY)).max() * 0.1 * self._error / error)
+                share = min(share, largest_shares(now.r, now.terms).max() * 0.1 * self._error / error)
         return max(share, _ROUNDING)
 
     def residual_of(self, x: np.ndarray) -> Residual:
-        r, terms = self.b.copy(), magnitudes(self.b)
-        if x.any():
-            r -= self.system.A.times(x)
-            terms += self.system.A.magnitudes_times(magnitudes(x))
-        targets, rounding = self.rtol * self.sizes, _ROUNDING * norms(terms, self.weights) * x.any(axis=0)
+        r, largest = self.system.A.residual(self.b, x, terms=(terms := np.empty(x.shape))), peaks(x)
+        targets, rounding = self.rtol * self.sizes, _ROUNDING * norms(terms, self.weights) * (largest != 0)
         targets[1] = np.maximum(targets[1], rounding[1])  # large unknowns excuse only the rows that they are in
-        return Residual(x, r, terms, norms(r, self.weights), targets, rounding)
+        return Residual(x, r, terms, largest, norms(r, self.weights), targets, rounding)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from frontal_kernels.forks import cached_property
+from frontal_kernels.workers import run_all
 
-from .columns import magnitudes
+from ..symbolic.frame import Frame
 from .krylov import Map
 from .matrix import Matrix
+from .vectors import magnitudes, norms
 
 
 @dataclass(frozen=True)
@@ -17,23 +19,40 @@ class System:
     precondition: Map
     rounded: Map | None  # the same in single precision: twice as fast on a block, but not quite linear
     definite: bool
-    row_scales: np.ndarray  # under which the preconditioner is accurate
+    row_scales: np.ndarray  # positive; under them the preconditioner is accurate
     column_scales: np.ndarray
-    row_maxima: np.ndarray
-    threads: int
+    weights: np.ndarray  # of the rows, under which each has the same largest entry; the largest is 1
     weakest: float = 1.0  # a bound on the least singular value under those scales
     exact: bool = False  # the preconditioner is
 
     @cached_property
-    def weights(self) -> np.ndarray:
-        """Of the rows, under which each has the same largest entry."""
-        return self.row_maxima.min() / self.row_maxima
+    def typical_column_scale(self) -> float:
+        return float(norms(self.column_scales[:, None])[0, 0] / np.sqrt(self.A.size))
 
     @cached_property
     def penalties(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows that a huge diagonal has all but decoupled, and that diagonal."""
-        if not (large := self.row_maxima > 1e6 * self.row_maxima.min()).any():
+        if not (large := self.weights < 1e-6).any():
             return np.zeros(0, int), np.zeros(0)
         diagonal, sums = self.A.diagonal(), self.A.magnitudes_times(np.ones((self.A.size, 1)))[:, 0]
         rows = np.flatnonzero(large & (sums < (1 + 1e-6) * magnitudes(diagonal)))
         return rows, diagonal[rows]
+
+
+def row_weights(A: Matrix) -> np.ndarray:
+    maxima = A.row_maxima()
+    return np.divide(maxima.min(), maxima, out=maxima)
+
+
+def unpermuted_scales(frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+    """Of the rows and of the columns, in A's own order. They are one array if they are in the frame."""
+    rows = columns = np.empty(len(frame.unknowns))
+    if frame.row_scales is frame.column_scales and frame.equations is frame.unknowns:
+        columns[frame.unknowns] = frame.column_scales
+        return rows, columns
+    rows = np.empty_like(columns)
+    run_all(
+        lambda: rows.__setitem__(frame.equations, frame.row_scales),
+        lambda: columns.__setitem__(frame.unknowns, frame.column_scales),
+    )
+    return rows, columns

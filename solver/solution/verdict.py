@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import ComponentwiseWarning, ConvergenceError, RoundingWarning, SingularMatrixError, warn
 from .inverse import Inverse
-from .refinement import Outcome
+from .request import Outcome
 from .stopping import DEFAULT_RTOL
 
 

@@ -8,8 +8,8 @@ from solver_cases import KINDS, PEELED, grid, hermitian, neumann, random, residu
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
+from frontal_solver.solution.iteration import iterate
 from frontal_solver.solution.matrix import Matrix
-from frontal_solver.solution.refinement import refine
 from frontal_solver.solution.system import System
 
 
@@ -116,5 +116,5 @@ def test_progress_that_shows_only_in_the_scaled_norm_is_kept():
     def noisy_inverse(r):
         return r + 1e-5 * abs(r[0]) * noise.standard_normal(r.shape) / scales[:, None]
 
-    system = System(Matrix.copy_of(A, None), noisy_inverse, None, False, scales, 1 / scales, np.ones(2), 1)
-    assert refine(system, np.ones((2, 1)), None, 1e-8, None, 100).converged.all()
+    system = System(Matrix.copy_of(A, None), noisy_inverse, None, False, scales, 1 / scales, np.ones(2))
+    assert iterate(system, np.ones((2, 1)), None, 1e-8, None, 100).converged.all()
