@@ -8,7 +8,7 @@ from ..errors import ComponentwiseWarning, ConvergenceError, RoundingWarning, Si
 from ..strategy.tolerance import after_a_stall
 from .request import Request
 from .inverse import Inverse
-from .refinement import Outcome
+from .request import Outcome
 from .stopping import DEFAULT_RTOL
 
 
