@@ -9,7 +9,7 @@ import numpy as np
 
 from .addresses import address_of, array_at, copy_at, start_of
 from .arena import mark, rewind, take, take_matrix
-from .halves import PADDING, dtype_of, for_kernels
+from .halves import dtype_of, for_kernels
 from .jit import kernel
 from .native import call_python, routine
 from .run_block import run_on_block
@@ -78,7 +78,9 @@ def arrays_of(program: Any, pool: Array | None = None) -> tuple[Array, Array, Ar
 
     Values that lie in the array `pool` are a view of it.
     """
-    *_, table, steps, slots, listed, entries, inputs, exits, outputs, values, numbers, parts, part_bytes, _ = program.item()
+    *_, table, steps, slots, listed, entries, inputs, exits, outputs, values, numbers, parts, part_bytes, _ = (
+        program.item()
+    )
     if pool is None:
         own = copy_at(values, numbers, f"{'fc'[parts - 1]}{parts * part_bytes}")
     else:

@@ -3,11 +3,11 @@
 from . import plot
 from .api import analyze, factorize, solve
 from .backends.triangles import Triangles
+from .driver.reuse import Analysis
+from .driver.schur import schur_complement
 from .errors import ComponentwiseWarning, ConvergenceError, RoundingWarning, SingularMatrixError
 from .factorization import Factorization
 from .files.reading import read_matrix
-from .driver.reuse import Analysis
-from .driver.schur import schur_complement
 from .storage import load
 
 __all__ = [

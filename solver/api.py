@@ -9,11 +9,11 @@ import scipy.sparse as sp
 from .driver.edge_elements import EdgeElements, examined
 from .driver.phases import analyse
 from .driver.recovery import Attempts
-from .runtime.pool import computing
+from .driver.reuse import Analysis
 from .factorization import Factorization
 from .inputs import checked_coordinates, checked_gradient, checked_matrix, checked_request
 from .options import Options
-from .driver.reuse import Analysis
+from .runtime.pool import computing
 
 
 def factorize(

@@ -58,7 +58,9 @@ class Breakdown(Exception):
     "gradients" or "pivots", where the caller's gradients or the analysed pivots do not suit the matrix.
     """
 
-    def __init__(self, cause: str = "overflow", gain: float = 0.0, bodies: dict[int, "Breakdown"] | None = None) -> None:
+    def __init__(
+        self, cause: str = "overflow", gain: float = 0.0, bodies: dict[int, "Breakdown"] | None = None
+    ) -> None:
         super().__init__(cause, gain, bodies)
         self.cause, self.gain = cause, gain  # the latter is that of the subdomain that broke down
         self.bodies = bodies  # those of single bodies, unless it concerns them all

@@ -17,8 +17,8 @@ from .runtime.resources import available_cores
 from .solution.inverse import Inverse
 from .solution.preconditioner import Factors
 from .solution.stored_form import factors_from, state_of
-from .strategy.tuning import MOST_STEPS
 from .solution.verdict import verdict_on
+from .strategy.tuning import MOST_STEPS
 
 ARCHIVE_KIND = "factorization"
 
@@ -90,7 +90,10 @@ class Factorization(LinearOperator):
             write_archive(path, ARCHIVE_KIND, self._state())
 
     def _state(self) -> dict[str, Any]:
-        return state_of(self._factors) | {"transposed": self._inverse.transposed, "conjugated": self._inverse.conjugated}
+        return state_of(self._factors) | {
+            "transposed": self._inverse.transposed,
+            "conjugated": self._inverse.conjugated,
+        }
 
     def _matmat(self, b: np.ndarray) -> np.ndarray:
         return on_matrices(self._inverse.apply, b)

@@ -137,7 +137,9 @@ class Report:
         return self._table()._repr_html_()
 
     def _table(self) -> Table:
-        title = f"{self.unknowns:,} unknowns, {self.kind}, {self.backend}, tol {self.tol:.2g}, {self.precision} precision"
+        title = (
+            f"{self.unknowns:,} unknowns, {self.kind}, {self.backend}, tol {self.tol:.2g}, {self.precision} precision"
+        )
         headers = ("level", "fronts", "rows", "boundary", "peeled", "samples each", "MB kept", "seconds")
         rows = [
             (

@@ -79,7 +79,11 @@ def _has_rows_of_a_curl(values: Values) -> bool:
         return False
     rows = np.arange(0, len(diagonal), len(diagonal) // _SAMPLED_ROWS + 1)
     entries = values.A[rows].tocoo()
-    sizes = abs(entries.data) * (entries.col != rows[entries.row]) / np.sqrt(diagonal[rows[entries.row]] * diagonal[entries.col])
+    sizes = (
+        abs(entries.data)
+        * (entries.col != rows[entries.row])
+        / np.sqrt(diagonal[rows[entries.row]] * diagonal[entries.col])
+    )
     sums, largest = np.bincount(entries.row, sizes, len(rows)), np.zeros(len(rows))
     np.maximum.at(largest, entries.row, sizes)
     return bool(np.mean((sums > 2) & (largest < 0.95)) > 0.5)

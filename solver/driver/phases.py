@@ -64,7 +64,9 @@ def analyse(values: Values, points: np.ndarray | None, options: Options, keep: b
         )
     symbolic, seconds = SymbolicFactorization(tree, pattern_of(values.A) if keep else None), time.perf_counter() - start
     log.info("Dissected %d unknowns into %d fronts in %.2f s.", n, len(tree.fronts), seconds)
-    return Analysed(symbolic, points.copy() if keep and points is not None else points, options, 0.0 if keep else seconds)
+    return Analysed(
+        symbolic, points.copy() if keep and points is not None else points, options, 0.0 if keep else seconds
+    )
 
 
 def observed_choice(tasks: FrontTasks, values: Values, options: Options) -> Choice:
@@ -78,11 +80,18 @@ def first_strategy(choice: Choice) -> Strategy:
         return choice.first()
     if options.memory_limit is not None:
         return choice.first(options.memory_limit)
-    return choice.first(available_bytes() if options.client is None else room_on(list(Connection(options.client).workers().values())))
+    return choice.first(
+        available_bytes() if options.client is None else room_on(list(Connection(options.client).workers().values()))
+    )
 
 
 def factorize(
-    tasks: FrontTasks, values: Values, strategy: Strategy, options: Options, nodal: GradientSpace | None, analysing: float
+    tasks: FrontTasks,
+    values: Values,
+    strategy: Strategy,
+    options: Options,
+    nodal: GradientSpace | None,
+    analysing: float,
 ) -> Factors:
     """The numeric phase, and then what an iteration needs. `analysing` is the seconds that the report adds."""
     start, settings, phases, sides = time.perf_counter() - analysing, strategy.loosest, Phases(), tasks.transformation
@@ -116,7 +125,9 @@ def factorize(
         if not settings.exact and A.size and (options.near_null is not None or strategy.seeks_smooth and definite):
             sweep, tree = partial(factors.apply, transposed=False), tasks.symbolic.tree
             coarse = coarse_space_for(values.A, A, sweep, sides, tree, options.near_null, settings.kind != "symmetric")
-    return replace(factors, coarse=coarse, report=replace(report, seconds=time.perf_counter() - start, phases=dict(phases)))
+    return replace(
+        factors, coarse=coarse, report=replace(report, seconds=time.perf_counter() - start, phases=dict(phases))
+    )
 
 
 def _eliminated(
@@ -131,6 +142,10 @@ def _eliminated(
             return ClusterSubstitution.eliminate(tasks, strategy, lambda k: advance(works[k]), options)
         budget = memory.budget_for(tree, strategy.methods, spare=A.data.nbytes // 2)  # A's copy comes afterwards
         done = eliminate_fronts(
-            tree.fronts, lambda front: tasks.task(front, strategy.methods[front.number]), {}, lambda k: advance(works[k]), budget
+            tree.fronts,
+            lambda front: tasks.task(front, strategy.methods[front.number]),
+            {},
+            lambda k: advance(works[k]),
+            budget,
         )
     return LocalSubstitution(done.nodes), done.records

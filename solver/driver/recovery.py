@@ -55,7 +55,9 @@ class Attempts:
         def trial(inverse: Inverse, last: Verdict | None) -> Verdict:
             inverse, best = inverse.sided(transposed, conjugated), last and last.first_guess(request)
             steps = tuning.MOST_STEPS if inverse.factors.exact else tuning.STEPS_BEFORE_TIGHTENING
-            return verdict_on(inverse.iterate(request if best is None else replace(request, x0=best), steps), inverse, request.rtol)
+            return verdict_on(
+                inverse.iterate(request if best is None else replace(request, x0=best), steps), inverse, request.rtol
+            )
 
         verdict = self._run(trial)
         assert verdict is not None
@@ -101,21 +103,32 @@ class Attempts:
         if self._tasks is None:
             self._values, self._tasks = values, FrontTasks(self.analysed.symbolic, values)
         self.strategy = self.choice.after(before, breakdown)
-        _announce(breakdown, verdict, concerned[0], self.strategy.bodies[min(breakdown.bodies)] if breakdown.bodies else self.strategy.loosest)
+        _announce(
+            breakdown,
+            verdict,
+            concerned[0],
+            self.strategy.bodies[min(breakdown.bodies)] if breakdown.bodies else self.strategy.loosest,
+        )
 
     def _begin(self, analysed: Analysed, values: Values) -> None:
         start, options = time.perf_counter(), analysed.options
         self.analysed, self._values = analysed, values
         self._tasks: FrontTasks | None = FrontTasks(analysed.symbolic, values)
-        self.choice = phases.observed_choice(self._tasks, values, replace(options, expected_solves=options.expected_solves or self._solves))
+        self.choice = phases.observed_choice(
+            self._tasks, values, replace(options, expected_solves=options.expected_solves or self._solves)
+        )
         self.strategy = phases.first_strategy(self.choice)
         self._analysing = analysed.seconds + time.perf_counter() - start
 
     def _factored(self) -> Inverse:
         if self._tasks is None or self._values is None:
-            raise RuntimeError("The solver holds no factors: better ones did not fit in memory. Give it a matrix again.")
+            raise RuntimeError(
+                "The solver holds no factors: better ones did not fit in memory. Give it a matrix again."
+            )
         nodal = self._nodal if self.strategy.loosest.shift else None
-        factors = phases.factorize(self._tasks, self._values, self.strategy, self.choice.options, nodal, self._analysing)
+        factors = phases.factorize(
+            self._tasks, self._values, self.strategy, self.choice.options, nodal, self._analysing
+        )
         factors = _probed(factors) if self.strategy.loosest.shift else factors
         log.info("Factorized:\n%s", factors.report)
         inverse = Inverse(factors)

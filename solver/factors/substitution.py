@@ -23,7 +23,21 @@ _WORTH_THREADS = 20_000  # entries of the vectors
 # `rows` is the address of a block front's boundary or of a triangular one's slots. Each has four programs.
 _FRONT = record_type("is_block", "start", "stop", "rows", "count", "negative", "negatives")
 # `received` is the address of its `passed` rows' slots in its parent. Children are a list through `sibling`, or -1.
-_NODE = record_type("start", "stop", "first", "end", "offset", "span", "passed", "count", "received", "parent", "child", "sibling", "is_outside")
+_NODE = record_type(
+    "start",
+    "stop",
+    "first",
+    "end",
+    "offset",
+    "span",
+    "passed",
+    "count",
+    "received",
+    "parent",
+    "child",
+    "sibling",
+    "is_outside",
+)
 
 
 class Substitution(Protocol):
@@ -73,7 +87,9 @@ class LocalSubstitution:
         self.nodes, self._first, self._held = nodes, first, list[Any]()
         fronts = [front for node in nodes for front in node.fronts]
         self._programs = Programs([program for front in fronts for program in _programs_of(front)])
-        self._tables = _Tables(self._node_table(), _table(list(map(self._front_row, fronts)), _FRONT), self._programs.table)
+        self._tables = _Tables(
+            self._node_table(), _table(list(map(self._front_row, fronts)), _FRONT), self._programs.table
+        )
         self.slots = int(self._tables.nodes["span"].sum())
 
     def __reduce__(self) -> Any:
@@ -96,7 +112,9 @@ class LocalSubstitution:
             self.run(b, x, sides, np.empty((0, 0), dtype), FORWARD | BACKWARD, transposed, definite)
         return x
 
-    def run(self, b: Array, x: Array, sides: Transformation, work: Array, ways: int, transposed: bool, definite: bool) -> None:
+    def run(
+        self, b: Array, x: Array, sides: Transformation, work: Array, ways: int, transposed: bool, definite: bool
+    ) -> None:
         """`work` has `slots` rows, or none if both `ways` are taken."""
         orders = (np.require(order, np.int32, "W") for order in (sides.equations, sides.unknowns))
         scales = (np.require(each, float, "W") for each in (sides.row_scales, sides.column_scales))
@@ -114,7 +132,9 @@ class LocalSubstitution:
 
     def _node_table(self) -> Array:
         """The children that are elsewhere come first."""
-        edges = [(child, k, slots) for k, node in enumerate(self.nodes) for child, slots in zip(node.children, node.received)]
+        edges = [
+            (child, k, slots) for k, node in enumerate(self.nodes) for child, slots in zip(node.children, node.received)
+        ]
         outside = {child: np.arange(len(slots)) for child, _, slots in edges if child < self._first}
         numbers = {child: k for k, child in enumerate([*outside, *range(self._first, self._first + len(self.nodes))])}
         table, passed = np.zeros(len(numbers), _NODE), [*outside.values(), *(node.passed for node in self.nodes)]
@@ -133,7 +153,9 @@ class LocalSubstitution:
     def _front_row(self, front: Front) -> tuple[int, ...]:
         if isinstance(front, BlockFront):
             return True, front.start, front.stop, self._address(front.boundary), len(front.boundary), 0, 0
-        negative = (0, 0) if front.negative is None else (self._address(front.slots[front.negative]), len(front.negative))
+        negative = (
+            (0, 0) if front.negative is None else (self._address(front.slots[front.negative]), len(front.negative))
+        )
         return False, 0, 0, self._address(front.slots), len(front.slots), *negative
 
     def _address(self, slots: Array) -> int:
@@ -180,7 +202,11 @@ def _run_node(
     own = work[node.offset : node.offset + node.span]
     if task < len(nodes) and ways & FORWARD and not node.is_outside:
         _scale_rows(vectors.b, own, vectors.equations[node.start : node.stop], vectors.row_scales[node.start :], False)
-        clear(array_at(work, start_of(own), (0,)), (node.stop - node.start) * own.shape[1], (node.span - node.stop + node.start) * own.shape[1])
+        clear(
+            array_at(work, start_of(own), (0,)),
+            (node.stop - node.start) * own.shape[1],
+            (node.span - node.stop + node.start) * own.shape[1],
+        )
         child = node.child
         while child >= 0:
             _pass_rows(nodes[child], work, own, True)
@@ -208,7 +234,10 @@ def _scale_rows(outer: Array, own: Array, rows: Array, scales: Array, out: bool)
 
 @kernel
 def _pass_rows(child: Any, work: Array, parents: Array, up: bool) -> None:
-    passed, received = array_at(np.int32, child.passed, (child.count,)), array_at(np.int32, child.received, (child.count,))
+    passed, received = (
+        array_at(np.int32, child.passed, (child.count,)),
+        array_at(np.int32, child.received, (child.count,)),
+    )
     for i in range(len(passed)):
         below, above = np.uint64(child.offset + passed[i]), np.uint64(received[i])
         for j in range(work.shape[1]):
@@ -221,7 +250,12 @@ def _pass_rows(child: Any, work: Array, parents: Array, up: bool) -> None:
 @kernel
 def _forward(worker: int, front: Any, programs: Array, work: Array, turn: int, definite: bool) -> None:
     """`turn` is SCATTER for the transpose, in which the lower and upper programs change places."""
-    rows, own, every, lower = array_at(np.int32, front.rows, (front.count,)), work[front.start : front.stop], every_row(), programs[2 if turn else 1]
+    rows, own, every, lower = (
+        array_at(np.int32, front.rows, (front.count,)),
+        work[front.start : front.stop],
+        every_row(),
+        programs[2 if turn else 1],
+    )
     if not front.is_block:
         multiply(worker, lower, turn | OVERWRITE, work, rows, work, rows)
         for slot in array_at(np.int32, front.negative, (front.negatives * (not definite),)):
@@ -240,7 +274,12 @@ def _forward(worker: int, front: Any, programs: Array, work: Array, turn: int, d
 
 @kernel
 def _backward(worker: int, front: Any, programs: Array, work: Array, turn: int) -> None:
-    rows, own, every, upper = array_at(np.int32, front.rows, (front.count,)), work[front.start : front.stop], every_row(), programs[1 if turn else 2]
+    rows, own, every, upper = (
+        array_at(np.int32, front.rows, (front.count,)),
+        work[front.start : front.stop],
+        every_row(),
+        programs[1 if turn else 2],
+    )
     if not front.is_block:
         multiply(worker, upper, turn | OVERWRITE, work, rows, work, rows)
     elif len(rows):

@@ -91,7 +91,9 @@ class Assembly:
         if not 0 < (split := int(places.searchsorted(s))) < len(places):
             return None
         if isinstance(child.matrix, Packed):
-            return coupling_of(child.matrix, side, split, self._settings).placed(places[split:] - s, places[:split], shape)
+            return coupling_of(child.matrix, side, split, self._settings).placed(
+                places[split:] - s, places[:split], shape
+            )
         matrix = child.matrix.transposed() if side else child.matrix
         return matrix.placed(places - s, np.where(places < s, places, -1), shape).compacted()
 
@@ -101,7 +103,10 @@ class Assembly:
             return []
         if isinstance(child.matrix, BlockProgram):
             return [child.matrix.placed(rows, rows, shape)]
-        return [term.placed(rows[split:], rows[split:], shape) for term in trailing_terms(child.matrix, split, self._settings)]
+        return [
+            term.placed(rows[split:], rows[split:], shape)
+            for term in trailing_terms(child.matrix, split, self._settings)
+        ]
 
 
 def _in_type(child: Contribution, dtype: np.dtype) -> Contribution:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from frontal_h import BlockProgram, Steps
-from frontal_kernels.arena import Arena, take_matrix
+from frontal_kernels.arena import Arena
 from frontal_kernels.jit import kernel
 from frontal_kernels.programs import arrays_of
 from frontal_kernels.tables import PROGRAM
@@ -35,7 +35,9 @@ def own_coupling(own: Arrowheads, side: int, boundary: int) -> BlockProgram:
 def coupling_of(matrix: Packed, side: int, split: int, settings: Settings) -> BlockProgram:
     """A side's rows from `split` on, in the columns before it."""
     bounds = matrix.bounds
-    return _tiled(matrix, side, np.append(bounds[bounds < split], split), np.append(split, bounds[bounds > split]), settings)
+    return _tiled(
+        matrix, side, np.append(bounds[bounds < split], split), np.append(split, bounds[bounds > split]), settings
+    )
 
 
 def trailing_terms(matrix: Packed, split: int, settings: Settings) -> list[BlockProgram]:
@@ -52,7 +54,11 @@ def trailing_terms(matrix: Packed, split: int, settings: Settings) -> list[Block
 
 def _tiled(matrix: Packed, side: int, columns: Array, rows: Array, settings: Settings) -> BlockProgram:
     """The tiles between these bounds that lie wholly below the diagonal."""
-    order, places, nothing = matrix.order, np.zeros((1, len(columns) - 1, len(rows) - 1, 3), np.int64), matrix.values[:0]
+    order, places, nothing = (
+        matrix.order,
+        np.zeros((1, len(columns) - 1, len(rows) - 1, 3), np.int64),
+        matrix.values[:0],
+    )
     with Arena() as arena, working() as worker:
         arguments = worker, matrix.triangle, side, columns, settings.tile_tol, Tiles(rows, places, nothing, arena)
         count, stored, spare = _store_tiles(*arguments, np.empty((0, 6), np.int64), nothing)
@@ -65,7 +71,14 @@ def _tiled(matrix: Packed, side: int, columns: Array, rows: Array, settings: Set
 
 @kernel
 def _store_tiles(
-    worker: int, matrix: Triangle, side: int, columns: Array, threshold: float, tiles: Tiles, table: Array, values: Array
+    worker: int,
+    matrix: Triangle,
+    side: int,
+    columns: Array,
+    threshold: float,
+    tiles: Tiles,
+    table: Array,
+    values: Array,
 ) -> tuple[int, int, int]:
     """With no room in `table`, compress them; with room, write their steps. Returns the steps, values and spare slots."""
     if len(table) == 0:
@@ -77,8 +90,13 @@ def _store_tiles(
 
 
 @kernel
-def _compress_column(worker: int, k: int, matrix: Triangle, side: int, columns: Array, threshold: float, tiles: Tiles) -> None:
-    rows, strip = (count_below(tiles.bounds, columns[k + 1]), len(tiles.bounds) - 1), block_at(matrix, side, 0, columns[k])
+def _compress_column(
+    worker: int, k: int, matrix: Triangle, side: int, columns: Array, threshold: float, tiles: Tiles
+) -> None:
+    rows, strip = (
+        (count_below(tiles.bounds, columns[k + 1]), len(tiles.bounds) - 1),
+        block_at(matrix, side, 0, columns[k]),
+    )
     compress_tiles(worker, tiles, tiles.places[0, k], strip, columns[k + 1] - columns[k], rows, threshold)
 
 

@@ -23,7 +23,6 @@ from .methods import backend, block_low_rank, dense, multifrontal
 from .methods.interface import Declined, Factored, FrontTask
 from .rounding import rounded
 
-
 # Lets a runner have a closure's products computed elsewhere.
 Sharing = Callable[[Closure], Closure]
 METHODS = {
@@ -43,20 +42,39 @@ def eliminate(
     with working() as worker:
         task, factored = _factored(worker, task, children)
         method, settings, statistics = task.method, task.method.settings, factored.statistics
-        if statistics[WEAKEST] < settings.least_in_single and method.is_subdomain or statistics[GAIN] > settings.largest_gain:
+        if (
+            statistics[WEAKEST] < settings.least_in_single
+            and method.is_subdomain
+            or statistics[GAIN] > settings.largest_gain
+        ):
             raise Breakdown("conditioning", float(statistics[GAIN]))
-        matrix, samples = (factored.update, 0) if isinstance(factored.update, Packed) else _peeled(factored.update, task, share, phases)
+        matrix, samples = (
+            (factored.update, 0)
+            if isinstance(factored.update, Packed)
+            else _peeled(factored.update, task, share, phases)
+        )
         with (unfinished := threading.Lock()):
             pass_on(Contribution(matrix, shape.places, factored.delayed, unfinished if factored.complete else None))
             if factored.complete:
                 factored.complete()
-        update_bytes, dense_rows, stored, delayed = matrix.nbytes, getattr(matrix, "order", 0), factored.stored, factored.delayed
+        update_bytes, dense_rows, stored, delayed = (
+            matrix.nbytes,
+            getattr(matrix, "order", 0),
+            factored.stored,
+            factored.delayed,
+        )
         del matrix, factored  # or the update would outlive its assembly
         front = stored()
     front = rounded(front, settings) if method.may_be_rounded else front
     seconds = time.perf_counter() - start - sum(phase.seconds for phase in phases.values())
-    phases.add("factoring subdomains" if method.is_subdomain else "factoring separators", seconds, statistics[FLOPS] * settings.flops_a_flop)
-    whole = {names.DENSE: span, names.BLOCK_LOW_RANK: int(np.diff(shape.tiles).max(initial=0))}.get(method.factorization, 0)
+    phases.add(
+        "factoring subdomains" if method.is_subdomain else "factoring separators",
+        seconds,
+        statistics[FLOPS] * settings.flops_a_flop,
+    )
+    whole = {names.DENSE: span, names.BLOCK_LOW_RANK: int(np.diff(shape.tiles).max(initial=0))}.get(
+        method.factorization, 0
+    )
     record = FrontRecord(
         depth=shape.depth,
         rows=shape.size,
@@ -69,11 +87,20 @@ def eliminate(
         update_bytes=update_bytes,
         perturbed=bool(statistics[PERTURBED]),
         weakest=float(statistics[WEAKEST]),
-        indefinite=bool(statistics[MOST_NEGATIVE] < -settings.pivot_noise) and (method.is_subdomain or settings.tol == 0),
+        indefinite=bool(statistics[MOST_NEGATIVE] < -settings.pivot_noise)
+        and (method.is_subdomain or settings.tol == 0),
         negative=bool(statistics[MOST_NEGATIVE] < 0),
         phases=phases,
     )
-    return Node(shape.start, shape.stop, shape.children, (front,), span, received, _passed(shape.size, len(shape.boundary), span, delayed)), record
+    return Node(
+        shape.start,
+        shape.stop,
+        shape.children,
+        (front,),
+        span,
+        received,
+        _passed(shape.size, len(shape.boundary), span, delayed),
+    ), record
 
 
 def _factored(worker: int, task: FrontTask, children: list[Contribution]) -> tuple[FrontTask, Factored]:
@@ -85,13 +112,17 @@ def _factored(worker: int, task: FrontTask, children: list[Contribution]) -> tup
     return _factored(worker, replace(task, method=task.method.fallback), children)
 
 
-def _peeled(update: Closure, task: FrontTask, share: Sharing | None, phases: Phases) -> tuple[frontal_h.BlockProgram, int]:
+def _peeled(
+    update: Closure, task: FrontTask, share: Sharing | None, phases: Phases
+) -> tuple[frontal_h.BlockProgram, int]:
     """Also the samples that it took."""
     assert task.plan is not None
     closure, settings, start = share(update) if share else update, task.method.settings, time.perf_counter()
     seed = settings.seed * 2**32 + task.shape.number
     try:
-        peeled = frontal_h.peel(closure, task.plan, atol=settings.tol, symmetry=settings.symmetry, seed=seed, run=run_shared)
+        peeled = frontal_h.peel(
+            closure, task.plan, atol=settings.tol, symmetry=settings.symmetry, seed=seed, run=run_shared
+        )
     except NonFiniteSample:
         raise Breakdown from None
     phases.add("peeling", peeled.report.net_seconds)

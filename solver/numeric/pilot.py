@@ -52,7 +52,9 @@ def _subdomain(tasks: FrontTasks, front: FrontShape, settings: Settings) -> Obse
     """None if it cannot be factored. What single precision cannot resolve is measured again in double."""
     try:
         with working() as worker:
-            factored = multifrontal.factor(worker, tasks.task(front, Method(MULTIFRONTAL, PEELED, settings), planned=False), [])
+            factored = multifrontal.factor(
+                worker, tasks.task(front, Method(MULTIFRONTAL, PEELED, settings), planned=False), []
+            )
     except Breakdown:
         return None
     if factored.statistics[WEAKEST] < settings.least_in_single:
@@ -63,7 +65,13 @@ def _subdomain(tasks: FrontTasks, front: FrontShape, settings: Settings) -> Obse
 
 def _colours(tasks: FrontTasks, fronts: list[FrontShape]) -> Observed:
     """The near colours of an update of about the size at which peeling begins to pay, and its far ones by level."""
-    plan = tasks.symbolic.plan(min(fronts, key=lambda front: abs(len(front.boundary) - LARGEST_DENSE) + LARGEST_DENSE * (not len(front.boundary))), BOXES[2])
+    plan = tasks.symbolic.plan(
+        min(
+            fronts,
+            key=lambda front: abs(len(front.boundary) - LARGEST_DENSE) + LARGEST_DENSE * (not len(front.boundary)),
+        ),
+        BOXES[2],
+    )
     near, far = (
         [found.count for depth in range(len(plan.tree.levels)) if (found := plan.colouring(depth, stage))]
         for stage in ("near", "far")

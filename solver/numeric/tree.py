@@ -42,7 +42,9 @@ class FrontTasks:
         if method.factorization == MULTIFRONTAL:
             supernodes = self._maps.supernodes(shape, settings.sides, boundary_rows(method, len(shape.boundary)))
         plan = self.symbolic.plan(shape, settings.leaf_size) if method.update == PEELED and planned else None
-        leading = shape.places.searchsorted(tree.fronts[parent].size) if parent < len(tree.fronts) else len(shape.places)
+        leading = (
+            shape.places.searchsorted(tree.fronts[parent].size) if parent < len(tree.fronts) else len(shape.places)
+        )
         return FrontTask(shape, method, own, supernodes, plan, int(leading))
 
 

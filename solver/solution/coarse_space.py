@@ -12,9 +12,9 @@ import scipy.sparse as sp
 
 from frontal_kernels.workers import run_all, working
 
+from ..factors.transformation import Transformation
 from ..strategy import tuning
 from ..symbolic.assembly_tree import AssemblyTree
-from ..symbolic.frame import Frame
 from . import galerkin
 from .krylov import Map
 from .matrix import Matrix
@@ -89,13 +89,13 @@ def coarse_space_for(
     A: sp.csr_array,
     copy: Matrix,
     M: Map,
-    frame: Frame,
+    sides: Transformation,
     tree: AssemblyTree,
     near_null: Array | None,
     conjugated: bool,
 ) -> CoarseSpace | None:
     """Of the caller's vectors, or else of a smooth one times lines. None if M is good enough on that by itself."""
-    scales, n, found = unpermuted_scales(frame), len(tree.order), dict[str, Array | None]()
+    scales, n, found = unpermuted_scales(sides), len(tree.order), dict[str, Array | None]()
     if near_null is not None:
         groups = _groups(tree, near_null.shape[1], by_component=False)
         return CoarseSpace.of(A, groups, near_null, np.empty((n, 0)), scales, conjugated)

@@ -8,15 +8,13 @@ import numpy as np
 
 from frontal_kernels.forks import cached_property
 
-from ..numeric.factors import Factors
 from ..runtime.pool import computing
 from ..strategy.tuning import worth_probing
 from .blocks import solve_in_blocks
+from .preconditioner import Factors
 from .request import Outcome, Request
 from .singular import least_singular_value, unseen_modes
 from .system import System, row_weights, unpermuted_scales
-
-MOST_STEPS = 300
 
 
 @dataclass(frozen=True)
@@ -65,7 +63,7 @@ class Inverse:
             return least_singular_value(self._plain_system)
 
     def _computing(self) -> AbstractContextManager[None]:
-        return computing(self.factors.parts.threads)
+        return computing(self.factors.workers)
 
     def _mirrored(self, vectors: np.ndarray) -> np.ndarray:
         return vectors.conj() if self.conjugated else vectors
@@ -77,17 +75,19 @@ class Inverse:
     def _probed_system(self) -> System:
         """A singular matrix has many solutions, so the error along its null vectors is none."""
         factors, system = self.factors, self._plain_system
-        if factors.exact or not worth_probing(factors.parts.nbytes, factors.weakest) or self.is_singular:
+        if factors.exact or not worth_probing(factors.substitution.nbytes, factors.weakest) or self.is_singular:
             return system
         return replace(system, weakest=min(system.weakest, self._least_singular_value))
 
     @cached_property
     def _plain_system(self) -> System:
         factors = self.factors
-        A, frame = (
-            (factors.A.transpose(), factors.frame.transposed()) if self.transposed else (factors.A, factors.frame)
+        A, sides = (
+            (factors.A.transpose(), factors.transformation.transposed())
+            if self.transposed
+            else (factors.A, factors.transformation)
         )
-        rows, columns = (np.abs(scales, out=scales) for scales in unpermuted_scales(frame))
+        rows, columns = (np.abs(scales, out=scales) for scales in unpermuted_scales(sides))
         roundable = factors.report.precision == "single" and 1e-12 < rows.min() and rows.max() < 1e12
         sweep = partial(factors.apply, transposed=self.transposed)
         rounded = partial(sweep, single=True) if roundable else None

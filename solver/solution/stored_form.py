@@ -170,19 +170,35 @@ def _check_tree(nodes: list[Node], n: int) -> None:
     if sorted(child for node in nodes for child in node.children) != list(range(len(nodes) - 1)):
         raise ValueError("its nodes do not form a tree")
     for k, node in enumerate(nodes):
-        linked = [child < k and len(nodes[child].passed) == len(slots) for child, slots in zip(node.children, node.received, strict=True)]
+        linked = [
+            child < k and len(nodes[child].passed) == len(slots)
+            for child, slots in zip(node.children, node.received, strict=True)
+        ]
         listed = all(_within(slots, node.span) for slots in (node.passed, *node.received))
-        if not (all(linked) and listed and 0 <= node.stop - node.start <= node.span and all(_fits(front, node.span) for front in node.fronts)):
+        if not (
+            all(linked)
+            and listed
+            and 0 <= node.stop - node.start <= node.span
+            and all(_fits(front, node.span) for front in node.fronts)
+        ):
             raise ValueError("a front has rows outside its node")
 
 
 def _fits(front: Front, span: int) -> bool:
     if isinstance(front, TriangularFront):
         square = front.forward.shape == front.backward.shape == (len(front.slots),) * 2
-        return square and _within(front.slots, span) and (front.negative is None or _within(front.negative, len(front.slots)))
+        return (
+            square
+            and _within(front.slots, span)
+            and (front.negative is None or _within(front.negative, len(front.slots)))
+        )
     s, b, correction = front.stop - front.start, len(front.boundary), front.inertia_correction
     shapes = front.inverse.shape, front.lower.shape, front.upper.shape, s if correction is None else correction.shape[1]
-    return 0 <= front.start <= front.stop <= span and _within(front.boundary, span) and shapes == ((s, s), (b, s), (s, b), s)
+    return (
+        0 <= front.start <= front.stop <= span
+        and _within(front.boundary, span)
+        and shapes == ((s, s), (b, s), (s, b), s)
+    )
 
 
 def _is_vector(array: Array, n: int, kinds: str) -> bool:

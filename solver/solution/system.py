@@ -7,7 +7,7 @@ import numpy as np
 from frontal_kernels.forks import cached_property
 from frontal_kernels.workers import run_all
 
-from ..symbolic.frame import Frame
+from ..factors.transformation import Transformation
 from .krylov import Map
 from .matrix import Matrix
 from .vectors import magnitudes, norms
@@ -44,15 +44,15 @@ def row_weights(A: Matrix) -> np.ndarray:
     return np.divide(maxima.min(), maxima, out=maxima)
 
 
-def unpermuted_scales(frame: Frame) -> tuple[np.ndarray, np.ndarray]:
-    """Of the rows and of the columns, in A's own order. They are one array if they are in the frame."""
-    rows = columns = np.empty(len(frame.unknowns))
-    if frame.row_scales is frame.column_scales and frame.equations is frame.unknowns:
-        columns[frame.unknowns] = frame.column_scales
+def unpermuted_scales(sides: Transformation) -> tuple[np.ndarray, np.ndarray]:
+    """Of the rows and of the columns, in A's own order. They are one array if they are in the sides."""
+    rows = columns = np.empty(len(sides.unknowns))
+    if sides.row_scales is sides.column_scales and sides.equations is sides.unknowns:
+        columns[sides.unknowns] = sides.column_scales
         return rows, columns
     rows = np.empty_like(columns)
     run_all(
-        lambda: rows.__setitem__(frame.equations, frame.row_scales),
-        lambda: columns.__setitem__(frame.unknowns, frame.column_scales),
+        lambda: rows.__setitem__(sides.equations, sides.row_scales),
+        lambda: columns.__setitem__(sides.unknowns, sides.column_scales),
     )
     return rows, columns

@@ -6,9 +6,8 @@ import numpy as np
 
 from ..errors import ComponentwiseWarning, ConvergenceError, RoundingWarning, SingularMatrixError, warn
 from ..strategy.tolerance import after_a_stall
-from .request import Request
 from .inverse import Inverse
-from .request import Outcome
+from .request import Outcome, Request
 from .stopping import DEFAULT_RTOL
 
 

@@ -80,7 +80,13 @@ class Choice:
         )
 
     def _settings(self, number: int, wanted: Tolerance, may_be_single: bool) -> Settings:
-        tree, body, observed, options, shift = self.tree, self.tree.bodies[number], self.observed[number], self.options, 0j
+        tree, body, observed, options, shift = (
+            self.tree,
+            self.tree.bodies[number],
+            self.observed[number],
+            self.options,
+            0j,
+        )
         if self.turn is not None:
             wanted, shift = tolerance.beside_gradients(len(tree.order), self.turn, options)
         single = may_be_single and tuning.single_suffices(wanted.value)
@@ -104,7 +110,9 @@ class Choice:
     def _peel_above(self, body: int, tol: float) -> float:
         if tol == 0:
             return np.inf
-        return tuning.peel_above(tol, self.observed[body]) if self.options.peel_above is None else self.options.peel_above
+        return (
+            tuning.peel_above(tol, self.observed[body]) if self.options.peel_above is None else self.options.peel_above
+        )
 
     def _strategy(self, bodies: tuple[Settings, ...]) -> Strategy:
         fronts, known = self.tree.fronts, dict[tuple[int, bool, bool], Method]()
@@ -118,7 +126,12 @@ class Choice:
 
         methods = tuple(map(method_of, fronts))
         compressed = any(settings.tol and not settings.shift for settings in bodies)
-        return Strategy(bodies, methods, compressed and tuning.worth_a_coarse_space(fronts), memory.predicted_bytes(self.tree, methods))
+        return Strategy(
+            bodies,
+            methods,
+            compressed and tuning.worth_a_coarse_space(fronts),
+            memory.predicted_bytes(self.tree, methods),
+        )
 
 
 def _method(settings: Settings, is_subdomain: bool, is_peeled: bool) -> Method:
@@ -131,6 +144,9 @@ def _method(settings: Settings, is_subdomain: bool, is_peeled: bool) -> Method:
 
 def _root_method(bodies: tuple[Settings, ...]) -> Method:
     """For the few dense rows: in the highest of the bodies' precisions, and exact only if they all are."""
-    loosest, dtype = max(bodies, key=lambda each: (each.tol, each.single)), np.result_type(*{each.dtype for each in bodies})
+    loosest, dtype = (
+        max(bodies, key=lambda each: (each.tol, each.single)),
+        np.result_type(*{each.dtype for each in bodies}),
+    )
     tol = loosest.tol or (0.0 if loosest.dtype == dtype else float(np.finfo(loosest.dtype).eps))
     return Method(DENSE, DENSE, replace(loosest, tol=tol, dtype=dtype, rounded=False))

@@ -41,7 +41,9 @@ def at_first(body: Body, facts: Survey, kind: str, observed: Observed, options: 
     by_gain = _below_the_gain(observed.gain) * _peeling_slack(facts, body)
     tolerance = min(tolerance, Tolerance(by_gain, f"a subdomain's inverse magnifies errors {observed.gain:.2g} times"))
     if _has_high_ranks(kind, body, observed, tolerance.value):
-        tolerance = Tolerance(3 * tolerance.value, "its fronts have high ranks, so more steps cost less than more digits")
+        tolerance = Tolerance(
+            3 * tolerance.value, "its fronts have high ranks, so more steps cost less than more digits"
+        )
     if (tighter := _for_many_solves(tolerance.value, options.expected_solves or 1)) < tolerance.value:
         return Tolerance(tighter, f"{options.expected_solves:,} solves are expected")
     return tolerance

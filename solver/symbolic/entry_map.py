@@ -32,7 +32,9 @@ class Pattern(NamedTuple):
 
     @classmethod
     def of(cls, A: sp.csr_array, tree: AssemblyTree) -> "Pattern":
-        orders = (read_only(order.astype(np.int32, copy=False)) for order in (tree.equations, tree.order, tree.position))
+        orders = (
+            read_only(order.astype(np.int32, copy=False)) for order in (tree.equations, tree.order, tree.position)
+        )
         return cls(A.indptr.astype(np.int64), read_only(A.indices), *orders)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frontal_kernels.addresses import array_at, copy_at, start_of
-from frontal_kernels.arena import mark, rewind, take, take_filled, take_matrix
+from frontal_kernels.arena import mark, rewind, take, take_filled
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.workers import working
@@ -48,7 +48,9 @@ def supernodes_at(address: int) -> Supernodes:
     lists = flat[_HEADER + nodes + 1 :]
     rest = lists[2 * listed :]
     by_node = rest[:nodes], rest[nodes : 2 * nodes], rest[2 * nodes : 3 * nodes]
-    return Supernodes(flat[_HEADER:][: nodes + 1], lists[:listed], lists[listed : 2 * listed], *by_node, rest[3 * nodes :])
+    return Supernodes(
+        flat[_HEADER:][: nodes + 1], lists[:listed], lists[listed : 2 * listed], *by_node, rest[3 * nodes :]
+    )
 
 
 @routine
@@ -58,12 +60,26 @@ def build_supernodes(worker: int, line_starts: Array, entry_rows: Array, size: i
     for k in range(len(rows)):
         row = entry_rows[k]
         rows[k] = row if row < order else size + (row - size) % boundary if boundary else order
-    node_of, parents, widths = take(worker, np.int32, size), take(worker, np.int32, size + 1), take(worker, np.int32, size + 1)
-    starts, siblings, room, count, top = take(worker, np.int32, size + 1), take(worker, np.int32, size + 1), len(rows) + 8 * order, 0, mark(worker)
+    node_of, parents, widths = (
+        take(worker, np.int32, size),
+        take(worker, np.int32, size + 1),
+        take(worker, np.int32, size + 1),
+    )
+    starts, siblings, room, count, top = (
+        take(worker, np.int32, size + 1),
+        take(worker, np.int32, size + 1),
+        len(rows) + 8 * order,
+        0,
+        mark(worker),
+    )
     lists = rows
     while count == 0:
         rewind(worker, top)
-        firsts, marks, room = take_filled(worker, np.int32, size + 1, -1), take_filled(worker, np.int32, order, -1), 4 * room
+        firsts, marks, room = (
+            take_filled(worker, np.int32, size + 1, -1),
+            take_filled(worker, np.int32, order, -1),
+            4 * room,
+        )
         lists = take(worker, np.int32, room)
         count = _chain_columns(line_starts, rows, node_of, parents, widths, starts, firsts, siblings, marks, lists)
     numbers, children = take_filled(worker, np.int32, count, 0), take_filled(worker, np.int32, count, 0)
@@ -79,7 +95,11 @@ def build_supernodes(worker: int, line_starts: Array, entry_rows: Array, size: i
     flat[_LENGTH], flat[_NODES], flat[_LISTED], flat[_HEADER] = length, nodes, listed, 0
     tree = supernodes_at(start_of(flat))
     for node in range(nodes):
-        tree.starts[node + 1], tree.children[node], tree.widths[node] = tree.starts[node] + lengths[node + 1], children[node], 0
+        tree.starts[node + 1], tree.children[node], tree.widths[node] = (
+            tree.starts[node] + lengths[node + 1],
+            children[node],
+            0,
+        )
     ends = take_filled(worker, np.int64, order + 2, 0)
     _list_rows(node_of, numbers, widths, starts, lists, tree.starts, tree.widths, tree.rows, ends, tree.places)
     _map_rows(worker, tree, line_starts, rows, size, order)

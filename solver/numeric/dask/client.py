@@ -70,14 +70,22 @@ class ClusterSubstitution:
                 raise breakdown
             unfinished.clear()
         done = [record for sealed in gathered for record in sealed.opened()]
-        return cls(shapes, held, connection, sum(record.nbytes for record in done), [(each.size, each.children) for each in fronts]), done
+        return cls(
+            shapes,
+            held,
+            connection,
+            sum(record.nbytes for record in done),
+            [(each.size, each.children) for each in fronts],
+        ), done
 
     def __iter__(self) -> Iterator[Node]:
         refuse_inside_dask()
         for held in self.held:
             yield from self.connection.beside([held], partial(self._fetching, held))[0].opened()
 
-    def solve(self, b: np.ndarray, sides: Transformation, transposed: bool, definite: bool, dtype: np.dtype) -> np.ndarray:
+    def solve(
+        self, b: np.ndarray, sides: Transformation, transposed: bool, definite: bool, dtype: np.dtype
+    ) -> np.ndarray:
         vectors, x = (sides.row_scales[:, None] * b[sides.equations]).astype(dtype, copy=False), np.empty_like(b)
         if vectors.size:
             self._sweep(vectors, transposed, definite)

@@ -52,7 +52,9 @@ class Job:
 class Held:
     """What stays on the worker that eliminated a part."""
 
-    factors: LocalSubstitution | None  # None after a breakdown, which then takes the place of the update and the records
+    factors: (
+        LocalSubstitution | None
+    )  # None after a breakdown, which then takes the place of the update and the records
     update: Sealed[Contribution | Breakdown]  # kept so that a lost parent can be recomputed without this whole subtree
     records: list[FrontRecord]
 
@@ -89,7 +91,9 @@ def eliminate(job: Job, *sealed_updates: Sealed[Contribution | Breakdown]) -> He
         del update  # or it would outlive its assembly
     try:
         with long_task(job.channel) as finished:
-            done = eliminate_fronts(job.shapes, lambda shape: job.inputs[shape.number - first].opened(), updates, finished, share=share)
+            done = eliminate_fronts(
+                job.shapes, lambda shape: job.inputs[shape.number - first].opened(), updates, finished, share=share
+            )
     except Breakdown as breakdown:
         return Held(None, Sealed.of(breakdown), [])
     return Held(LocalSubstitution(done.nodes, first), Sealed.of(replace(done.update, unfinished=None)), done.records)
@@ -134,7 +138,9 @@ def _factors(held: Held) -> LocalSubstitution:
     return held.factors
 
 
-def _run(factors: LocalSubstitution, own: np.ndarray, work: np.ndarray, way: int, transposed: bool, definite: bool) -> None:
+def _run(
+    factors: LocalSubstitution, own: np.ndarray, work: np.ndarray, way: int, transposed: bool, definite: bool
+) -> None:
     """The client has permuted and scaled the rows."""
     with computing(1):
         factors.run(own, own, Transformation.identity(len(own)), work, way, transposed, definite)

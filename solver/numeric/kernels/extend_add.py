@@ -64,7 +64,10 @@ def add_dense_terms(terms: Terms, side: int, target: Matrix, columns: tuple[int,
                 out[np.uint64(write + delayed + own.rows[k])] += own.values[k]
     for child in terms.dense:
         places, ends = array_at(np.int32, child.located, (child.rows,)), array_at(np.int32, child.ends, (child.rows,))
-        block, within = (array_at(out, child.values, (0,)), 0, child.order), (count_below(places, rows[0]), count_below(places, rows[1]))
+        block, within = (
+            (array_at(out, child.values, (0,)), 0, child.order),
+            (count_below(places, rows[0]), count_below(places, rows[1])),
+        )
         if within[0] < within[1]:
             extend_add(block, side, places, ends, count_below(places, start), within, target, start, stop)
     return 0
@@ -126,7 +129,10 @@ def release_columns(terms: Terms, sides: int, start: int, stop: int) -> None:
     """
     for child in terms.dense:
         places, size = array_at(np.int32, child.located, (child.rows,)), side_size(child.order)
-        done, used = _stored_before(child.order, count_below(places, start)), _stored_before(child.order, count_below(places, stop))
+        done, used = (
+            _stored_before(child.order, count_below(places, start)),
+            _stored_before(child.order, count_below(places, stop)),
+        )
         for side in range(sides * child.returnable):
             first, itemsize = child.values + side * size * terms.own.values.itemsize, terms.own.values.itemsize
             discard(max(first, first + done * itemsize & -HUGE_PAGE), first + used * itemsize)

@@ -48,7 +48,9 @@ def eliminate_block(
         rewind(worker, top)
         reset_statistics(statistics)
         panel = new_panel(worker, own.values, min(slack * largest + 64, order), _PANEL)
-        steps = new_pivot_steps(worker, own.size, sides, slack * listed + 64, take(worker, own.values, sides * (slack * stored + 64)))
+        steps = new_pivot_steps(
+            worker, own.size, sides, slack * listed + 64, take(worker, own.values, sides * (slack * stored + 64))
+        )
         values, state = take(worker, own.values, sides * (slack * stacked + 64)), take(worker, np.int64, 4)
         state[_WAITING], state[_LABELLED], state[_LOW], state[_HIGH] = 0, 0, 0, len(values)
         labels, runs = take_matrix(worker, np.int32, 2, order), take_matrix(worker, np.int32, 2, order)
@@ -134,7 +136,14 @@ def _eliminate_nodes(
 
 @kernel
 def _assemble(
-    front: Triangle, sides: int, node: int, delayed: int, tree: Supernodes, own: Arrowheads, stack: _Stack, labels: Array
+    front: Triangle,
+    sides: int,
+    node: int,
+    delayed: int,
+    tree: Supernodes,
+    own: Arrowheads,
+    stack: _Stack,
+    labels: Array,
 ) -> None:
     """The front's rows are those that its children delayed, and then the node's. The children leave the stack."""
     (values, at, order), state, places, ends = front, stack.state, stack.runs[0], stack.runs[1]
@@ -142,7 +151,9 @@ def _assemble(
     for i in range(delayed):
         labels[0, i], labels[1, i] = stack.labels[0, state[_LABELLED] + i], stack.labels[1, state[_LABELLED] + i]
     for i in range(np.uint64(order - delayed)):
-        labels[0, np.uint64(delayed) + i] = labels[1, np.uint64(delayed) + i] = tree.rows[np.uint64(tree.starts[node]) + i]
+        labels[0, np.uint64(delayed) + i] = labels[1, np.uint64(delayed) + i] = tree.rows[
+            np.uint64(tree.starts[node]) + i
+        ]
     clear(values, at, sides * side_size(order))
     for side in range(sides):
         for i in range(delayed, delayed + tree.widths[node]):

@@ -47,7 +47,9 @@ def new_panel(worker: int, like: np.ndarray, order: int, room: int) -> Panel:
     marks, labels = take_matrix(worker, np.int8, 4, max(room, WINDOW)), take_matrix(worker, np.int32, 2, order)
     for i in range(order):
         labels[0, i] = labels[1, i] = i
-    return Panel(take(worker, like, 2 * (PIVOTS + room) * panel_stride(order)), panel_stride(order), room, marks, labels)
+    return Panel(
+        take(worker, like, 2 * (PIVOTS + room) * panel_stride(order)), panel_stride(order), room, marks, labels
+    )
 
 
 @kernel

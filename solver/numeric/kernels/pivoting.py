@@ -11,6 +11,8 @@ from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.vectors import scale, squares
 
+from ...strategy.methods import Settings
+from .packed import Triangle
 from .panel import (
     DEFINITE,
     GENERAL,
@@ -28,8 +30,6 @@ from .panel import (
     update_line,
     vector_at,
 )
-from ...strategy.methods import Settings
-from .packed import Triangle
 
 # A front's pivot statistics. WEAKEST is the least pivot column, which bounds the least singular value. The last two
 # are a subdomain's: the norm of its inverse, and by how much that magnifies a random vector.

@@ -14,7 +14,7 @@ from frontal_kernels.blas import PLAIN, gemm
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.tasks import Graph, bound, graph_of, in_order, in_parallel
-from frontal_kernels.vectors import clear, copy
+from frontal_kernels.vectors import clear
 
 from .diagonal import factor_diagonal
 from .extend_add import Terms, add_dense_terms, add_transposed, expand_peeled, release_columns
@@ -58,13 +58,18 @@ class _Passed(NamedTuple):
 @kernel
 def factor_tiles(worker: int, front: TiledFront) -> None:
     (sides, _, rows, _), like, top = front.tiles.places.shape, front.tiles.values, mark(worker)
-    tasks, graph = _tasks(worker, sides, front.tiles.places.shape[1], rows, front.rule.kind == DEFINITE, len(front.terms.peeled) > 0)
+    tasks, graph = _tasks(
+        worker, sides, front.tiles.places.shape[1], rows, front.rule.kind == DEFINITE, len(front.terms.peeled) > 0
+    )
     width, order = largest_side(front.tiles.bounds), front.tiles.bounds[-1]
     weights = take(worker, like, SKETCH * order * (front.rule.kind != DEFINITE))
     for k in range(len(weights)):
         weights[k] = random_normal(k) / np.sqrt(SKETCH)
     expanded = take_matrix(worker, like, _EXPANDED * sides, order * width * (len(front.terms.peeled) > 0))
-    diagonals, sketches = take_matrix(worker, like, sides, width * width), take_matrix(worker, like, sides * rows, SKETCH * width)
+    diagonals, sketches = (
+        take_matrix(worker, like, sides, width * width),
+        take_matrix(worker, like, sides * rows, SKETCH * width),
+    )
     passed = _Passed(tasks, expanded, diagonals, sketches, weights, take_filled(worker, np.int64, len(tasks), 0))
     in_order(worker, bound(_run_task, (front, passed)), graph)
     for count in passed.multiplied:
@@ -78,7 +83,10 @@ def _tasks(worker: int, sides: int, columns: int, rows: int, definite: bool, exp
     unless it is `definite`."""
     most = (columns + 1) * (sides * (rows // _GROUPED + 5) + 2)
     tasks, edges = take_matrix(worker, np.int64, most, 5), take_matrix(worker, np.int64, 8 * most, 2)
-    latest, joins = take_filled(worker, np.int64, sides * rows, -1), take_filled(worker, np.int64, columns + _EXPANDED + 1, -1)
+    latest, joins = (
+        take_filled(worker, np.int64, sides * rows, -1),
+        take_filled(worker, np.int64, columns + _EXPANDED + 1, -1),
+    )
     counts, diagonal = take_filled(worker, np.int64, 2, 0), -1
     for j in range(columns + 1 if columns else 0):
         expansion = counts[0]
@@ -125,7 +133,10 @@ def _depend(edges: Array, counts: Array, task: int, prerequisite: int) -> None:
 def _run_task(worker: int, k: int, front: TiledFront, passed: _Passed) -> int:
     task, tiles, sides = passed.tasks[k], front.tiles, len(front.tiles.places)
     side, j, bounds = task[_SIDE], task[_COLUMN], front.tiles.bounds
-    expanded, scratch = passed.expanded[j % _EXPANDED * sides + side], take(worker, tiles.values, passed.diagonals.shape[1])
+    expanded, scratch = (
+        passed.expanded[j % _EXPANDED * sides + side],
+        take(worker, tiles.values, passed.diagonals.shape[1]),
+    )
     if task[_KIND] == _EXPAND:
         expand_peeled(worker, front.terms, side, bounds[j], bounds[j + 1], expanded)
     elif task[_KIND] == _JOIN:
@@ -139,7 +150,9 @@ def _run_task(worker: int, k: int, front: TiledFront, passed: _Passed) -> int:
         for row in range(max(task[_FIRST], j + 1), task[_STOP] * (j > 0)):
             solve_tile(tiles, side, j - 1, row, scratch)
         if j < tiles.places.shape[1]:
-            passed.multiplied[k] = _complete_group(worker, front, passed, side, j, (task[_FIRST], task[_STOP]), expanded)
+            passed.multiplied[k] = _complete_group(
+                worker, front, passed, side, j, (task[_FIRST], task[_STOP]), expanded
+            )
     return 0
 
 
@@ -169,7 +182,15 @@ def _complete_group(
     if group[0] > j:
         if len(passed.weights):
             sums = passed.sketches[side * (len(bounds) - 1) + group[0]], 0, SKETCH
-            gemm((PLAIN, PLAIN), (SKETCH, width, height), 1, (passed.weights, SKETCH * rows[0], SKETCH), (values, 0, stride), 0, sums)
+            gemm(
+                (PLAIN, PLAIN),
+                (SKETCH, width, height),
+                1,
+                (passed.weights, SKETCH * rows[0], SKETCH),
+                (values, 0, stride),
+                0,
+                sums,
+            )
         compress_tiles(worker, tiles, tiles.places[side, j], strip, width, group, front.threshold)
     return multiplied
 
@@ -190,7 +211,10 @@ def _form_strip(worker: int, k: int, front: TiledFront, update: Triangle, first:
     side, j, summed, count = k % sides, first + k // sides, bounds[tiles.places.shape[1]], 0
     start, stop = bounds[j], bounds[j + 1]
     values, at, stride = block_at(update, side, 0, start - summed)
-    strip, expanded = (values, at - summed, stride), take(worker, values, stride * (stop - start) * (len(terms.peeled) > 0))
+    strip, expanded = (
+        (values, at - summed, stride),
+        take(worker, values, stride * (stop - start) * (len(terms.peeled) > 0)),
+    )
     if len(expanded):
         expand_peeled(worker, terms, side, start, stop, expanded)
     for row in range(j, len(bounds) - 1, 2 * _GROUPED):

@@ -85,7 +85,15 @@ def solve_tile(tiles: Tiles, side: int, column: int, row: int, scratch: Array) -
         gemm((PLAIN, TRANSPOSED), (height, width, width), 1, (scratch, 0, height), multiplier, 0, out)
     elif rank:
         copy(values, index[row, RIGHT], scratch, 0, rank * width)
-        gemm((PLAIN, PLAIN), (width, rank, width), 1, multiplier, (scratch, 0, width), 0, (values, index[row, RIGHT], width))
+        gemm(
+            (PLAIN, PLAIN),
+            (width, rank, width),
+            1,
+            multiplier,
+            (scratch, 0, width),
+            0,
+            (values, index[row, RIGHT], width),
+        )
 
 
 @kernel
@@ -105,7 +113,14 @@ def measure_steps(worker: int, tiles: Tiles, columns: Array, factored: bool) -> 
 
 @kernel
 def write_steps(
-    worker: int, tiles: Tiles, columns: Array, factored: bool, slots: tuple[int, int], firsts: Array, table: Array, values: Array
+    worker: int,
+    tiles: Tiles,
+    columns: Array,
+    factored: bool,
+    slots: tuple[int, int],
+    firsts: Array,
+    table: Array,
+    values: Array,
 ) -> None:
     """The steps that multiply by the tiles, or that solve with them if they are `factored`.
 
@@ -116,7 +131,15 @@ def write_steps(
 
 @kernel
 def _write_column(
-    _: int, k: int, tiles: Tiles, columns: Array, factored: bool, slots: tuple, firsts: Array, table: Array, values: Array
+    _: int,
+    k: int,
+    tiles: Tiles,
+    columns: Array,
+    factored: bool,
+    slots: tuple,
+    firsts: Array,
+    table: Array,
+    values: Array,
 ) -> None:
     first = firsts[k - k % (len(columns) - 1), 1]  # each side counts its values from its own first
     own = table[firsts[k, 0] : firsts[k + 1, 0]]
@@ -135,9 +158,24 @@ def _write_steps(
     while stop:  # a triangular inverse is stored in strips that leave most zeros out
         first = (stop - _STEP) * (index[column, RANK] != 0 and stop > _STEP + _STEP // 2)
         if writes:
-            set_step(table, steps, at, source + first, stop - first, source + first, width - first, SCATTER | REPLACE | CONTIGUOUS)
+            set_step(
+                table,
+                steps,
+                at,
+                source + first,
+                stop - first,
+                source + first,
+                width - first,
+                SCATTER | REPLACE | CONTIGUOUS,
+            )
             for j in range(first, stop):
-                copy(values, index[column, LEFT] + j * width + first, out, at + (j - first) * (width - first), width - first)
+                copy(
+                    values,
+                    index[column, LEFT] + j * width + first,
+                    out,
+                    at + (j - first) * (width - first),
+                    width - first,
+                )
         steps, at, stop = steps + 1, at + (stop - first) * (width - first), first
     for i in range(first_row, len(index)):
         ranks += max(index[i, RANK], 0)
@@ -151,5 +189,10 @@ def _write_steps(
             set_step(table, steps, at, own, rows, bounds[i], height, SCATTER | CONTIGUOUS | REPLACE * (rank > 0))
             copy(values, index[i, LEFT], out, at, rows * height)
             copy(values, index[i, RIGHT], out, right, max(rank, 0) * width)
-        steps, at, right, spare = steps + (rank != 0), at + rows * height, right + max(rank, 0) * width, spare + max(rank, 0)
+        steps, at, right, spare = (
+            steps + (rank != 0),
+            at + rows * height,
+            right + max(rank, 0) * width,
+            spare + max(rank, 0),
+        )
     return steps, at, ranks

@@ -1,6 +1,6 @@
 """A front's triangular solves, as the steps of block programs. A step multiplies by the inverse of a small triangle."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +8,19 @@ from frontal_kernels.arena import take, take_filled, take_matrix
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.programs import set_program
-from frontal_kernels.tables import CONJUGATE, CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, REPLACE, SCATTER, VALUES, WIDTH, set_step
+from frontal_kernels.tables import (
+    CONJUGATE,
+    CONTIGUOUS,
+    FLAGS,
+    HEIGHT,
+    OTHER,
+    OWN,
+    REPLACE,
+    SCATTER,
+    VALUES,
+    WIDTH,
+    set_step,
+)
 from frontal_kernels.vectors import clear, copy, scale, subtract_columns
 
 from .panel import DEFINITE, HERMITIAN, PAIRED, PIVOTS, SIGN, Panel, vector_at
@@ -161,7 +173,9 @@ def describe_triangles(worker: int, solves: Solves, programs: Array) -> int:
     for i in range(rows):
         exits[i, 0] = exits[i, 1] = i
     for side in range(len(solves.places)):
-        table, slots = (solves.table[steps:], solves.slots[listed:]) if side else (solves.table[:steps], solves.slots[:listed])
+        table, slots = (
+            (solves.table[steps:], solves.slots[listed:]) if side else (solves.table[:steps], solves.slots[:listed])
+        )
         values = solves.values[stored : len(solves.values) - SPARE_VALUES] if side else solves.values[:stored]
         ports = _ports(worker, solves.places[side]), exits
         set_program(programs[side], (rows, rows), solves.span, table, slots, values, ports)
@@ -172,7 +186,12 @@ def describe_triangles(worker: int, solves: Solves, programs: Array) -> int:
 def describe_inverse(worker: int, solves: Solves, kind: int, programs: Array) -> int:
     """Fill in a record for U⁻¹ S L⁻¹ on the pivots' rows. Where a definite matrix has negative pivots, a second one
     has their rows of L⁻¹. Returns how many records."""
-    (steps, listed, stored), (sides, rows), size, values = solves.firsts, solves.places.shape, len(solves.signs), solves.values
+    (steps, listed, stored), (sides, rows), size, values = (
+        solves.firsts,
+        solves.places.shape,
+        len(solves.signs),
+        solves.values,
+    )
     table, negative = take_matrix(worker, np.int64, len(solves.table) + steps + rows, 6), take(worker, np.int32, size)
     count, flipped, spare, last = steps, 0, len(values) - SPARE_VALUES, sides - 1
     values[spare], values[spare + 1] = -1, 0

@@ -6,7 +6,6 @@ the pivot block F_ss is factored, and the update is a closure over it and the ch
 
 import numpy as np
 
-from frontal_kernels.addresses import array_at, start_of
 from frontal_kernels.arena import Arena, take, take_matrix
 from frontal_kernels.jit import kernel
 from frontal_kernels.tables import PROGRAM
@@ -17,7 +16,7 @@ from ..assembly import Assembly, Contribution
 from ..closure import Closure
 from ..couplings import program_of
 from ..kernels.extend_add import Terms, locate
-from ..kernels.packed import Packed, Triangle
+from ..kernels.packed import Packed
 from ..kernels.pivoting import Rule, new_statistics
 from ..kernels.sketching import SKETCH
 from ..kernels.tile_graph import TiledFront, factor_tiles, form_strips
@@ -38,7 +37,9 @@ def _with_dense_update(worker: int, task: FrontTask, assembly: Assembly) -> Fact
     settings, s, b = task.method.settings, assembly.summed, assembly.order - assembly.summed
     update = Packed.zeros(b, settings.sides, settings.dtype)
     strips = update.bounds
-    tiles = _TiledFactors(worker, assembly.terms(s + b), np.concatenate([task.shape.tiles, s + strips[1:]]), s, settings)
+    tiles = _TiledFactors(
+        worker, assembly.terms(s + b), np.concatenate([task.shape.tiles, s + strips[1:]]), s, settings
+    )
     assembly.wait()
     leading = int(strips.searchsorted(task.leading))
     tiles.form(update, 0, leading)
@@ -76,12 +77,19 @@ class _TiledFactors:
     def __init__(
         self, worker: int, terms: Terms, bounds: Array, summed: int, settings: Settings, sketched: Array | None = None
     ) -> None:
-        self.signs, self.statistics, self._arena, self._worker = np.ones(summed, np.int8), new_statistics(), Arena(), worker
+        self.signs, self.statistics, self._arena, self._worker = (
+            np.ones(summed, np.int8),
+            new_statistics(),
+            Arena(),
+            worker,
+        )
         self._nothing, self._records = np.empty(0, settings.dtype), np.zeros(2, PROGRAM)
         sketched = self._nothing.reshape(0, 0, 0) if sketched is None else sketched
         places = np.zeros((settings.sides, int(bounds.searchsorted(summed)), len(bounds) - 1, 3), np.int64)
         tiles = Tiles(np.array(bounds, np.int64), places, self._nothing, self._arena.address)
-        self._front = TiledFront(terms, tiles, self.signs, Rule.of(settings), settings.tile_tol, sketched, self.statistics)
+        self._front = TiledFront(
+            terms, tiles, self.signs, Rule.of(settings), settings.tile_tol, sketched, self.statistics
+        )
         self._stored = self._run(_FACTOR, self._nothing, 0, 0, 0)
 
     def form(self, update: Packed, first: int, stop: int) -> None:
@@ -99,7 +107,9 @@ class _TiledFactors:
 
 
 @kernel
-def _run_stage(worker: int, front: TiledFront, stage: int, values: Array, number: int, first: int, stop: int, records: Array) -> int:
+def _run_stage(
+    worker: int, front: TiledFront, stage: int, values: Array, number: int, first: int, stop: int, records: Array
+) -> int:
     """One entry for Python, since each costs time to compile and to load. Returns how many values the steps have."""
     tiles, (sides, columns, _, _) = front.tiles, front.tiles.places.shape
     if stage == _FORM:

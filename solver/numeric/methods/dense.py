@@ -14,7 +14,15 @@ from ..kernels.extend_add import Terms, add_dense_terms, add_transposed, expand_
 from ..kernels.packed import Packed, Triangle, block_at, strip_width
 from ..kernels.panel import Panel, new_panel, sides_of, update_front
 from ..kernels.pivoting import Rule, fill_panel, new_statistics
-from ..kernels.triangular_solves import SPARE_VALUES, TALLEST_STEP, PivotSteps, describe_triangles, new_pivot_steps, record_pivots, solves_of
+from ..kernels.triangular_solves import (
+    SPARE_VALUES,
+    TALLEST_STEP,
+    PivotSteps,
+    describe_triangles,
+    new_pivot_steps,
+    record_pivots,
+    solves_of,
+)
 from .interface import Factored, FrontTask, triangular_front
 
 Array = np.ndarray
@@ -28,9 +36,13 @@ def factor(worker: int, task: FrontTask, children: list[Contribution]) -> Factor
     assembly.wait()
     order, summed, records = assembly.order, assembly.summed, np.zeros(2, PROGRAM)
     front, signs = Packed.zeros(order, settings.sides, settings.dtype), np.ones(summed, np.int8)
-    values = np.empty(settings.sides * (summed * (order - summed // 2 + TALLEST_STEP) + _PANEL**2) + SPARE_VALUES, settings.dtype)
+    values = np.empty(
+        settings.sides * (summed * (order - summed // 2 + TALLEST_STEP) + _PANEL**2) + SPARE_VALUES, settings.dtype
+    )
     static = not settings.exact
-    taken = _factor(worker, assembly.terms(order), front.triangle, Rule.of(settings), static, values, records, signs, statistics)
+    taken = _factor(
+        worker, assembly.terms(order), front.triangle, Rule.of(settings), static, values, records, signs, statistics
+    )
     if taken < summed and (static or order == summed):  # only NaN and infinity leave no pivot at all
         raise Breakdown
     update = Packed.trailing(address_of(front.values), order, taken, settings.sides, settings.dtype)
@@ -42,13 +54,24 @@ def factor(worker: int, task: FrontTask, children: list[Contribution]) -> Factor
 
 @kernel
 def _factor(
-    worker: int, terms: Terms, front: Triangle, rule: Rule, static: bool, values: Array, records: Array, signs: Array, statistics: Array
+    worker: int,
+    terms: Terms,
+    front: Triangle,
+    rule: Rule,
+    static: bool,
+    values: Array,
+    records: Array,
+    signs: Array,
+    statistics: Array,
 ) -> int:
     """Returns how many pivots were taken."""
     order, summed, sides, taken = front[2], len(signs), sides_of(rule.kind), 0
     locate(worker, terms)
     in_parallel(worker, bound(_assemble_strip, (terms, front, sides)), sides * -(-order // strip_width(order)))
-    panel, steps = new_panel(worker, values, order, min(summed, _PANEL)), new_pivot_steps(worker, summed, sides, order * (summed // _PANEL + 2), values)
+    panel, steps = (
+        new_panel(worker, values, order, min(summed, _PANEL)),
+        new_pivot_steps(worker, summed, sides, order * (summed // _PANEL + 2), values),
+    )
     while True:
         pivots = fill_panel(front, summed, taken, static, rule, panel, statistics)
         if pivots == 0:
@@ -56,7 +79,11 @@ def _factor(
         while not record_pivots(panel, taken, pivots, order, steps):
             steps = _with_longer_lists(worker, steps)
         taken += pivots
-        in_parallel(worker, bound(_update_columns, (front, sides, panel, pivots, taken)), -(-order // _SHARED_COLUMNS) - taken // _SHARED_COLUMNS)
+        in_parallel(
+            worker,
+            bound(_update_columns, (front, sides, panel, pivots, taken)),
+            -(-order // _SHARED_COLUMNS) - taken // _SHARED_COLUMNS,
+        )
         checkpoint(worker)
     solves = solves_of(worker, steps, panel.labels[:, taken:summed], order)
     for k in range(taken):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from frontal_h import BlockProgram
-
 from frontal_kernels.workers import checkpoint
-from ..closure import Closure
+
 from ...factors.fronts import Inverse
+from ..closure import Closure
 from ..kernels.packed import Packed
 
 

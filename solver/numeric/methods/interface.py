@@ -5,11 +5,10 @@ s stands for a front's fully summed rows and b for its boundary. The worker's ar
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from frontal_h import BlockProgram, Plan, Steps
+from frontal_h import BlockProgram, Plan
 
 from ...factors.fronts import BlockFront, Front, Inverse, TriangularFront
 from ...strategy.methods import Method, Settings
@@ -45,15 +44,23 @@ class Declined(Exception):
     """The method cannot serve this front, which goes to its fallback."""
 
 
-def block_front(inverse: Inverse, couplings: list[BlockProgram], correction: BlockProgram | None, settings: Settings) -> BlockFront:
+def block_front(
+    inverse: Inverse, couplings: list[BlockProgram], correction: BlockProgram | None, settings: Settings
+) -> BlockFront:
     """`couplings` holds F_bs, and F_sbᵀ unless a symmetry gives it."""
     (b, s), upper = couplings[0].shape, couplings[-1].transposed(settings.hermitian)
-    return BlockFront(0, s, np.arange(s, s + b, dtype=np.int32), inverse, couplings[0], upper, correction and correction.compacted())
+    return BlockFront(
+        0, s, np.arange(s, s + b, dtype=np.int32), inverse, couplings[0], upper, correction and correction.compacted()
+    )
 
 
-def triangular_front(records: Array, signs: Array, delayed: int, settings: Settings, pool: Array | None = None) -> TriangularFront:
+def triangular_front(
+    records: Array, signs: Array, delayed: int, settings: Settings, pool: Array | None = None
+) -> TriangularFront:
     """From the records of `describe_triangles`. The children have `delayed` its first rows."""
     sides, negative = [program_of(record, pool) for record in records[: settings.sides]], np.flatnonzero(signs < 0)
     slots = np.arange(-delayed, sides[0].shape[0] - delayed, dtype=np.int32)
     slots[:delayed] += len(slots)
-    return TriangularFront(slots, sides[0], sides[-1].transposed(settings.hermitian), negative if len(negative) else None)
+    return TriangularFront(
+        slots, sides[0], sides[-1].transposed(settings.hermitian), negative if len(negative) else None
+    )
