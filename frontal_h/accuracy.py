@@ -23,7 +23,7 @@ class Accuracy:
     rank: int | None = None
     noise: float = 0.0  # in each entry of a sample
     highest_rank: float = np.inf
-    frugal: bool = False  # even boxes may find their bases from very few vectors, which suits loose thresholds only
+    frugal: bool = False  # bases are found from one vector a pair on, which suits even boxes and loose thresholds only
 
     def thresholds(self, sizes: np.ndarray, share: float = 1.0) -> np.ndarray:
         """Tighter for larger boxes, because what a level leaves behind is noise in the samples of all finer ones."""

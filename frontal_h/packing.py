@@ -8,36 +8,43 @@ from frontal_kernels.workers import working
 
 from .blocks.indices import ascending, block_starts
 from .colouring import Colouring
+from .tree import Level
 
 Array = np.ndarray
-# A block has the rows of a BOX, and WIDTH columns from FIRST on. Its rows lie STRIDE apart, from PLACE on.
-FIRST, WIDTH, BOX, PLACE, STRIDE = range(5)
+# A block has HEIGHT points from START on, and WIDTH columns from FIRST on. Its rows lie STRIDE apart, from PLACE on.
+FIRST, WIDTH, START, HEIGHT, PLACE, STRIDE = range(6)
 _NO_CONFLICTS = np.zeros(0, np.int64), np.zeros(0, np.int32)
 
 
-def lay_out(colouring: Colouring, sizes: Array, widths: Array) -> tuple[Array, Array, Array, int]:
-    """For `widths` test vectors a box: the blocks filled, those read, the width of each box's reads, and the total."""
-    fills, reads = np.empty((len(colouring.filled_boxes), 5), np.int64), np.empty((len(colouring.reads), 5), np.int64)
-    filled, read_widths = (colouring.filled_boxes, colouring.filled_colours), np.zeros(len(sizes), np.int64)
+def lay_out(level: Level, colouring: Colouring, widths: Array) -> tuple[Array, Array, int, int]:
+    """For `widths` test vectors a box: the blocks that are filled and then those that are read, the width of each
+    box's reads, how many numbers those hold, and the columns."""
+    blocks = np.empty((len(colouring.filled_boxes) + len(colouring.reads), 6), np.int64)
+    filled, read_widths = (colouring.filled_boxes, colouring.filled_colours), np.zeros(len(widths), np.int64)
     read, conflicts = (colouring.reads.rows, colouring.reads.columns, colouring.read_colours), colouring.conflicts
     with working() as worker:
-        total = _lay_out(worker, filled, read, conflicts or _NO_CONFLICTS, sizes, widths, fills, reads, read_widths)
-    return fills, reads, read_widths, total
+        numbers, total = _lay_out(
+            worker, *filled, *read, *conflicts or _NO_CONFLICTS, level.starts, level.sizes, widths, blocks, read_widths
+        )
+    return blocks, read_widths, numbers, total
 
 
 @kernel
 def _lay_out(
     worker: int,
-    filled: tuple,
-    read: tuple,
-    conflicts: tuple,
+    boxes: Array,
+    colours: Array,
+    rows: Array,
+    columns: Array,
+    read_colours: Array,
+    indptr: Array,
+    indices: Array,
+    starts: Array,
     sizes: Array,
     widths: Array,
-    fills: Array,
-    reads: Array,
+    blocks: Array,
     read_widths: Array,
-) -> int:
-    (boxes, colours), (rows, columns, read_colours) = filled, read
+) -> tuple[int, int]:
     firsts, needed = take_filled(worker, np.int64, colours[-1] + 2, 0), take_filled(worker, np.int64, len(sizes), 0)
     narrowest, widest = widths[boxes[0]], 0
     for k in range(len(boxes)):
@@ -47,21 +54,22 @@ def _lay_out(
     for colour in range(1, len(firsts)):
         firsts[colour] += firsts[colour - 1]
     packed, total = take(worker, np.int64, len(sizes)), 0
-    if len(conflicts[0]) and widest - narrowest > 1:
-        total = pack_columns(worker, conflicts[0], conflicts[1], needed, firsts[-1], packed)
-    places = block_starts(worker, sizes, widths)
+    if len(indptr) and widest - narrowest > 1:
+        total = pack_columns(worker, indptr, indices, needed, firsts[-1], packed)
+    places, reads = block_starts(worker, sizes, widths), blocks[len(boxes) :]
     for k in range(len(boxes)):
-        box, fill = boxes[k], fills[k]
-        fill[FIRST], fill[BOX], fill[PLACE] = packed[box] if total else firsts[colours[k]], box, places[box]
-        fill[WIDTH] = fill[STRIDE] = widths[box]
+        box, fill = boxes[k], blocks[k]
+        fill[FIRST], fill[PLACE] = packed[box] if total else firsts[colours[k]], places[box]
+        fill[START], fill[HEIGHT], fill[WIDTH], fill[STRIDE] = starts[box], sizes[box], widths[box], widths[box]
     for k in range(len(rows)):
-        reads[k, FIRST] = packed[columns[k]] if total else firsts[read_colours[k]]
-        reads[k, WIDTH], reads[k, BOX], reads[k, PLACE] = widths[columns[k]], rows[k], read_widths[rows[k]]
-        read_widths[rows[k]] += widths[columns[k]]
+        box, read = rows[k], reads[k]
+        read[FIRST], read[PLACE] = packed[columns[k]] if total else firsts[read_colours[k]], read_widths[box]
+        read[START], read[HEIGHT], read[WIDTH] = starts[box], sizes[box], widths[columns[k]]
+        read_widths[box] += read[WIDTH]
     places = block_starts(worker, sizes, read_widths)
     for k in range(len(rows)):
         reads[k, PLACE], reads[k, STRIDE] = reads[k, PLACE] + places[rows[k]], read_widths[rows[k]]
-    return total if total else firsts[-1]
+    return places[-1], total if total else firsts[-1]
 
 
 @kernel

@@ -11,6 +11,8 @@ from .accuracy import Accuracy
 from .assembly import BlockRows
 from .blocks.joining import Run
 from .blocks.program import BlockProgram
+from .blocks.ragged import Blocks
+from .colouring import Colouring
 from .forecast import forecast
 from .matrix import CompressedMatrix
 from .operator import BlackBox
@@ -19,6 +21,7 @@ from .planning import Plan
 from .report import LevelReport, Report
 from .sampling import Runner, Sampler, run_in_turn
 from .shared_bases import SharedBases
+from .tree import Level
 
 
 class FarField(Protocol):
@@ -69,7 +72,8 @@ def peel(
     if not atol >= 0:
         raise ValueError(f"atol must be zero or more, not {atol!r}.")
     start = time.perf_counter()
-    accuracy = Accuracy(atol, float(np.finfo(operator.dtype).eps), int(plan.tree.levels[-1].sizes.max()), frugal=True)
+    leaves, floor = plan.tree.levels[-1], float(np.finfo(operator.dtype).eps)
+    accuracy = Accuracy(atol, floor, int(leaves.sizes.max()), frugal=leaves.cells is None)
     program, levels = peel_levels(operator, plan, "h2", accuracy, np.random.default_rng(seed), run)
     seconds = time.perf_counter() - start
     report = Report("h2", levels, operator.samples, seconds, max(seconds - operator.seconds, 0.0), symmetry=symmetry)
@@ -92,19 +96,31 @@ def peel_levels(
         dense = [each for rows in near_field for each in rows.runs(half)]
         return BlockProgram.assemble([*far_field.runs(half), *dense], slots, slots + half, 2 * half, sampler.dtype)
 
+    if accuracy.frugal:
+        sampler.look_ahead(_first_samples(plan, sampler))
     for depth, level in enumerate(plan.tree.levels):
-        before = operator.samples
+        before = sampler.columns
         if plan.colouring(depth, "far") and (near_field or any(report.far_blocks for report in reports)):
             sampler.subtract(assembled())
         ranks = far_field.peel(depth)
         if (colouring := plan.colouring(depth, "near")) is not None:
             sampler.subtract(assembled())
-            blocks = sampler.sample(level, colouring, None)
+            blocks = sampler.taken_ahead(colouring) or sampler.sample(level, colouring, None)
             near_field.append(
                 BlockRows.of(blocks, colouring.reads, level.sizes, level.starts, level.starts, operator.symmetry)
             )
-        reports.append(LevelReport.of(plan, depth, operator.samples - before, ranks, by_pair=format == "h1"))
+        reports.append(LevelReport.of(plan, depth, sampler.columns - before, ranks, by_pair=format == "h1"))
         if operator.budget < np.inf:  # give up early, allowing for ranks that fall towards the leaves
             rank = int(reports[-1].mean_rank / 2)
             operator.expect(forecast(plan, format, operator.symmetry is not None, rank, depth + 1))
     return assembled(), tuple(reports)
+
+
+def _first_samples(plan: Plan, sampler: Sampler) -> list[tuple[Level, Colouring, Blocks | None]]:
+    """Those that depend on no result: one random vector for each far pair, and the unit vectors of the near pairs."""
+    return [
+        (level, colouring, sampler.random(level, 1) if stage == "far" else None)
+        for depth, level in enumerate(plan.tree.levels)
+        for stage in ("far", "near")
+        if (colouring := plan.colouring(depth, stage))
+    ]

@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from frontal_kernels.addresses import array_at, start_of
-from frontal_kernels.arena import take_filled, take_matrix
-from frontal_kernels.composite import Composite, NonFiniteSample, Term, described, multiply_terms
+from frontal_kernels.addresses import address_of, array_at, start_of
+from frontal_kernels.arena import take, take_matrix
+from frontal_kernels.composite import Composite, NonFiniteSample, Terms, multiply_terms
 from frontal_kernels.jit import kernel
 from frontal_kernels.simd import REGISTER_BYTES
 from frontal_kernels.tables import SCATTER
@@ -19,15 +21,14 @@ from .blocks.program import BlockProgram
 from .blocks.ragged import Blocks
 from .colouring import Colouring
 from .operator import BlackBox
-from .packing import BOX, FIRST, PLACE, STRIDE, WIDTH, lay_out
+from .packing import FIRST, HEIGHT, PLACE, START, STRIDE, WIDTH, lay_out
 from .tree import Level
 
 Array = np.ndarray
-Runner = Callable[[Callable[[int], None], int], None]
+Runner = Callable[[Callable[[int], Any], int], None]
 
 _BATCH_BYTES = 2**21  # of one block of test vectors: large enough to hide Python, small enough for the cache
 _LEAST_BATCH = 64
-_COMPILED_ROW_BYTES = 2 * REGISTER_BYTES  # the narrowest batch that fills the registers of a product
 
 
 def run_in_turn(task: Callable[[int], None], count: int) -> None:
@@ -45,18 +46,31 @@ class _InPython:
         y[:] = self.operator.multiply(x, transposed)
 
 
+class _Probe:
+    """Test matrices, and the blocks that are read from their products. No `tests` stands for unit vectors."""
+
+    def __init__(self, level: Level, colouring: Colouring, tests: Blocks | None, dtype: np.dtype) -> None:
+        self._blocks, widths, numbers, self.columns = lay_out(level, colouring, tests.widths if tests else level.sizes)
+        self._tests, self.read = tests, Blocks(np.empty(numbers, dtype), level.sizes, widths)
+        places = (address_of(tests.values) if tests else 0), address_of(self.read.values)
+        self.row = self.columns, address_of(self._blocks), len(colouring.filled_boxes), len(self._blocks), *places
+
+
 class Sampler:
     """Reads blocks of `operator − known` for one compression. A plain `Composite` is sampled without the GIL."""
 
     def __init__(self, operator: BlackBox, order: Array, rng: np.random.Generator, run: Runner = run_in_turn) -> None:
         self.operator, self.order, self.rng, self.dtype, self.run = operator, order, rng, operator.dtype, run
+        self.columns = 0  # of the samples that were handed out
         self._compiled = getattr(type(operator.op), "product", None) is Composite.product
-        self._terms: list[Term] = operator.op.terms if self._compiled else [(1, [_InPython(operator)])]
-        self._residual = described(self._terms)
+        self._whole = self._residual = Terms(operator.op.terms if self._compiled else [(1, [_InPython(operator)])])
+        self._narrowest = 2 * REGISTER_BYTES // self.dtype.itemsize  # the batch that fills the registers of a product
+        self._like = np.empty(0, self.dtype)
+        self._ahead: dict[int, _Probe] = {}  # by the id of the colouring
 
     def subtract(self, known: BlockProgram) -> None:
         """From now on, and in place of what was known before."""
-        self._residual = described([*self._terms, (-1, [known])])
+        self._residual = Terms([(-1, [known])], after=self._whole)
 
     def random(self, level: Level, width: int) -> Blocks:
         """Gaussian test vectors for each box, scaled so that a sample has about the norm of its block."""
@@ -71,33 +85,62 @@ class Sampler:
 
         None stands for unit vectors, which read the blocks themselves.
         """
-        operator, (programs, terms) = self.operator, self._residual
-        fills, reads, widths, total = lay_out(colouring, level.sizes, tests.widths if tests else level.sizes)
+        probe = _Probe(level, colouring, tests, self.dtype)
+        self._multiply([probe], self._residual, SCATTER * (transposed and self.operator.symmetry != "symmetric"))
+        self.columns += probe.columns
+        return probe.read
+
+    def look_ahead(self, requests: list[tuple[Level, Colouring, Blocks | None]]) -> None:
+        """Take the operator's share of these samples now and together, so that later steps wait for fewer products."""
+        self._ahead = {id(request[1]): _Probe(*request, self.dtype) for request in requests}
+        self._multiply(list(self._ahead.values()), self._whole, 0)
+
+    def taken_ahead(self, colouring: Colouring) -> Blocks | None:
+        """Such a sample, less what is known by now. Each is handed out once."""
+        if (probe := self._ahead.pop(id(colouring), None)) is None:
+            return None
+        if self._residual is not self._whole:
+            known = self._residual.table[-1:].copy()
+            known[0, -1] = 0  # the only task
+            self._sample(np.array([probe.row], np.int64), known, 0, 0, probe.columns, self._narrowest, True)
+        self.columns += probe.columns
+        return probe.read
+
+    def _multiply(self, probes: list[_Probe], terms: Terms, mode: int) -> None:
+        operator, total = self.operator, sum(probe.columns for probe in probes)
         operator.expect(total)
-        out = Blocks(np.empty(level.sizes @ widths, self.dtype), level.sizes, widths)
-        residual = programs.table, terms, SCATTER * (transposed and operator.symmetry != "symmetric")
-        filled, boxes = (fills, tests.values if tests else out.values[:0]), (self.order, level.starts, level.sizes)
-
-        def sample_columns(start: int, stop: int, batch: int) -> int:
-            with working() as worker:
-                return int(_sample(worker, (start, stop, batch), residual, boxes, filled, (reads, out.values)))
-
+        sample = partial(self._sample, np.array([probe.row for probe in probes], np.int64), terms.table, mode)
         if self._compiled:
-            start, flops = time.perf_counter(), sample_columns(0, total, _COMPILED_ROW_BYTES // self.dtype.itemsize)
+            start, flops = time.perf_counter(), sample(0, total, self._narrowest, False)
             operator.op.flops += flops
             operator.count(total, start)
         else:
             batch = max(_LEAST_BATCH, _BATCH_BYTES // (operator.size * self.dtype.itemsize) // 64 * 64)
-            self.run(lambda k: sample_columns(k * batch, min(k * batch + batch, total), batch), -(-total // batch))
-        return out
+            self.run(lambda k: sample(k * batch, min(k * batch + batch, total), batch, False), -(-total // batch))
+
+    def _sample(self, probes: Array, terms: Array, mode: int, start: int, stop: int, batch: int, add: bool) -> int:
+        with working() as worker:
+            return int(_sample(worker, start, stop, batch, terms, mode, self.order, probes, add, self._like))
 
 
 @kernel
-def _sample(worker: int, columns: tuple, residual: tuple, boxes: tuple, filled: tuple, read: tuple) -> int:
-    """`columns` are the start, the stop and the width of a batch. Returns the flops."""
-    count, total = (columns[1] - columns[0] + columns[2] - 1) // columns[2], 0
-    flops = take_filled(worker, np.int64, count * len(residual[1]), 0)
-    in_parallel(worker, bound(_sample_batch, (columns, residual, boxes, filled, read, flops)), count)
+def _sample(
+    worker: int,
+    start: int,
+    stop: int,
+    batch: int,
+    terms: Array,
+    mode: int,
+    order: Array,
+    probes: Array,
+    add: bool,
+    like: Array,
+) -> int:
+    """Some columns of the probes, which lie side by side, in the type of `like`. Returns the flops."""
+    flops, total = take(worker, np.int64, (stop - start + batch - 1) // batch), 0
+    in_parallel(
+        worker, bound(_sample_batch, ((start, stop, batch), terms, mode, order, probes, add, like, flops)), len(flops)
+    )
     for each in flops:
         total += each
     return total
@@ -105,36 +148,51 @@ def _sample(worker: int, columns: tuple, residual: tuple, boxes: tuple, filled: 
 
 @kernel
 def _sample_batch(
-    worker: int, k: int, columns: tuple, residual: tuple, boxes: tuple, filled: tuple, read: tuple, flops: Array
+    worker: int,
+    k: int,
+    columns: tuple,
+    terms: Array,
+    mode: int,
+    order: Array,
+    probes: Array,
+    add: bool,
+    like: Array,
+    flops: Array,
 ) -> None:
-    (programs, terms, mode), n, start, like = residual, len(boxes[0]), columns[0] + k * columns[2], read[1]
+    n, start = len(order), columns[0] + k * columns[2]
     width, finite = min(columns[2], columns[1] - start), True
     omega, product = take_matrix(worker, like, n, width), take_matrix(worker, like, n, width)
     clear(array_at(like, start_of(omega), (0,)), 0, n * width)
-    _exchange(omega, start, boxes, filled[0], filled[1], False)
-    multiply_terms(worker, programs, terms, mode, omega, product, flops[k * len(terms) :])  # Y = (A − A_known) Ω
+    _exchange(omega, start, order, probes, False, False)
+    flops[k] = multiply_terms(worker, terms, mode, omega, product)  # Y = (A − A_known) Ω
     reals = array_at(like.real, start_of(product), (product.nbytes // like.real.itemsize,))
     for i in range(len(reals)):
         finite &= abs(reals[i]) < np.inf
     if not finite:
         raise NonFiniteSample("A product with op holds NaN or infinity; check it on a random vector.")
-    _exchange(product, start, boxes, read[0], read[1], True)
+    _exchange(product, start, order, probes, True, add)
 
 
 @kernel
-def _exchange(batch: Array, start: int, boxes: tuple, blocks: Array, values: Array, out: bool) -> None:
-    """Copy blocks into a batch of columns from `start` on, or `out` of it. Without values, unit vectors go in."""
-    order, starts, sizes = boxes
-    for k in range(len(blocks)):
-        first, box = blocks[k, FIRST] - start, blocks[k, BOX]
-        low, high = max(first, 0), min(first + blocks[k, WIDTH], batch.shape[1])
-        for i in range(sizes[box] if low < high else 0):
-            row, at = batch[order[starts[box] + i]], blocks[k, PLACE] + i * blocks[k, STRIDE] - first
-            if out:
-                for j in range(low, high):
-                    values[np.uint64(at + j)] = row[np.uint64(j)]
-            elif len(values):
-                for j in range(low, high):
-                    row[np.uint64(j)] = values[np.uint64(at + j)]
-            elif low <= first + i < high:
-                row[first + i] = 1
+def _exchange(batch: Array, start: int, order: Array, probes: Array, out: bool, add: bool) -> None:
+    """Copy the test vectors into a batch of columns from `start` on, or copy or `add` the reads `out` of it."""
+    for probe in range(len(probes)):
+        columns, fills, count = probes[probe, 0], probes[probe, 2], probes[probe, 3]
+        blocks, address = array_at(np.int64, probes[probe, 1], (count, 6)), probes[probe, 4 + out]
+        values, count = array_at(batch, address, (0,)), (count if out else fills) * (-batch.shape[1] < start < columns)
+        for k in range(fills * out, count):
+            first = blocks[k, FIRST] - start
+            low, high = max(first, 0), min(first + blocks[k, WIDTH], batch.shape[1])
+            for i in range(blocks[k, HEIGHT] if low < high else 0):
+                row, at = batch[order[blocks[k, START] + i]], blocks[k, PLACE] + i * blocks[k, STRIDE] - first
+                if out:
+                    for j in range(low, high):
+                        values[np.uint64(at + j)] = (
+                            row[np.uint64(j)] + values[np.uint64(at + j)] if add else row[np.uint64(j)]
+                        )
+                elif address:
+                    for j in range(low, high):
+                        row[np.uint64(j)] = values[np.uint64(at + j)]
+                elif low <= first + i < high:
+                    row[first + i] = 1
+        start -= columns

@@ -94,8 +94,7 @@ class SharedBases:
 
     def _row_side(self, depth: int, pairs: Colouring) -> Side:
         """Sample until every box has seen more vectors than its rank. No sample is discarded."""
-        level = self.plan.tree.levels[depth]
-        by_pairs = level.cells is None and self.accuracy.frugal
+        level, by_pairs = self.plan.tree.levels[depth], self.accuracy.frugal
         colouring = pairs if by_pairs else self.plan.colouring(depth, "lists") or pairs
         # A pair's test matrix is mostly zeros, and one vector of it shows a box as many directions as it has partners.
         reach, spare = np.ones(1, np.int64), 1 if by_pairs else _OVERSAMPLING
@@ -103,7 +102,8 @@ class SharedBases:
         sample, taken, wanted = None, 0, self.accuracy.rank or spare + expected
         while True:
             wanted = min(wanted, int(level.sizes.max()) + spare)
-            fresh = self.sampler.sample(level, colouring, self.sampler.random(level, wanted - taken))
+            fresh = self.sampler.taken_ahead(colouring)
+            fresh = fresh or self.sampler.sample(level, colouring, self.sampler.random(level, wanted - taken))
             sample = sample.beside(fresh) if sample else fresh
             side, sampled = self.side_from(depth, sample, self.rows, wanted**-0.5), sample.widths > 0
             reach, taken = side.telling if by_pairs and not taken else reach, wanted

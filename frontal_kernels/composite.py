@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .addresses import array_at, start_of
-from .arena import take_matrix
+from .addresses import address_of, array_at, bytes_of_one, record_at, start_of
+from .arena import take_filled, take_matrix
 from .jit import kernel
 from .programs import Programs, every_row, multiply
-from .tables import AS_BLOCK, NEGATE, OVERWRITE, SCATTER
+from .tables import AS_BLOCK, NEGATE, OVERWRITE, PROGRAM, SCATTER
 from .tasks import bound, checkpoint, in_parallel
 from .vectors import accumulate
 from .workers import working
@@ -51,44 +51,59 @@ class Composite(LinearOperator):
         rows, given = self.shape[:: -1 if transposed else 1]
         if x.ndim != 2 or len(x) != given:
             raise ValueError(f"x must have shape ({given}, k), not {x.shape}.")
-        (programs, terms), flops = described(self.terms), np.zeros(len(self.terms), np.int64)
-        x, y = np.require(x, self.dtype, "CAWE"), np.empty((rows, x.shape[1]), self.dtype)
+        terms, x, y = Terms(self.terms), np.require(x, self.dtype, "CAWE"), np.empty((rows, x.shape[1]), self.dtype)
         with working() as worker:
-            multiply_terms(worker, programs.table, terms, SCATTER * bool(transposed), x, y, flops)
-        self.flops += int(flops.sum())
+            flops = multiply_terms(worker, terms.table, SCATTER * bool(transposed), x, y)
+        self.flops += flops
         return y
 
 
-def described(terms: Sequence[Term]) -> tuple[Programs, Array]:
-    """All the factors, and for each term the start and stop of its own among them, and its sign."""
-    factors: list[Any] = []
-    table = []
-    for sign, own in terms:
-        table.append((len(factors), len(factors) + len(own), sign))
-        factors += own
-    return Programs(factors), np.array(table, np.int64)
+class Terms:
+    """Terms as kernels see them. Those that follow one another share a task while they are no larger than the largest.
+
+    A row of `table` is the address of a term's first program, its factors, its sign and its task.
+    """
+
+    def __init__(self, terms: Sequence[Term], after: "Terms | None" = None) -> None:
+        """They are added to those that they come `after`, as a sum of their own."""
+        self._after, self._programs = after, Programs([each for _, factors in terms for each in factors])
+        sizes = [sum(len(each.steps.values) for each in factors if hasattr(each, "steps")) for _, factors in terms]
+        rows = after.table.tolist() if after else []
+        address, task, room = address_of(self._programs.table), rows[-1][3] if rows else -1, -1
+        for (sign, factors), size in zip(terms, sizes, strict=True):
+            task, room = (task, room - size) if size <= room else (task + 1, max(sizes) - size)
+            rows.append((address, len(factors), sign, task))
+            address += len(factors) * PROGRAM.itemsize
+        self.table = np.array(rows, np.int64)
 
 
 @kernel
-def multiply_terms(worker: int, programs: Array, terms: Array, mode: int, x: Array, y: Array, flops: Array) -> None:
-    """y = A x, or Aᵀ x if the `mode` is SCATTER. Each term adds to its entry of `flops`."""
+def multiply_terms(worker: int, terms: Array, mode: int, x: Array, y: Array) -> int:
+    """y = A x, or Aᵀ x if the `mode` is SCATTER. Returns the flops."""
     checkpoint(worker)
-    others = take_matrix(worker, y, (len(terms) - 1) * len(y), y.shape[1])
-    in_parallel(worker, bound(_term, (programs, terms, mode, x, y, others, flops)), len(terms))
-    for k in range(len(terms) - 1):
-        accumulate(array_at(y, start_of(others), (0,)), k * y.size, array_at(y, start_of(y), (0,)), 0, y.size)
+    tasks = terms[-1, 3] + 1
+    others, flops = take_matrix(worker, y, (tasks - 1) * len(y), y.shape[1]), take_filled(worker, np.int64, tasks, 0)
+    in_parallel(worker, bound(_add_terms, (terms, mode, x, y, others, flops)), tasks)
+    for k in range(1, tasks):
+        accumulate(array_at(y, start_of(others), (0,)), (k - 1) * y.size, array_at(y, start_of(y), (0,)), 0, y.size)
+        flops[0] += flops[k]
+    return int(flops[0])
 
 
 @kernel
-def _term(
-    worker: int, k: int, programs: Array, terms: Array, mode: int, x: Array, y: Array, others: Array, flops: Array
+def _add_terms(
+    worker: int, task: int, terms: Array, mode: int, x: Array, y: Array, others: Array, flops: Array
 ) -> None:
-    first, stop, sign = terms[k, 0], terms[k, 1], terms[k, 2]
-    for turn in range(stop - first):
-        program, flags = programs[first + turn if mode & SCATTER else stop - 1 - turn], mode | OVERWRITE | AS_BLOCK
-        if turn < stop - first - 1:
-            out = take_matrix(worker, x, program.columns if mode & SCATTER else program.rows, x.shape[1])
-        else:
-            out, flags = others[(k - 1) * len(y) : k * len(y)] if k else y, flags | NEGATE * (sign < 0)
-        flops[k] += multiply(worker, program, flags, x, every_row(), out, every_row())
-        x = out
+    total, fresh = others[(task - 1) * len(y) : task * len(y)] if task else y, OVERWRITE
+    for k in range(len(terms)):
+        count, given = terms[k, 1] * (terms[k, 3] == task), x
+        for turn in range(count):
+            place = turn if mode & SCATTER else count - 1 - turn
+            program = record_at(PROGRAM, terms[k, 0] + place * bytes_of_one(PROGRAM))
+            if turn < count - 1:
+                rows = program.columns if mode & SCATTER else program.rows
+                out, flags = take_matrix(worker, x, rows, x.shape[1]), OVERWRITE
+            else:
+                out, flags, fresh = total, fresh | NEGATE * (terms[k, 2] < 0), 0
+            flops[task] += multiply(worker, program, mode | flags | AS_BLOCK, given, every_row(), out, every_row())
+            given = out
