@@ -26,6 +26,7 @@ class Side:
 
     level: Level
     bases: Blocks  # (points, rank) for each box
+    transposes: Blocks  # the same as (rank, points), which is how they are stored
     strengths: Array  # of each direction of each box: the children must span the bases, weighted by these
     transfers: Blocks | None  # (rank, parent's rank) for each box, where the bases are nested
     telling: Array  # (boxes,) how many columns of the sample show a new direction, if each is that of one partner
@@ -42,11 +43,10 @@ class Side:
             parents = above.bases.values, above.level.starts, above.bases.heights, above.bases.widths, above.strengths
         boxes, given = (level.starts, level.sizes, level.parents, inherited), (sample.values, sample.widths, scale)
         with working() as worker:
-            bases, strengths, transfers = _find(worker, boxes, given, parents, (thresholds, most), ranks, telling)
-            nested = Blocks(fetched(transfers, dtype), ranks, inherited) if above else None
-            return cls(
-                level, Blocks(fetched(bases, dtype), level.sizes, ranks), fetched(strengths, float), nested, telling
-            )
+            places = _find(worker, boxes, given, parents, (thresholds, most), ranks, telling)
+            bases, transposes, transfers, strengths = map(fetched, places, (dtype, dtype, dtype, float))
+        both = Blocks(bases, level.sizes, ranks), Blocks(transposes, ranks, level.sizes)
+        return cls(level, *both, strengths, Blocks(transfers, ranks, inherited) if above else None, telling)
 
 
 @kernel
@@ -78,8 +78,9 @@ def _find(
     in_parallel(worker, bound(_factor, (tasks, sizes, sample, firsts, above, limits[0], room, ranks, telling)), tasks)
     found, places = _room(worker, values, sizes, ranks, ones), block_starts(worker, ranks, inherited)
     transfers, tasks = take(worker, values, places[count]), tasks_for(count, 2 * len(found[0]) + places[count] * 8)
-    in_parallel(worker, bound(_store, (tasks, sizes, ranks, above, room, found, transfers, places)), tasks)
-    return place_of(found[0]), place_of(found[2]), place_of(transfers)
+    transposes = take(worker, values, len(found[0]))
+    in_parallel(worker, bound(_store, (tasks, sizes, ranks, above, room, found, transposes, transfers, places)), tasks)
+    return place_of(found[0]), place_of(transposes), place_of(transfers), place_of(found[2])
 
 
 @kernel
@@ -150,6 +151,7 @@ def _store(
     above: tuple,
     room: tuple,
     found: tuple,
+    transposes: Array,
     transfers: Array,
     places: Array,
 ) -> None:
@@ -159,6 +161,7 @@ def _store(
         for k in range(rank):
             strengths[firsts[box] + k] = room[2][room[3][box] + k]
             for i in range(height):
-                bases[np.uint64(write + i * rank + k)] = room[0][np.uint64(read + k * height + i)]
+                value = room[0][np.uint64(read + k * height + i)]
+                bases[np.uint64(write + i * rank + k)] = transposes[np.uint64(write + k * height + i)] = value
         shape = rank, above[2][box], height
         adjoint_product(shape, bases, write, above[0], above[1][box], transfers, places[box])  # U_childᴴ U_parent

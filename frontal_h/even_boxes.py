@@ -27,7 +27,7 @@ def even_tree(points: Array, leaf_size: int, least_top: int = _LEAST_TOP_BOXES) 
     leaves, depth = -(-len(points) // leaf_size), 0
     while leaves >= least_top * 4 ** (depth + 1):
         depth += 1
-    points, order, edges = np.ascontiguousarray(points), np.arange(len(points)), np.array([0, len(points)])
+    points, order, edges = points - points.mean(axis=0), np.arange(len(points)), np.array([0, len(points)])
     pairs, far, levels = Pairs(np.zeros(1, np.int32), np.zeros(1, np.int32)), np.zeros(1, bool), []
     for level in range(depth + 1):
         most = min(int(leaf_size) * 4 ** (depth - level), len(points))
@@ -165,12 +165,12 @@ def _balls(worker: int, points: Array, order: Array, edges: Array) -> tuple[Arra
     for box in range(len(centres)):
         members, squares = order[edges[box] : edges[box + 1]], 0.0
         for axis in range(points.shape[1]):
-            origin, total = points[0, axis], 0.0  # the sums keep their digits far from zero too
+            total = 0.0
             for point in members:
-                total += points[point, axis] - origin
+                total += points[point, axis]
             centres[box, axis] = total / len(members)
             for point in members:
-                squares += (points[point, axis] - origin - centres[box, axis]) ** 2
+                squares += (points[point, axis] - centres[box, axis]) ** 2
         radii[box] = np.sqrt(squares / len(members))
     return centres, radii
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from .accuracy import Accuracy
 from .assembly import BlockRows
-from .blocks.joining import Run
-from .blocks.program import BlockProgram
+from .blocks.joining import Pool, Run, joined
+from .blocks.program import BlockProgram, ports_of
 from .blocks.ragged import Blocks
 from .colouring import Colouring
 from .forecast import forecast
@@ -61,6 +61,8 @@ def peel(
         symmetry: `None`, `"symmetric"` or `"hermitian"`.
         seed: Of the random test vectors.
         run: `run(task, count)` calls `task(0)` to `task(count - 1)`, each a product with `op`. It may use threads.
+
+    A product that holds NaN or infinity raises `ValueError`.
     """
     operator = BlackBox(op, symmetry)
     if not isinstance(plan, Plan):
@@ -90,11 +92,14 @@ def peel_levels(
     reports: list[LevelReport] = []
     slots = np.empty(n, np.int32)
     slots[plan.tree.order] = np.arange(n, dtype=np.int32)
+    entries = ports_of(slots)
 
     def assembled() -> BlockProgram:
-        half = n + far_field.coefficients
-        dense = [each for rows in near_field for each in rows.runs(half)]
-        return BlockProgram.assemble([*far_field.runs(half), *dense], slots, slots + half, 2 * half, sampler.dtype)
+        half, exits = n + far_field.coefficients, Pool(np.int32)
+        exits.add(entries, 0, half)
+        runs = [*far_field.runs(half), *(each for rows in near_field for each in rows.runs(half))]
+        steps, longest, (ports,) = joined(runs, sampler.dtype, exits)
+        return BlockProgram((n, n), steps, entries, ports.reshape(-1, 2), 2 * half, longest)
 
     if accuracy.frugal:
         sampler.look_ahead(_first_samples(plan, sampler))

@@ -29,13 +29,12 @@ class Plan:
         None where the level has no such blocks. Each is computed once.
         """
         if (level, stage) not in self._colourings:
-            self._colourings[level, stage] = self._coloured(level, stage)
+            self._colourings.setdefault((level, stage), self._coloured(level, stage))  # threads agree on one
         return self._colourings[level, stage]
 
     def _coloured(self, depth: int, stage: str) -> Colouring | None:
         level = self.tree.levels[depth]
-        wanted = {"lists": level.far, "far": level.far, "near": level.near}[stage]
-        if not wanted.any():
+        if not np.count_nonzero({"lists": level.far, "far": level.far, "near": level.near}[stage]):
             return None
         if stage == "lists":
             return colour_lists(level, self.tiles)
@@ -98,7 +97,7 @@ def _checked_points(points: ArrayLike) -> np.ndarray:
         raise TypeError(f"points must be real numbers, not {array.dtype}; give each coordinate a column.")
     if array.ndim not in (1, 2) or array.size == 0:
         raise ValueError(f"points must have shape (n, d) or (n,) and not be empty, but have shape {array.shape}.")
-    array = array.reshape(len(array), -1).astype(float)
+    array = array.reshape(len(array), -1).astype(float, order="C")
     if not np.isfinite(array).all():
         raise ValueError(f"points[{np.argwhere(~np.isfinite(array))[0, 0]}] holds NaN or infinity; make it finite.")
     return array

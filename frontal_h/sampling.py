@@ -53,6 +53,7 @@ class _Probe:
         self._blocks, widths, numbers, self.columns = lay_out(level, colouring, tests.widths if tests else level.sizes)
         self._tests, self.read = tests, Blocks(np.empty(numbers, dtype), level.sizes, widths)
         places = (address_of(tests.values) if tests else 0), address_of(self.read.values)
+        # For kernels: the columns, where the blocks are listed, the fills, all blocks, and where the values lie.
         self.row = self.columns, address_of(self._blocks), len(colouring.filled_boxes), len(self._blocks), *places
 
 
@@ -63,14 +64,15 @@ class Sampler:
         self.operator, self.order, self.rng, self.dtype, self.run = operator, order, rng, operator.dtype, run
         self.columns = 0  # of the samples that were handed out
         self._compiled = getattr(type(operator.op), "product", None) is Composite.product
-        self._whole = self._residual = Terms(operator.op.terms if self._compiled else [(1, [_InPython(operator)])])
+        self._whole = Terms(operator.op.terms if self._compiled else [(1, [_InPython(operator)])])
+        self._known: Terms | None = None
         self._narrowest = 2 * REGISTER_BYTES // self.dtype.itemsize  # the batch that fills the registers of a product
         self._like = np.empty(0, self.dtype)
         self._ahead: dict[int, _Probe] = {}  # by the id of the colouring
 
     def subtract(self, known: BlockProgram) -> None:
         """From now on, and in place of what was known before."""
-        self._residual = Terms([(-1, [known])], after=self._whole)
+        self._known = Terms([(-1, [known])], counted=False)
 
     def random(self, level: Level, width: int) -> Blocks:
         """Gaussian test vectors for each box, scaled so that a sample has about the norm of its block."""
@@ -86,30 +88,29 @@ class Sampler:
         None stands for unit vectors, which read the blocks themselves.
         """
         probe = _Probe(level, colouring, tests, self.dtype)
-        self._multiply([probe], self._residual, SCATTER * (transposed and self.operator.symmetry != "symmetric"))
+        residual = self._whole.table_with(self._known) if self._known else self._whole.table
+        self._multiply([probe], residual, SCATTER * (transposed and self.operator.symmetry != "symmetric"))
         self.columns += probe.columns
         return probe.read
 
     def look_ahead(self, requests: list[tuple[Level, Colouring, Blocks | None]]) -> None:
         """Take the operator's share of these samples now and together, so that later steps wait for fewer products."""
         self._ahead = {id(request[1]): _Probe(*request, self.dtype) for request in requests}
-        self._multiply(list(self._ahead.values()), self._whole, 0)
+        self._multiply(list(self._ahead.values()), self._whole.table, 0)
 
     def taken_ahead(self, colouring: Colouring) -> Blocks | None:
         """Such a sample, less what is known by now. Each is handed out once."""
         if (probe := self._ahead.pop(id(colouring), None)) is None:
             return None
-        if self._residual is not self._whole:
-            known = self._residual.table[-1:].copy()
-            known[0, -1] = 0  # the only task
-            self._sample(np.array([probe.row], np.int64), known, 0, 0, probe.columns, self._narrowest, True)
+        if self._known:
+            self._sample(np.array([probe.row], np.int64), self._known.table, 0, 0, probe.columns, self._narrowest, True)
         self.columns += probe.columns
         return probe.read
 
-    def _multiply(self, probes: list[_Probe], terms: Terms, mode: int) -> None:
+    def _multiply(self, probes: list[_Probe], terms: Array, mode: int) -> None:
         operator, total = self.operator, sum(probe.columns for probe in probes)
         operator.expect(total)
-        sample = partial(self._sample, np.array([probe.row for probe in probes], np.int64), terms.table, mode)
+        sample = partial(self._sample, np.array([probe.row for probe in probes], np.int64), terms, mode)
         if self._compiled:
             start, flops = time.perf_counter(), sample(0, total, self._narrowest, False)
             operator.op.flops += flops

@@ -14,6 +14,7 @@ from .blocks.steps import Steps
 from .colouring import Colouring
 from .planning import Plan
 from .sampling import Sampler
+from .tree import Level
 
 _OVERSAMPLING = 4  # samples of an interaction list beyond its rank
 
@@ -28,20 +29,20 @@ class _Ascent:
         self.steps: list[Steps] = []  # from the last level up
 
     def add(self, side: Side) -> None:
-        offsets, transfers = self.free + offsets_of(side.bases.widths), side.transfers
-        if transfers is not None and self.last is not None:  # only boxes without children keep their bases
-            ranks, first = self.last.bases.widths.copy(), self.slots[side.level.parents]
-            ranks[side.level.parents] = 0
-            nested = Steps.of(
-                transfers.values, offsets[:-1], transfers.heights, transfers.widths, first=first, scatter=True
-            )
-            self.steps[:1] = [nested, self._from_points(self.last, ranks)] if ranks.any() else [nested]
+        level, offsets = side.level, self.free + offsets_of(side.bases.widths)
+        if side.transfers is not None and self.last is not None:  # only boxes without children keep their bases
+            transfers, first = side.transfers, self.slots[level.parents]
+            shapes = offsets[:-1], transfers.heights, transfers.widths
+            self.steps[0] = Steps.of(transfers.values, *shapes, first=first, scatter=True)
+            if level.sizes.sum() < self.last.level.sizes.sum():
+                above, ranks = self.last.transposes, self.last.bases.widths.copy()
+                ranks[level.parents] = 0
+                self.steps.insert(1, self._from_points(self.last.level, above.cut(above.layout, ranks, above.widths)))
         self.last, self.slots, self.free = side, offsets[:-1], int(offsets[-1])
-        self.steps.insert(0, self._from_points(side, side.bases.widths))
+        self.steps.insert(0, self._from_points(level, side.transposes))
 
-    def _from_points(self, side: Side, ranks: np.ndarray) -> Steps:
-        stored = side.bases.cut((side.bases.starts, 1, side.bases.widths), ranks, side.level.sizes)
-        return Steps.of(stored.values, self.slots, ranks, side.level.sizes, first=side.level.starts)
+    def _from_points(self, level: Level, stored: Blocks) -> Steps:
+        return Steps.of(stored.values, self.slots, stored.heights, stored.widths, first=level.starts)
 
 
 class SharedBases:

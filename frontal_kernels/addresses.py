@@ -1,5 +1,6 @@
 """Arrays by their addresses, so that one call of a kernel can take any number of them in a table."""
 
+import ctypes
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,15 @@ from numba.extending import intrinsic
 
 from .internals import array_from, data_of
 
+# NumPy's ABI puts the data pointer right after the object's header. `array.ctypes.data` takes ten times as long.
+_DATA, _word_at = object.__basicsize__, ctypes.c_ssize_t.from_address
+
 
 def address_of(array: np.ndarray) -> int:
     """It holds only while the caller keeps the array, which must be C-ordered."""
-    return array.ctypes.data
+    if not isinstance(array, np.ndarray):
+        raise TypeError(f"Only an array has an address, not a {type(array).__name__}.")
+    return _word_at(id(array) + _DATA).value
 
 
 @intrinsic

@@ -18,6 +18,7 @@ from .workers import working
 
 Array = np.ndarray
 Term = tuple[int, Sequence[Any]]  # 1 or -1, and the factors from left to right
+_PROGRAMS, _FACTORS, _SIGN, _TASK, _COUNTED = range(5)  # columns of a table of terms; the first holds an address
 
 
 class NonFiniteSample(ValueError):
@@ -51,7 +52,8 @@ class Composite(LinearOperator):
         rows, given = self.shape[:: -1 if transposed else 1]
         if x.ndim != 2 or len(x) != given:
             raise ValueError(f"x must have shape ({given}, k), not {x.shape}.")
-        terms, x, y = Terms(self.terms), np.require(x, self.dtype, "CAWE"), np.empty((rows, x.shape[1]), self.dtype)
+        x = np.require(np.asarray(x), self.dtype, ["C", "A", "W"])
+        terms, y = Terms(self.terms), np.empty((rows, x.shape[1]), self.dtype)
         with working() as worker:
             flops = multiply_terms(worker, terms.table, SCATTER * bool(transposed), x, y)
         self.flops += flops
@@ -59,29 +61,30 @@ class Composite(LinearOperator):
 
 
 class Terms:
-    """Terms as kernels see them. Those that follow one another share a task while they are no larger than the largest.
+    """Terms as kernels see them. Neighbours share a task while together they are no larger than the largest."""
 
-    A row of `table` is the address of a term's first program, its factors, its sign and its task.
-    """
-
-    def __init__(self, terms: Sequence[Term], after: "Terms | None" = None) -> None:
-        """They are added to those that they come `after`, as a sum of their own."""
-        self._after, self._programs = after, Programs([each for _, factors in terms for each in factors])
+    def __init__(self, terms: Sequence[Term], counted: bool = True) -> None:
+        self._programs, rows = Programs([each for _, factors in terms for each in factors]), []
         sizes = [sum(len(each.steps.values) for each in factors if hasattr(each, "steps")) for _, factors in terms]
-        rows = after.table.tolist() if after else []
-        address, task, room = address_of(self._programs.table), rows[-1][3] if rows else -1, -1
+        address, task, room = address_of(self._programs.table), -1, -1
         for (sign, factors), size in zip(terms, sizes, strict=True):
             task, room = (task, room - size) if size <= room else (task + 1, max(sizes) - size)
-            rows.append((address, len(factors), sign, task))
+            rows.append((address, len(factors), sign, task, counted))
             address += len(factors) * PROGRAM.itemsize
         self.table = np.array(rows, np.int64)
+
+    def table_with(self, others: "Terms") -> Array:
+        """The others are added last, as a sum of their own. It serves while both are kept."""
+        table = np.concatenate([self.table, others.table])
+        table[len(self.table) :, _TASK] += self.table[-1, _TASK] + 1
+        return table
 
 
 @kernel
 def multiply_terms(worker: int, terms: Array, mode: int, x: Array, y: Array) -> int:
     """y = A x, or Aᵀ x if the `mode` is SCATTER. Returns the flops."""
     checkpoint(worker)
-    tasks = terms[-1, 3] + 1
+    tasks = terms[-1, _TASK] + 1
     others, flops = take_matrix(worker, y, (tasks - 1) * len(y), y.shape[1]), take_filled(worker, np.int64, tasks, 0)
     in_parallel(worker, bound(_add_terms, (terms, mode, x, y, others, flops)), tasks)
     for k in range(1, tasks):
@@ -96,14 +99,14 @@ def _add_terms(
 ) -> None:
     total, fresh = others[(task - 1) * len(y) : task * len(y)] if task else y, OVERWRITE
     for k in range(len(terms)):
-        count, given = terms[k, 1] * (terms[k, 3] == task), x
+        count, given = terms[k, _FACTORS] * (terms[k, _TASK] == task), x
         for turn in range(count):
             place = turn if mode & SCATTER else count - 1 - turn
-            program = record_at(PROGRAM, terms[k, 0] + place * bytes_of_one(PROGRAM))
+            program = record_at(PROGRAM, terms[k, _PROGRAMS] + place * bytes_of_one(PROGRAM))
             if turn < count - 1:
                 rows = program.columns if mode & SCATTER else program.rows
                 out, flags = take_matrix(worker, x, rows, x.shape[1]), OVERWRITE
             else:
-                out, flags, fresh = total, fresh | NEGATE * (terms[k, 2] < 0), 0
-            flops[task] += multiply(worker, program, mode | flags | AS_BLOCK, given, every_row(), out, every_row())
-            given = out
+                out, flags, fresh = total, fresh | NEGATE * (terms[k, _SIGN] < 0), 0
+            spent = multiply(worker, program, mode | flags | AS_BLOCK, given, every_row(), out, every_row())
+            given, flops[task] = out, flops[task] + spent * terms[k, _COUNTED]

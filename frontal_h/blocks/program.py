@@ -52,12 +52,12 @@ class BlockProgram:
 
     @classmethod
     def assemble(
-        cls, runs: Sequence[Steps | Run], inputs: np.ndarray, outputs: np.ndarray, span: int, dtype: DTypeLike
+        cls, runs: Sequence[Steps], inputs: np.ndarray, outputs: np.ndarray, span: int, dtype: DTypeLike
     ) -> "BlockProgram":
         """The map that puts x[i] in slot `inputs[i]`, takes the runs in turn and reads y[i] from slot `outputs[i]`."""
-        steps, longest, _ = joined([run if isinstance(run, Run) else Run(run) for run in runs], computable(dtype))
-        entries = _ports(inputs)
-        exits = entries if outputs is inputs else _ports(outputs)
+        steps, longest, _ = joined([Run(run) for run in runs], computable(dtype))
+        entries = ports_of(inputs)
+        exits = entries if outputs is inputs else ports_of(outputs)
         return cls((len(outputs), len(inputs)), steps, entries, exits, int(span), longest)
 
     @classmethod
@@ -123,7 +123,7 @@ class BlockProgram:
 
     def halves(self) -> tuple["BlockProgram", "BlockProgram"]:
         """Two factors that meet in the work vector, after the last step that scatters: a solve's two sweeps."""
-        steps, slots = self._forward_steps(), _ports(np.arange(self.span))
+        steps, slots = self._forward_steps(), ports_of(np.arange(self.span))
         cut = np.flatnonzero(steps.table[:, FLAGS] & SCATTER).max(initial=-1) + 1
         first, second = (replace(steps, table=table) for table in (steps.table[:cut], steps.table[cut:]))
         return (
@@ -182,7 +182,7 @@ def computable(dtype: DTypeLike) -> np.dtype:
     return np.dtype(dtype.char if dtype.char in "fdFD" else complex if dtype.kind == "c" else float)
 
 
-def _ports(slots: np.ndarray) -> np.ndarray:
+def ports_of(slots: np.ndarray) -> np.ndarray:
     ports = np.empty((len(slots), 2), np.int32)
     ports[:, 0], ports[:, 1] = np.arange(len(slots), dtype=np.int32), slots
     return ports

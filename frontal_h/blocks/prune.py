@@ -146,8 +146,8 @@ def _compacted(worker: int, programs: Array) -> tuple:
         new[VALUES], new[OWN], new[HEIGHT] = numbers, before[own], before[own + old[step, HEIGHT]] - before[own]
         new[OTHER], new[FLAGS] = listed, flags & ~CONTIGUOUS
         for j in range(old[step, WIDTH]):
-            slot = np.uint64(other + j if flags & CONTIGUOUS else lists[np.uint64(other + j)])
-            slots[listed], chosen[listed], listed = before[slot], j, listed + kept[slot]
+            place = np.uint64(other + j if flags & CONTIGUOUS else lists[np.uint64(other + j)])
+            slots[listed], chosen[listed], listed = before[place], j, listed + kept[place]
         new[WIDTH] = listed - new[OTHER]
         for field in range(6):
             old[steps, field] = old[step, field]

@@ -39,7 +39,8 @@ class Steps:
         """
         table = np.empty((np.size(own), 6), np.int64)
         table[:, OWN], table[:, HEIGHT], table[:, WIDTH] = own, heights, widths
-        table[:, FLAGS] = np.multiply(scatter, SCATTER) + np.multiply(replace, REPLACE)
+        scatters, replaces = (each if isinstance(each, bool) else np.asarray(each) for each in (scatter, replace))
+        table[:, FLAGS] = SCATTER * scatters + REPLACE * replaces
         if first is not None:
             table[:, OTHER] = first
         count = _complete(table, CONTIGUOUS * (slots is None and first is not None), first is None)
