@@ -14,6 +14,7 @@ from .blocks.steps import Steps
 from .colouring import Colouring
 from .planning import Plan
 from .sampling import Sampler
+from .tree import Level
 
 _OVERSAMPLING = 4  # samples of an interaction list beyond its rank
 
@@ -28,20 +29,20 @@ class _Ascent:
         self.steps: list[Steps] = []  # from the last level up
 
     def add(self, side: Side) -> None:
-        offsets, transfers = self.free + offsets_of(side.bases.widths), side.transfers
-        if transfers is not None and self.last is not None:  # only boxes without children keep their bases
-            ranks, first = self.last.bases.widths.copy(), self.slots[side.level.parents]
-            ranks[side.level.parents] = 0
-            nested = Steps.of(
-                transfers.values, offsets[:-1], transfers.heights, transfers.widths, first=first, scatter=True
-            )
-            self.steps[:1] = [nested, self._from_points(self.last, ranks)] if ranks.any() else [nested]
+        level, offsets = side.level, self.free + offsets_of(side.bases.widths)
+        if side.transfers is not None and self.last is not None:  # only boxes without children keep their bases
+            transfers, first = side.transfers, self.slots[level.parents]
+            shapes = offsets[:-1], transfers.heights, transfers.widths
+            self.steps[0] = Steps.of(transfers.values, *shapes, first=first, scatter=True)
+            if level.sizes.sum() < self.last.level.sizes.sum():
+                above, ranks = self.last.transposes, self.last.bases.widths.copy()
+                ranks[level.parents] = 0
+                self.steps.insert(1, self._from_points(self.last.level, above.cut(above.layout, ranks, above.widths)))
         self.last, self.slots, self.free = side, offsets[:-1], int(offsets[-1])
-        self.steps.insert(0, self._from_points(side, side.bases.widths))
+        self.steps.insert(0, self._from_points(level, side.transposes))
 
-    def _from_points(self, side: Side, ranks: np.ndarray) -> Steps:
-        stored = side.bases.cut((side.bases.starts, 1, side.bases.widths), ranks, side.level.sizes)
-        return Steps.of(stored.values, self.slots, ranks, side.level.sizes, first=side.level.starts)
+    def _from_points(self, level: Level, stored: Blocks) -> Steps:
+        return Steps.of(stored.values, self.slots, stored.heights, stored.widths, first=level.starts)
 
 
 class SharedBases:
@@ -94,8 +95,7 @@ class SharedBases:
 
     def _row_side(self, depth: int, pairs: Colouring) -> Side:
         """Sample until every box has seen more vectors than its rank. No sample is discarded."""
-        level = self.plan.tree.levels[depth]
-        by_pairs = level.cells is None and self.accuracy.frugal
+        level, by_pairs = self.plan.tree.levels[depth], self.accuracy.frugal
         colouring = pairs if by_pairs else self.plan.colouring(depth, "lists") or pairs
         # A pair's test matrix is mostly zeros, and one vector of it shows a box as many directions as it has partners.
         reach, spare = np.ones(1, np.int64), 1 if by_pairs else _OVERSAMPLING
@@ -103,7 +103,8 @@ class SharedBases:
         sample, taken, wanted = None, 0, self.accuracy.rank or spare + expected
         while True:
             wanted = min(wanted, int(level.sizes.max()) + spare)
-            fresh = self.sampler.sample(level, colouring, self.sampler.random(level, wanted - taken))
+            fresh = self.sampler.taken_ahead(colouring)
+            fresh = fresh or self.sampler.sample(level, colouring, self.sampler.random(level, wanted - taken))
             sample = sample.beside(fresh) if sample else fresh
             side, sampled = self.side_from(depth, sample, self.rows, wanted**-0.5), sample.widths > 0
             reach, taken = side.telling if by_pairs and not taken else reach, wanted
