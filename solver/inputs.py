@@ -5,10 +5,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from frontal_kernels.jit import kernel
+from frontal_kernels.tasks import bound, in_parallel, piece
+from frontal_kernels.workers import working
+
 from .options import check_progress, check_rtol
+from .ordering.graph import Graph, for_kernels, lists_of, pieces_for
 from .solution.request import Request
 
 _MOST_NEAR_NULL = 64
+_EXPONENT = 0x7FF << 52  # all of these bits are set in an infinity or a NaN
 
 
 def checked_matrix(A: Any) -> sp.csr_array:
@@ -25,12 +31,47 @@ def checked_matrix(A: Any) -> sp.csr_array:
     index = np.int32 if max(own.nnz, own.shape[0]) < 2**31 else np.int64
     arrays = own.data.astype(dtype, copy=False), own.indices.astype(index, copy=False), own.indptr.astype(index)
     matrix = sp.csr_array(tuple(np.require(array, requirements=["C", "A"]) for array in arrays), shape=own.shape)
+    if _is_in_order(matrix):
+        matrix.has_canonical_format = True
+        return matrix
     matrix.check_format(full_check=True)
     if not matrix.has_canonical_format:
         matrix = matrix.copy() if A.format == "csr" else matrix
         matrix.sum_duplicates()
     _refuse_non_finite_entries(matrix, "A")
     return matrix
+
+
+def _is_in_order(A: sp.csr_array) -> bool:
+    """Whether its indices are valid and ascend, and its entries are finite. If not, SciPy finds the fault."""
+    sound = np.zeros(pieces_for(A.nnz), bool)
+    with working() as worker:
+        _check(worker, lists_of(A), for_kernels(A.data).view(np.int64), sound)
+    return bool(sound.all())
+
+
+@kernel
+def _check(worker: int, lists: Graph, bits: np.ndarray, sound: np.ndarray) -> None:
+    in_parallel(worker, bound(_check_piece, (lists, bits, sound)), len(sound))
+
+
+@kernel
+def _check_piece(worker: int, k: int, lists: Graph, bits: np.ndarray, sound: np.ndarray) -> None:
+    indptr, indices, n, faults = lists.indptr, lists.indices, len(lists.indptr) - 1, 0
+    first, last = piece(k, len(sound), n)
+    for i in range(first, last):
+        start, stop = np.int64(indptr[i]), np.int64(indptr[i + 1])
+        if not 0 <= start <= stop <= len(indices):
+            return
+        row = indices[start:stop]
+        for j in range(len(row) - 1):
+            faults += row[j] >= row[j + 1]
+        faults += start < stop and (row[0] < 0 or row[-1] >= n)
+    first, last = piece(k, len(sound), len(bits))
+    words = bits[first:last]
+    for j in range(len(words)):
+        faults += words[j] & _EXPONENT == _EXPONENT
+    sound[k] = faults == 0
 
 
 def checked_coordinates(coords: Any, n: int) -> np.ndarray | None:

@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from frontal_kernels.arena import take, take_filled, take_matrix
 from frontal_kernels.jit import kernel
+from frontal_kernels.native import routine
+from frontal_kernels.tasks import bound, in_parallel
 
 from .coarsening import coarsened
-from .graph import Graph, Lists
-from .heap import settle
+from .graph import Array, Graph, copy
+from .minimum_fill import settle
 
 _COARSEST = 100  # vertices
 _FACTOR = 4.0
@@ -16,43 +19,56 @@ _LEAST_SHARE = 0.35  # of the weight, on the lighter side
 _PASSES = 4
 
 
-def bisected(graph: Graph, weights: np.ndarray, tries: int, seed: int = 0) -> tuple[float, np.ndarray, np.ndarray]:
-    """The cost of the cut, each vertex's side, and whether it touches the other. The graph has strengths, no loops."""
-    n = len(graph)
-    if tries > 1 and n < _TRIED_FROM:
-        return min((bisected(graph, weights, 1, seed) for seed in range(tries)), key=lambda cut: cut[0])
-    if n > _COARSEST and len((coarse := coarsened(graph, weights, _FACTOR, seed)).graph) < 0.8 * n:
-        loads = np.bincount(coarse.labels, weights).astype(np.int32)
-        starts = bisected(coarse.graph, loads, tries, seed)[1].take(coarse.labels)[None]
-    else:
-        starts = np.zeros((_SEEDS if n <= 10 * _COARSEST else 1, n), np.int8)
-        turns = np.arange(len(starts))
-        starts[turns, (turns * n // len(starts) + seed) % n] = 1
-    sums, scratch = np.empty((len(starts), 2, n)), tuple(np.empty((4, n), np.int32))
-    costs = [_refine(graph.lists, graph.strengths, weights, sides, *own, *scratch) for sides, own in zip(starts, sums)]
-    best = costs.index(min(costs))
-    return costs[best], starts[best], sums[best, 0] < sums[best, 1]
+@routine
+def bisect(
+    worker: int, graph: Graph, weights: Array, tries: int, seed: int, sides: Array, rim: Array, cost: Array
+) -> int:
+    """Each vertex's side, whether it touches the other, and the cut's cost. The graph has strengths and no loops."""
+    n, repeated = len(sides), tries > 1 and len(sides) < _TRIED_FROM
+    if n > _COARSEST and not repeated:
+        labels, coarse = coarsened(worker, graph, weights, _FACTOR, seed)
+        count = len(coarse.indptr) - 1
+        if count < 0.8 * n:
+            loads, rough = take_filled(worker, np.int32, count, 0), take(worker, np.int8, count)
+            for vertex in range(n):
+                loads[labels[vertex]] += weights[vertex]
+            bisect(worker, coarse, loads, tries, seed, rough, rim[:count], cost)
+            for vertex in range(n):
+                sides[vertex] = rough[labels[vertex]]
+            cost[0] = _refine(worker, graph, weights, sides, rim)
+            return 0
+    count = tries if repeated else _SEEDS if n <= 10 * _COARSEST else 1
+    found, costs = take_matrix(worker, np.int8, 2 * count, n), take(worker, np.float64, count)
+    if repeated:
+        in_parallel(worker, bound(_try, (graph, weights, found, costs)), count)
+    best = 0
+    for k in range(count):
+        if not repeated:
+            for vertex in range(n):
+                found[2 * k, vertex] = vertex == (k * n // count + seed) % n
+            costs[k] = _refine(worker, graph, weights, found[2 * k], found[2 * k + 1])
+        best = k if costs[k] < costs[best] else best
+    copy(found[2 * best], sides)
+    copy(found[2 * best + 1], rim)
+    cost[0] = costs[best]
+    return 0
 
 
 @kernel
-def _refine(
-    lists: Lists,
-    strengths: np.ndarray,
-    weights: np.ndarray,
-    sides: np.ndarray,
-    losses: np.ndarray,
-    totals: np.ndarray,
-    low_heap: np.ndarray,
-    high_heap: np.ndarray,
-    places: np.ndarray,
-    moved: np.ndarray,
-) -> float:
+def _try(worker: int, seed: int, graph: Graph, weights: Array, found: Array, costs: Array) -> None:
+    bisect(worker, graph, weights, 1, seed, found[2 * seed], found[2 * seed + 1], costs[seed:])
+
+
+@kernel
+def _refine(worker: int, graph: Graph, weights: Array, sides: Array, rim: Array) -> float:
     """Move the vertex that loses least, again and again, and go back to the best cut met. Returns its cost.
 
     A side that is too light is grown first. `losses` and `totals` hold what a move adds to the cut, and the strength of
     all the edges at a vertex. A vertex that has moved has place -2 for the rest of the pass.
     """
-    indptr, indices = lists
+    indptr, indices, strengths = graph
+    sums, work = take_matrix(worker, np.float64, 2, len(sides)), take_matrix(worker, np.int32, 4, len(sides))
+    losses, totals, low_heap, high_heap, places, moved = sums[0], sums[1], work[0], work[1], work[2], work[3]
     n, cut, total, high = len(sides), 0.0, 0.0, 0.0
     for vertex in range(n):
         inner = outer = 0.0
@@ -110,4 +126,6 @@ def _refine(
                     settle(heap, places, losses, size, other, place)
         if kept == 0:
             break
+    for vertex in range(n):
+        rim[vertex] = losses[vertex] < totals[vertex]
     return least

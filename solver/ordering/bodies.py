@@ -4,17 +4,20 @@ import numpy as np
 
 from frontal_kernels.jit import kernel
 
-from .graph import Graph, Lists, grouped
+from .graph import Array, Graph, grouped
 
 
-def bodies_of(graph: Graph, weights: np.ndarray, excluded: np.ndarray, light: float) -> tuple[list, list]:
-    """The vertices of each body that weighs more than `light`, and of packs of the others that weigh no more."""
+def bodies_of(graph: Graph, weights: Array, excluded: Array, light: float) -> tuple[Array, list[int], int]:
+    """The vertices in runs, the ends of those, and how many are bodies that weigh more than `light`.
+
+    The other runs are packs of lighter bodies, and weigh no more.
+    """
     labels = np.empty(len(weights), np.int32)
-    count = _label_bodies(graph.lists, excluded, labels)
+    count = _label_bodies(graph, excluded, labels)
     if count <= 1:
         vertices = np.arange(len(labels), dtype=np.int32)
         vertices = vertices[~excluded] if excluded.any() else vertices
-        return ([vertices], []) if weights.sum(where=~excluded) > light else ([], [vertices])
+        return vertices, [0, len(vertices)], int(weights.sum() - weights[excluded].sum() > light)
     loads = np.bincount(labels, weights)[:count]
     heavy, small = np.flatnonzero(loads > light), np.flatnonzero(loads <= light)
     ends, firsts = np.r_[0, loads[small].cumsum()], [0]
@@ -24,17 +27,16 @@ def bodies_of(graph: Graph, weights: np.ndarray, excluded: np.ndarray, light: fl
     groups = np.full(count + 1, total, np.int32)
     groups[heavy], groups[small] = np.arange(len(heavy)), np.arange(len(heavy), total).repeat(np.diff(firsts))
     members, starts = grouped(groups.take(labels), total + 1)
-    parts = np.split(members, starts[1:-1])[:-1]
-    return parts[: len(heavy)], parts[len(heavy) :]
+    return members[: starts[total]], starts[:-1].tolist(), len(heavy)
 
 
 @kernel
-def _label_bodies(lists: Lists, excluded: np.ndarray, labels: np.ndarray) -> int:
+def _label_bodies(graph: Graph, excluded: Array, labels: Array) -> int:
     """Returns their number, which is the label of the excluded vertices.
 
     Two edges of each vertex nearly join a body up, and the largest set's other edges then need not be read.
     """
-    indptr, indices = lists
+    indptr, indices = graph.indptr, graph.indices
     n = len(labels)
     for vertex in range(n):
         labels[vertex] = vertex
@@ -62,7 +64,7 @@ def _label_bodies(lists: Lists, excluded: np.ndarray, labels: np.ndarray) -> int
 
 
 @kernel
-def _unite(parents: np.ndarray, excluded: np.ndarray, a: int, b: int) -> None:
+def _unite(parents: Array, excluded: Array, a: int, b: int) -> None:
     """Rem's union with splicing. A parent is never later than its child."""
     if excluded[a] or excluded[b]:
         return

@@ -1,44 +1,52 @@
 """Smaller graphs of the same shape, whose vertices are compact clusters."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from frontal_kernels.arena import take, take_filled
 from frontal_kernels.jit import kernel
+from frontal_kernels.native import routine
+from frontal_kernels.workers import working
 
-from .graph import Graph, Lists
+from .graph import Array, Graph, contracted, grouped, quotient, sort_by_counting
 
 
-@dataclass(frozen=True)
-class Coarsening:
-    labels: np.ndarray  # (fine vertices,) the cluster of each
+class Coarsening(NamedTuple):
+    labels: Array  # (fine vertices,) the cluster of each
     graph: Graph  # of the clusters, with the strengths of their edges
 
 
-def coarsened(graph: Graph, weights: np.ndarray, factor: float, seed: int = 0) -> Coarsening:
-    """Clusters of up to `factor` times the mean weight."""
-    n = len(graph)
-    labels, scratch = np.full(n, -1, np.int32), np.zeros((2, n + 1), np.float32)
-    limit = factor * float(weights.sum()) / max(n, 1)
-    _cluster(graph.lists, graph.strengths, weights, limit, seed, labels, *scratch, np.empty(n + 1, np.int32))
-    return Coarsening(labels, graph.quotient(labels, weighted=True))
+def coarsening_of(graph: Graph, weights: Array, factor: float) -> Coarsening:
+    """`coarsened`, for Python."""
+    labels = np.empty(len(weights), np.int32)
+    with working() as worker:
+        count = _cluster_into(worker, graph, weights, factor, labels)
+    return Coarsening(labels, quotient(graph, *grouped(labels, count), labels, weighted=True))
 
 
 @kernel
-def _cluster(
-    lists: Lists,
-    strengths: np.ndarray,
-    weights: np.ndarray,
-    limit: float,
-    seed: int,
-    labels: np.ndarray,
-    loads: np.ndarray,
-    pulls: np.ndarray,
-    met: np.ndarray,
-) -> None:
+def coarsened(worker: int, graph: Graph, weights: Array, factor: float, seed: int) -> Coarsening:
+    """Clusters of up to `factor` times the mean weight."""
+    labels, members = take(worker, np.int32, len(weights)), take(worker, np.int32, len(weights))
+    starts = take_filled(worker, np.int32, _cluster(worker, graph, weights, factor, seed, labels) + 2, 0)
+    sort_by_counting(labels, members, starts)
+    return Coarsening(labels, contracted(worker, graph, members, starts[:-1], labels, True))
+
+
+@kernel
+def _cluster_into(worker: int, graph: Graph, weights: Array, factor: float, labels: Array) -> int:
+    return int(_cluster(worker, graph, weights, factor, 0, labels))
+
+
+@routine
+def _cluster(worker: int, graph: Graph, weights: Array, factor: float, seed: int, labels: Array) -> int:
     """Each vertex joins the cluster with room that pulls it most, or starts one with a free neighbour."""
-    indptr, indices = lists
-    n, count = len(labels), 0
+    (indptr, indices, strengths), n, count, total = graph, len(labels), 0, 0
+    for vertex in range(n):
+        labels[vertex], total = -1, total + weights[vertex]
+    loads, pulls = take_filled(worker, np.float32, n + 1, 0), take_filled(worker, np.float32, n + 1, 0)
+    met, limit = take(worker, np.int32, n + 1), factor * total / max(n, 1)
     for turn in range((n + 255) & -256):
         vertex = (turn & -256) | ((turn * (157 + 2 * seed) + seed) & 255)  # scattered, but within the cache
         if vertex >= n or labels[vertex] >= 0:
@@ -64,3 +72,4 @@ def _cluster(
                 labels[free], loads[best] = best, weights[free]
         labels[vertex] = best
         loads[best] += weights[vertex]
+    return count

@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 from frontal_kernels.jit import kernel
 
 from .coarsening import Coarsening
-from .graph import Graph, Lists
+from .graph import Array, Graph, matrix_of
 
 _LANDMARKS = 16
 _AXES = 6  # a body with several limbs needs more than three
@@ -15,28 +15,28 @@ _ENOUGH_CLUSTERS = 4_000  # to show the shape by themselves
 _SWEEPS = 3
 
 
-def embedding(graph: Graph, coarse: Coarsening) -> np.ndarray:
+def embedding(graph: Graph, coarse: Coarsening) -> Array:
     """(n, d). Hop counts are whole numbers and clusters are single points, so averaging has to part the clumps."""
-    if len(coarse.graph) < _ENOUGH_CLUSTERS:
+    if len(coarse.graph.indptr) - 1 < _ENOUGH_CLUSTERS:
         return _smoothed(graph, _scaled_hops(graph).T)
     return _smoothed(graph, _smoothed(coarse.graph, _scaled_hops(coarse.graph).T)[coarse.labels])
 
 
-def _smoothed(graph: Graph, points: np.ndarray) -> np.ndarray:
+def _smoothed(graph: Graph, points: Array) -> Array:
     points, averaged = np.ascontiguousarray(points), np.empty(points.shape, np.float32)
     for _ in range(_SWEEPS):
-        _average(graph.lists, points, averaged)
+        _average(graph, points, averaged)
         points, averaged = averaged, points
     return points
 
 
-def _scaled_hops(graph: Graph) -> np.ndarray:
+def _scaled_hops(graph: Graph) -> Array:
     """(d, n): classical scaling of the hop counts to far-apart vertices. Separate bodies lie side by side."""
-    n = len(graph)
+    n = len(graph.indptr) - 1
     hops, bodies = np.empty((_LANDMARKS, n), np.float32), np.zeros(n, np.int32)
     nearest = _hops(graph, np.array([0]))
     if nearest.min() < 0:
-        bodies = connected_components(graph.matrix(), connection="strong")[1]
+        bodies = connected_components(matrix_of(graph), connection="strong")[1]
     members, sizes = np.argsort(bodies, kind="stable"), np.bincount(bodies)
     starts = sizes.cumsum() - sizes
     if len(sizes) > 1:
@@ -54,7 +54,7 @@ def _scaled_hops(graph: Graph) -> np.ndarray:
     return axes
 
 
-def _principal_axes(hops: np.ndarray) -> np.ndarray:
+def _principal_axes(hops: Array) -> Array:
     squares = np.square(hops, out=hops)
     squares -= squares.mean(axis=0)
     squares -= squares.mean(axis=1, keepdims=True)
@@ -65,16 +65,16 @@ def _principal_axes(hops: np.ndarray) -> np.ndarray:
     return axes - axes.min(axis=1, keepdims=True)
 
 
-def _hops(graph: Graph, sources: np.ndarray) -> np.ndarray:
-    hops, queue = np.full(len(graph), -1, np.int32), np.empty(len(graph), np.int32)
+def _hops(graph: Graph, sources: Array) -> Array:
+    hops, queue = np.full(len(graph.indptr) - 1, -1, np.int32), np.empty(len(graph.indptr) - 1, np.int32)
     hops[sources], queue[: len(sources)] = 0, sources
-    _search(graph.lists, hops, queue, len(sources))
+    _search(graph, hops, queue, len(sources))
     return hops
 
 
 @kernel
-def _search(lists: Lists, hops: np.ndarray, queue: np.ndarray, queued: int) -> None:
-    indptr, indices = lists
+def _search(graph: Graph, hops: Array, queue: Array, queued: int) -> None:
+    indptr, indices = graph.indptr, graph.indices
     done = 0
     while done < queued:
         vertex, done = queue[done], done + 1
@@ -85,9 +85,9 @@ def _search(lists: Lists, hops: np.ndarray, queue: np.ndarray, queued: int) -> N
 
 
 @kernel
-def _average(lists: Lists, points: np.ndarray, averaged: np.ndarray) -> None:
+def _average(graph: Graph, points: Array, averaged: Array) -> None:
     """Over each vertex and its neighbours. The six sums are named so that they stay in registers."""
-    indptr, indices = lists
+    indptr, indices = graph.indptr, graph.indices
     for vertex in range(len(points)):
         own = points[vertex]
         a, b, c, d, e, f = own[0], own[1], own[2], own[3], own[4], own[5]

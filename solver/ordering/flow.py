@@ -8,47 +8,58 @@ from typing import Any
 
 import numpy as np
 
+from frontal_kernels.arena import take, take_filled, take_matrix
 from frontal_kernels.jit import kernel
+from frontal_kernels.tasks import checkpoint
 
-from ..runtime.threads import checkpoint
-from .graph import Graph, Lists
+from .graph import Array, Graph
 
 SEPARATOR = 2
 SOURCE, SINK, INNER = 0, 1, 2
 _FAR = 2**30
+_LONG = 50_000  # vertices, from which Ctrl-C is let through after each round
 _DETOURS = 2  # how often in a round a dead end may try again from farther away
 
 
-def lightest_cut(graph: Graph, weights: np.ndarray, roles: np.ndarray) -> np.ndarray:
+@kernel
+def lightest_cut(worker: int, graph: Graph, weights: Array, roles: Array, sides: Array) -> None:
     """Sides: 0 with the sources, 1 with the sinks, or SEPARATOR. Of equal cuts, it is the nearest to the sinks."""
-    n, slots = len(graph), np.zeros(len(graph) + 1, np.int32)
-    np.cumsum(weights, out=slots[1:])
-    senders, amounts, links, receivers = np.zeros((4, slots[-1]), np.int32)
-    spare, (distances, queue, cursors, tries) = weights.copy(), np.empty((4, 2 * n + 1), np.int32)
-    network = graph.lists, roles, slots, senders, amounts, spare, distances, queue, cursors
-    while _measure(*network, links, receivers):
-        _augment(*network, tries)
-        checkpoint()
-    entered, left = distances[0:-1:2] < _FAR, distances[1::2] < _FAR
-    return np.where(entered, np.int8(1), left * np.int8(SEPARATOR))
+    n, unit = len(roles), 0
+    for v in range(n):  # the flow moves one unit at a time, so that is the greatest common divisor
+        rest = np.int64(weights[v])
+        while rest and unit != 1:
+            unit, rest = rest, unit % rest
+    slots, spare = take_filled(worker, np.int32, n + 1, 0), take(worker, np.int32, n)
+    for v in range(n):
+        spare[v] = weights[v] // unit
+        slots[v + 1] = slots[v] + spare[v]
+    by_slot, by_node = take_matrix(worker, np.int32, 3, slots[n]), take_matrix(worker, np.int32, 4, 2 * n + 1)
+    senders, amounts = by_slot[0], take_filled(worker, np.int32, np.int64(slots[n]), 0)
+    distances, queue, cursors = by_node[0], by_node[1], by_node[2]
+    while _measure(graph, roles, slots, senders, amounts, spare, distances, queue, cursors, by_slot[1], by_slot[2]):
+        _augment(graph, roles, slots, senders, amounts, spare, distances, queue, cursors, by_node[3])
+        if n > _LONG:
+            checkpoint(worker)
+    for v in range(n):
+        sides[v] = 1 if distances[2 * v] < _FAR else SEPARATOR if distances[2 * v + 1] < _FAR else 0
 
 
 @kernel
 def _measure(
-    lists: Lists,
-    roles: np.ndarray,
-    slots: np.ndarray,
-    senders: np.ndarray,
-    amounts: np.ndarray,
-    spare: np.ndarray,
-    distances: np.ndarray,
-    queue: np.ndarray,
-    heads: np.ndarray,
-    links: np.ndarray,
-    receivers: np.ndarray,
+    graph: Graph,
+    roles: Array,
+    slots: Array,
+    senders: Array,
+    amounts: Array,
+    spare: Array,
+    distances: Array,
+    queue: Array,
+    heads: Array,
+    links: Array,
+    receivers: Array,
 ) -> bool:
     """Distances to the sinks along arcs with room. Returns whether a source has one."""
-    indptr, indices = lists
+    indptr, indices = graph.indptr, graph.indices
     queued, done, reached = 0, 0, False
     for u in range(len(roles)):
         distances[2 * u], distances[2 * u + 1], heads[u] = _FAR, _FAR, -1
@@ -84,19 +95,19 @@ def _measure(
 
 @kernel
 def _augment(
-    lists: Lists,
-    roles: np.ndarray,
-    slots: np.ndarray,
-    senders: np.ndarray,
-    amounts: np.ndarray,
-    spare: np.ndarray,
-    distances: np.ndarray,
-    path: np.ndarray,
-    cursors: np.ndarray,
-    tries: np.ndarray,
+    graph: Graph,
+    roles: Array,
+    slots: Array,
+    senders: Array,
+    amounts: Array,
+    spare: Array,
+    distances: Array,
+    path: Array,
+    cursors: Array,
+    tries: Array,
 ) -> None:
     """From every source, send units along paths of falling distance. `cursors` holds the arc each node is at."""
-    indptr, indices = lists
+    indptr, indices = graph.indptr, graph.indices
     for k in range(len(tries)):
         cursors[k] = tries[k] = 0
     for source in range(len(roles)):

@@ -6,14 +6,14 @@ vertex becomes an element: the clique of its neighbours. A vertex's list holds i
 
 import numpy as np
 
+from frontal_kernels.arena import take, take_filled, take_matrix
 from frontal_kernels.jit import kernel
+from frontal_kernels.tasks import checkpoint
 
-from ..runtime.threads import checkpoint
-from .graph import Graph
-from .heap import settle
+from .graph import Array, Graph, copy, sort_by_counting, total_of
 
 NEVER = 2**30  # the stage of a vertex that only counts as a neighbour
-_WORK = 100_000_000  # list entries read in one call, after which Ctrl-C is let through
+_WORK = 100_000_000  # list entries read at a stretch, after which Ctrl-C is let through
 
 # The columns of a vertex's record. An element keeps its list in the pool, and its weight under _DEGREE.
 _START, _LENGTH, _ELEMENTS, _WEIGHT, _DEGREE, _OUTSIDE, _MARK, _STAGE = range(8)
@@ -21,41 +21,76 @@ _START, _LENGTH, _ELEMENTS, _WEIGHT, _DEGREE, _OUTSIDE, _MARK, _STAGE = range(8)
 _PIVOTS, _TOP, _HEAPED, _NOW, _LEFT, _TICK = range(6)
 
 
-def minimum_fill_order(graph: Graph, weights: np.ndarray, stages: np.ndarray) -> np.ndarray:
-    """The vertices of a graph without loops, stage by stage, but for those of stage NEVER."""
-    n, sums = len(graph), np.zeros(len(graph.indices) + 1, np.int32)
-    np.cumsum(weights.take(graph.indices), out=sums[1:])
-    records, degrees = np.zeros((n, 8), np.int32), np.diff(sums[graph.indptr])
-    records[:, _START], records[:, _LENGTH] = graph.indptr[:-1], np.diff(graph.indptr)
-    records[:, _WEIGHT], records[:, _DEGREE], records[:, _STAGE] = weights, degrees, stages
-    lists, pool = graph.indices.astype(np.uint32), np.empty(len(graph.indices) + 2 * n, np.uint32)
-    scores = degrees.astype(float) ** 2 / weights**0.75
-    pivots, hosts, heap, places, buckets, chains, hashes = np.full((7, n), -1, np.int32)
-    state = np.array([0, 0, 0, -1, weights.sum(), 0], np.int64)
+@kernel
+def minimum_fill_order(worker: int, graph: Graph, weights: Array, stages: Array, order: Array) -> None:
+    """The vertices of a graph without loops, stage by stage. `order` has no room for those of stage NEVER."""
+    n, entries = len(weights), len(graph.indices)
+    records, scores = take_matrix(worker, np.int32, n, 8), take(worker, np.float64, n)
+    lists, pool = take(worker, np.uint32, entries), take(worker, np.uint32, entries + 2 * n)
+    state, work = take_filled(worker, np.int64, 6, 0), take_filled(worker, np.int32, 7 * n, -1)
+    copy(graph.indices, lists)
+    for vertex in range(n):
+        start, stop, record = graph.indptr[vertex], graph.indptr[vertex + 1], records[vertex]
+        degree = total_of(weights, lists[start:stop])
+        record[_START], record[_LENGTH], record[_WEIGHT] = start, stop - start, weights[vertex]
+        record[_DEGREE], record[_STAGE] = degree, stages[vertex]
+        record[_ELEMENTS] = record[_OUTSIDE] = record[_MARK] = 0
+        scores[vertex] = 1.0 * degree * degree / np.sqrt(weights[vertex] * np.sqrt(weights[vertex]))
+        state[_LEFT] += weights[vertex]
+    pivots, hosts, heap, places = work[:n], work[n : 2 * n], work[2 * n : 3 * n], work[3 * n : 4 * n]
+    buckets, chains, hashes = work[4 * n : 5 * n], work[5 * n : 6 * n], work[6 * n :]
     while _eliminate(records, lists, pool, scores, pivots, hosts, heap, places, buckets, chains, hashes, state):
-        checkpoint()
-    hosts = np.where(hosts < 0, np.arange(n), hosts)
-    while not np.array_equal(above := hosts[hosts], hosts):
-        hosts = above
-    turns = np.full(n, n, np.int32)
-    turns[pivots[: state[_PIVOTS]]] = np.arange(state[_PIVOTS])
-    return np.argsort(turns[hosts], kind="stable")[: np.count_nonzero(stages != NEVER)].astype(np.int32)
+        checkpoint(worker)
+    turns = take_filled(worker, np.int32, n, n)
+    for turn in range(state[_PIVOTS]):
+        turns[pivots[turn]] = turn
+    for vertex in range(n):  # each goes with the pivot at the end of its chain of hosts
+        pivot = below = np.int64(vertex)
+        while hosts[pivot] >= 0:
+            pivot = hosts[pivot]
+        while below != pivot:
+            hosts[below], below = pivot, hosts[below]
+        turns[vertex] = turns[pivot]
+    sort_by_counting(turns, heap, take_filled(worker, np.int32, n + 3, 0))
+    copy(heap[: len(order)], order)
+
+
+@kernel
+def settle(heap: Array, places: Array, keys: Array, size: int, vertex: int, place: int) -> None:
+    """In a binary heap, least key first, put `vertex` at `place` and move it to where its key belongs."""
+    key = keys[vertex]
+    while place > 0:
+        above = np.uint32(heap[(place - 1) >> 1])
+        if keys[above] <= key:
+            break
+        heap[place], places[above] = above, place
+        place = (place - 1) >> 1
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        if child + 1 < size:
+            child += keys[np.uint32(heap[child + 1])] < keys[np.uint32(heap[child])]
+        below = np.uint32(heap[child])
+        if keys[below] >= key:
+            break
+        heap[place], places[below] = below, place
+        place = child
+    heap[place], places[vertex] = vertex, place
 
 
 @kernel
 def _eliminate(
-    records: np.ndarray,
-    lists: np.ndarray,
-    pool: np.ndarray,
-    scores: np.ndarray,
-    pivots: np.ndarray,
-    hosts: np.ndarray,
-    heap: np.ndarray,
-    places: np.ndarray,
-    buckets: np.ndarray,
-    chains: np.ndarray,
-    hashes: np.ndarray,
-    state: np.ndarray,
+    records: Array,
+    lists: Array,
+    pool: Array,
+    scores: Array,
+    pivots: Array,
+    hosts: Array,
+    heap: Array,
+    places: Array,
+    buckets: Array,
+    chains: Array,
+    hashes: Array,
+    state: Array,
 ) -> bool:
     """Take pivots for a while. Returns whether more may be left."""
     work, size = 0, state[_HEAPED]
@@ -92,9 +127,7 @@ def _eliminate(
 
 
 @kernel
-def _next_stage(
-    records: np.ndarray, scores: np.ndarray, heap: np.ndarray, places: np.ndarray, state: np.ndarray
-) -> int:
+def _next_stage(records: Array, scores: Array, heap: Array, places: Array, state: Array) -> int:
     stage, size = NEVER, 0
     for vertex in range(len(records)):
         if records[vertex, _WEIGHT]:
@@ -108,7 +141,7 @@ def _next_stage(
 
 
 @kernel
-def _compact(records: np.ndarray, pool: np.ndarray, pivots: np.ndarray, state: np.ndarray) -> None:
+def _compact(records: Array, pool: Array, pivots: Array, state: Array) -> None:
     """Close the gaps that absorbed elements left. The others never hold more than the graph did."""
     top = 0
     for turn in range(state[_PIVOTS]):
@@ -120,9 +153,7 @@ def _compact(records: np.ndarray, pool: np.ndarray, pivots: np.ndarray, state: n
 
 
 @kernel
-def _form_element(
-    records: np.ndarray, lists: np.ndarray, pool: np.ndarray, pivot: int, state: np.ndarray
-) -> tuple[int, int]:
+def _form_element(records: Array, lists: Array, pool: Array, pivot: int, state: Array) -> tuple[int, int]:
     """Gather the pivot's neighbours, marked, at the top of the pool, and absorb its elements. Returns their range."""
     first = last = state[_TOP]
     tick = state[_TICK] + 1
@@ -147,17 +178,17 @@ def _form_element(
 
 @kernel
 def _update_lists(
-    records: np.ndarray,
-    lists: np.ndarray,
-    pool: np.ndarray,
+    records: Array,
+    lists: Array,
+    pool: Array,
     pivot: int,
     first: int,
     last: int,
-    hosts: np.ndarray,
-    buckets: np.ndarray,
-    chains: np.ndarray,
-    hashes: np.ndarray,
-    state: np.ndarray,
+    hosts: Array,
+    buckets: Array,
+    chains: Array,
+    hashes: Array,
+    state: Array,
 ) -> int:
     """Prune the lists of the new element's vertices, hash them, and bound their degrees outside it."""
     tick, work = state[_TICK], 0
@@ -204,16 +235,16 @@ def _update_lists(
 
 @kernel
 def _merge_twins(
-    records: np.ndarray,
-    lists: np.ndarray,
-    pool: np.ndarray,
+    records: Array,
+    lists: Array,
+    pool: Array,
     first: int,
     last: int,
-    hosts: np.ndarray,
-    buckets: np.ndarray,
-    chains: np.ndarray,
-    hashes: np.ndarray,
-    state: np.ndarray,
+    hosts: Array,
+    buckets: Array,
+    chains: Array,
+    hashes: Array,
+    state: Array,
 ) -> None:
     """Vertices of one stage with equal lists become one."""
     for k in range(first, last):

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ..errors import SingularMatrixError
 from .matching import heaviest_matching
 from .partners import partners_of
-from .sizes import line_sizes, scaled_magnitudes
+from .sizes import column_norms, row_sizes, scaled_magnitudes
 from .survey import Survey
 from .units import LARGE_COUPLING, diagonal_scales, region_ratios
 
@@ -46,12 +46,12 @@ def _with_missing_diagonal(A: sp.csr_array, facts: Survey) -> Scaling | None:
     if not 0 < weak.mean() <= 0.5:
         return None
     rows, columns = (scales * ~weak for scales in diagonal_scales(A, facts.diagonal))
-    across = line_sizes(A, weak / facts.row_maxima, columns).row_norms * facts.row_maxima
-    down = line_sizes(A, rows, weak / facts.column_maxima).column_norms * facts.column_maxima
+    across = row_sizes(A, weak / facts.row_maxima, columns).norms * facts.row_maxima
+    down = column_norms(A, rows, weak / facts.column_maxima) * facts.column_maxima
     if not (across[weak].all() and down[weak].all()):
         return None
     rows[weak], columns[weak] = 1 / across[weak], 1 / down[weak]
-    if line_sizes(A, rows, columns).row_maxima.max() > LARGE_COUPLING:
+    if row_sizes(A, rows, columns).maxima.max() > LARGE_COUPLING:
         return None
     try:
         return Scaling(rows, columns, partners=partners_of(A, rows, columns, weak, symmetric=False))
@@ -64,7 +64,7 @@ def _unsymmetric(A: sp.csr_array) -> Scaling:
     magnitudes.eliminate_zeros()
     rows, columns = _balanced(magnitudes, _first_columns(magnitudes))
     diagonal = rows * magnitudes.diagonal() * columns
-    if (diagonal >= _WEAK * line_sizes(magnitudes, rows, columns).row_maxima).all():
+    if (diagonal >= _WEAK * row_sizes(magnitudes, rows, columns).maxima).all():
         return Scaling(rows / np.sqrt(diagonal), columns / np.sqrt(diagonal))
     magnitudes = scaled_magnitudes(magnitudes, rows, columns)
     np.maximum(magnitudes.data, 1e-300, out=magnitudes.data)
@@ -97,12 +97,12 @@ def _with_weak_diagonal(A: sp.csr_array, facts: Survey) -> Scaling:
     """Unknowns with a pivot get a unit diagonal. The others, such as multipliers, get unit couplings to those."""
     diagonal = abs(facts.diagonal)
     scale = np.divide(1, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)
-    outweighed = line_sizes(A, scale, scale).row_maxima > LARGE_COUPLING
+    outweighed = row_sizes(A, scale, scale).maxima > LARGE_COUPLING
     scale[outweighed & (diagonal < _WEAK * facts.row_maxima)] = 0
-    coupling = line_sizes(A, 1 / facts.row_maxima, scale).row_norms * facts.row_maxima
+    coupling = row_sizes(A, 1 / facts.row_maxima, scale).norms * facts.row_maxima
     scale = np.where(scale > 0, scale, 1 / np.where(coupling > 0, coupling, np.sqrt(facts.row_maxima)))
     for _ in range(30):  # Ruiz's iteration, for what is still far from unit size
-        maxima = line_sizes(A, scale, scale).row_maxima
+        maxima = row_sizes(A, scale, scale).maxima
         if 0.1 < maxima.min() and maxima.max() < 2:
             break
         scale = scale / np.sqrt(maxima)

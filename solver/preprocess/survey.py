@@ -5,18 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from frontal_kernels.arena import take
+from frontal_kernels.atomics import raise_to
 from frontal_kernels.jit import kernel
+from frontal_kernels.tasks import bound, in_parallel
+from frontal_kernels.workers import working
 
-from ..ordering.graph import Lists, dense_rows, lists_of, read_only
+from ..ordering.graph import Array, Graph, dense_rows, for_kernels, lists_of, pieces_for, rows_of, search
 
 _ROUNDING, _SINGLE_ROUNDING = 1e-13, 1e-6  # between an entry and its mirror, relative to the diagonal
 
 
 @dataclass(frozen=True)
 class Survey:
-    row_maxima: np.ndarray  # (n,) of the magnitudes
-    column_maxima: np.ndarray  # (n,)
-    diagonal: np.ndarray  # (n,)
+    row_maxima: Array  # (n,) of the magnitudes
+    column_maxima: Array  # (n,)
+    diagonal: Array  # (n,)
     symmetry: str | None  # "hermitian" for a real symmetric matrix too
     asymmetry: float  # the largest gap between an entry and its mirror, beside the entry or the diagonal
     symmetric_pattern: bool
@@ -29,27 +33,23 @@ class Survey:
 
 
 def survey(A: sp.csr_array) -> Survey:
-    n, entries = A.shape[0], (lists_of(A.indptr, A.indices), read_only(A.data))
-    diagonal, maxima = np.zeros(n, A.dtype), np.zeros((2, n))
-    _find_diagonal(*entries, diagonal)
-    with np.errstate(divide="ignore"):
-        scales = abs(diagonal) ** -0.5
-    for exhaustive in (False, True):
-        lengths = np.diff(A.indptr)
-        dense = dense_rows(np.maximum(lengths, np.bincount(A.indices, minlength=n)) if exhaustive else lengths)
-        found = _survey(*entries, scales, dense, exhaustive, A.indptr.astype(np.int64), *maxima)
-        mirrored, unsymmetric, unhermitian, coupling, row_sum = found
-        if mirrored == A.nnz:
-            break
+    n, lists, data, lengths = A.shape[0], lists_of(A), for_kernels(A.data), np.diff(A.indptr)
+    diagonal, maxima, found = np.empty(n, A.dtype), np.empty((2, n)), np.empty((pieces_for(A.nnz // 4), 5))
+    with working() as worker:
+        _survey(worker, lists, data, dense_rows(lengths), False, diagonal, maxima, found)
+        if not (symmetric_pattern := bool(found[:, 0].sum() == A.nnz)):
+            np.maximum(lengths, np.bincount(A.indices, minlength=n), out=lengths)
+            _survey(worker, lists, data, dense_rows(lengths), True, diagonal, maxima, found)
+    unsymmetric, unhermitian, coupling, row_sum = found[:, 1:].max(axis=0).tolist()
     unhermitian = unhermitian if A.dtype.kind == "c" else unsymmetric
     in_doubt = _ROUNDING < min(unhermitian, unsymmetric) <= _SINGLE_ROUNDING
-    rounding = _SINGLE_ROUNDING if in_doubt and _came_in_single(entries[1]) else _ROUNDING
+    rounding = _SINGLE_ROUNDING if in_doubt and _came_in_single(data) else _ROUNDING
     symmetry = "hermitian" if unhermitian <= rounding else "symmetric" if unsymmetric <= rounding else None
     asymmetry = unhermitian if symmetry == "hermitian" else unsymmetric
-    return Survey(maxima[0], maxima[1], diagonal, symmetry, asymmetry, mirrored == A.nnz, coupling, row_sum)
+    return Survey(maxima[0], maxima[1], diagonal, symmetry, asymmetry, symmetric_pattern, coupling, row_sum)
 
 
-def _came_in_single(data: np.ndarray) -> bool:
+def _came_in_single(data: Array) -> bool:
     """Whether every value ends in the 29 zero bits that widening from single precision appends."""
     return not np.bitwise_or.reduce(data.view(np.int64)) % 2**29
 
@@ -64,59 +64,73 @@ def magnitude(value: complex) -> float:
 
 
 @kernel
-def _find_diagonal(lists: Lists, data: np.ndarray, diagonal: np.ndarray) -> None:
-    indptr, indices = lists
-    for i in range(len(diagonal)):
-        k = np.int64(indptr[i])
-        for other in range(indptr[i], indptr[i + 1]):
-            k += indices[other] < i
-        if k < indptr[i + 1] and indices[k] == i:
-            diagonal[i] = data[k]
+def _survey(
+    worker: int, lists: Graph, data: Array, dense: Array, exhaustive: bool, diagonal: Array, maxima: Array, found: Array
+) -> None:
+    """`found` gets a row for each piece. Unless `exhaustive`, only the entries of one triangle seek their mirrors."""
+    scales, count = take(worker, np.float64, len(dense)), len(found)
+    in_parallel(worker, bound(_find_diagonal, (lists, data, diagonal, scales, maxima[1], count)), count)
+    in_parallel(worker, bound(_survey_rows, (lists, data, dense, exhaustive, scales, maxima, found)), count)
 
 
 @kernel
-def _survey(
-    lists: Lists,
-    data: np.ndarray,
-    scales: np.ndarray,
-    dense: np.ndarray,
+def _find_diagonal(
+    worker: int, k: int, lists: Graph, data: Array, diagonal: Array, scales: Array, column_maxima: Array, count: int
+) -> None:
+    first, last = rows_of(lists, k, count)
+    for i in range(first, last):
+        at = np.int64(lists.indptr[i])
+        for other in range(lists.indptr[i], lists.indptr[i + 1]):
+            at += lists.indices[other] < i
+        diagonal[i] = data[at] if at < lists.indptr[i + 1] and lists.indices[at] == i else 0
+        column_maxima[i] = magnitude(diagonal[i])
+        scales[i] = 1 / np.sqrt(column_maxima[i])
+
+
+@kernel
+def _survey_rows(
+    worker: int,
+    turn: int,
+    lists: Graph,
+    data: Array,
+    dense: Array,
     exhaustive: bool,
-    cursors: np.ndarray,
-    row_maxima: np.ndarray,
-    column_maxima: np.ndarray,
-) -> tuple[int, float, float, float, float]:
-    """Mirrors are met in their order, so a row needs only a cursor. Unless `exhaustive`, half the entries seek one."""
-    indptr, indices = lists
+    scales: Array,
+    maxima: Array,
+    found: Array,
+) -> None:
+    """Mirrors are met in their order, so a cursor in each row mostly points at the next. It starts anywhere."""
+    indptr, indices, column_maxima = lists.indptr, lists.indices, maxima[1]
+    (first, last), cursors = rows_of(lists, turn, len(found)), take(worker, np.uint32, len(scales))
     mirrored, unsymmetric, unhermitian, coupling, row_sum = 0, 0.0, 0.0, 0.0, 0.0
-    for i in range(len(scales)):
-        largest, total, strongest = 0.0, 0.0, 0.0
+    for i in range(first, last):
+        largest, total, strongest, lower = 0.0, 0.0, 0.0, 0
         for k in range(indptr[i], indptr[i + 1]):
             j, size = indices[k], magnitude(data[k])
-            largest, column_maxima[j] = max(largest, size), max(column_maxima[j], size)
-            size = 0.0 if j == i else size
-            strongest, total = (
-                size * scales[j] if size * scales[j] > strongest else strongest,
-                total + size * (not dense[j]),
-            )
-        row_maxima[i] = largest
+            if size > column_maxima[j]:
+                raise_to(column_maxima, j, size)
+            largest, size, lower = size if size > largest else largest, 0.0 if j == i else size, lower + (j < i)
+            strongest = size * scales[j] if size * scales[j] > strongest else strongest
+            total += 0.0 if dense[j] else size
+        maxima[0, i] = largest
         if strongest > 0:
             coupling = max(coupling, strongest * scales[i])
         if total > 0 and not dense[i]:
             row_sum = max(row_sum, total * scales[i] * scales[i])
-        for k in range(np.uint64(indptr[i] if exhaustive else cursors[i]), np.uint64(indptr[i + 1])):
+        for k in range(np.uint64(indptr[i] + (0 if exhaustive else lower)), np.uint64(indptr[i + 1])):
             j, value, mirror = indices[k], data[k], 0 * data[k]
-            if j < i and not exhaustive:
-                continue
-            at = cursors[j]
-            while at < indptr[j + 1] and indices[np.uint64(at)] < i:
-                at += 1
-            if at < indptr[j + 1] and indices[np.uint64(at)] == i:
+            start, stop = np.int64(indptr[j]), np.int64(indptr[j + 1])
+            at = start + cursors[j]
+            if at >= stop or indices[np.uint64(at)] != i:
+                at = search(indices, start, stop, i)
+            if at < stop and indices[np.uint64(at)] == i:
                 mirror, mirrored, at = data[np.uint64(at)], mirrored + 1 + (j != i and not exhaustive), at + 1
-            cursors[j], unit = at, scales[i] * scales[j]
+            cursors[j], unit = at - start, scales[i] * scales[j]
             unsymmetric = _worse(unsymmetric, value, mirror, unit)
             if not isinstance(value, float):
                 unhermitian = _worse(unhermitian, value, np.conj(mirror), unit)
-    return mirrored, unsymmetric, unhermitian, coupling, row_sum
+    own = found[turn]
+    own[0], own[1], own[2], own[3], own[4] = mirrored, unsymmetric, unhermitian, coupling, row_sum
 
 
 @kernel

@@ -14,7 +14,7 @@ from frontal_kernels.tasks import bound, in_parallel
 from frontal_kernels.workers import working
 
 from ..ordering.dissection import depths_of
-from ..ordering.graph import Graph, Lists
+from ..ordering.graph import Graph
 
 Array = np.ndarray
 _NONE = np.zeros(0, np.int32)
@@ -57,13 +57,13 @@ class Boundaries:
 
     def _climb(self, weights: Array, table: Array, starts: Array, rows: Array, places: Array) -> None:
         with working() as worker:
-            _find(worker, self._graph.lists, self._fronts, self.position, weights, table, starts, rows, places)
+            _find(worker, self._graph, self._fronts, self.position, weights, table, starts, rows, places)
 
 
 @kernel
 def _find(
     worker: int,
-    lists: Lists,
+    graph: Graph,
     fronts: _Fronts,
     position: Array,
     weights: Array,
@@ -75,7 +75,7 @@ def _find(
     """Without room in `rows` it adds to the table. Otherwise that holds where to write."""
     owners, count = take(worker, np.int32, len(position)), len(fronts.parents)
     in_parallel(worker, bound(_own, (fronts, owners, position)), count + 1)
-    in_parallel(worker, bound(_climb, (lists, fronts, owners, weights, table, rows)), count + 1)
+    in_parallel(worker, bound(_climb, (graph, fronts, owners, weights, table, rows)), count + 1)
     if len(rows):
         for k in range(starts[count] - starts[count - 1]):  # the root takes the whole interface, touched or not
             rows[starts[count - 1] + k] = fronts.starts[count] + k
@@ -90,9 +90,9 @@ def _own(worker: int, front: int, fronts: _Fronts, owners: Array, position: Arra
 
 @kernel
 def _climb(
-    worker: int, turn: int, lists: Lists, fronts: _Fronts, owners: Array, weights: Array, table: Array, rows: Array
+    worker: int, turn: int, graph: Graph, fronts: _Fronts, owners: Array, weights: Array, table: Array, rows: Array
 ) -> None:
-    indptr, indices = lists
+    indptr, indices = graph.indptr, graph.indices
     separator = len(fronts.parents) - turn
     if not fronts.is_separator[separator]:
         return

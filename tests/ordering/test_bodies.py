@@ -94,9 +94,9 @@ def test_bodies_are_the_connected_components(seed):
     A = sp.csr_array((np.ones(200 + 60 * seed), rng.integers(400, size=(2, 200 + 60 * seed))), shape=(400, 400))
     kept = rng.random(400) > 0.1 * (seed % 3)
     labels = connected_components(A[kept][:, kept], directed=False)[1]
-    heavy, packs = bodies_of(graph_of(A, False), np.ones(400, np.int32), ~kept, 0.5)
+    vertices, ends, heavy = bodies_of(graph_of(A, False), np.ones(400, np.int32), ~kept, 0.5)
     expected = [np.flatnonzero(kept)[labels == body].tolist() for body in range(labels.max() + 1)]
-    assert not packs and [vertices.tolist() for vertices in heavy] == sorted(expected)
+    assert heavy == len(ends) - 1 and [run.tolist() for run in np.split(vertices, ends[1:-1])] == sorted(expected)
 
 
 SYSTEMS = {

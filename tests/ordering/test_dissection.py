@@ -7,8 +7,9 @@ from scipy.optimize import linear_sum_assignment
 from solver_cases import PEELED, grid, random, structure_of
 
 from frontal_solver import _gallery as gallery
-from frontal_solver.ordering.graph import Graph
-from frontal_solver.ordering.subdomains import SubdomainOrders
+from frontal_solver.ordering.dissection import Dissection
+from frontal_solver.ordering.fronts import ordered_fronts
+from frontal_solver.ordering.graph import lists_of
 from frontal_solver.preprocess.matching import heaviest_matching
 
 PROBLEMS = {
@@ -58,9 +59,8 @@ def test_the_matching_is_the_heaviest_and_its_scales_make_it_dominant(seed):
 def test_predicted_fill_is_that_of_the_elimination(density):
     pattern = np.triu(np.random.default_rng(0).random((200, 200)) < 2 * density, 1)
     pattern |= pattern.T
-    edges = sp.csr_array(pattern)
-    ordering = SubdomainOrders(Graph(edges.indptr, edges.indices), np.ones(200, np.int32))(np.arange(200))
-    order, fill = ordering.order, ordering.fill
+    tree = Dissection([np.arange(200, dtype=np.int32)], [()], [0], [False], None, False)
+    order, _, ((fill, _),) = ordered_fronts(lists_of(sp.csr_array(pattern)), np.ones(200, np.int32), tree, None)
     filled = pattern[np.ix_(order, order)] | np.eye(200, dtype=bool)
     for k in range(200):
         filled[k:, k:] |= np.outer(filled[k:, k], filled[k, k:])

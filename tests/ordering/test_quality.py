@@ -11,10 +11,11 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay, KDTree
 from skfem.models import laplace, mass
 
+from frontal_kernels.workers import working
 from frontal_solver import _gallery as gallery
-from frontal_solver.ordering.clusters import tiled
 from frontal_solver.ordering.flow import INNER, SEPARATOR, SINK, SOURCE, lightest_cut
-from frontal_solver.ordering.graph import Graph
+from frontal_solver.ordering.fronts import order_into_tiles
+from frontal_solver.ordering.graph import lists_of
 from frontal_solver.ordering.minimum_fill import NEVER, minimum_fill_order
 from frontal_solver.preprocess.survey import survey
 from frontal_solver.preprocess.values import Values
@@ -85,7 +86,8 @@ def test_the_flow_finds_the_lightest_cut(seed):
         return not edges[sides == 0][:, sides == 1].any() and 1 not in sides[:3] and 0 not in sides[-3:]
 
     choices = map(np.array, itertools.product(*[(0, 2)] * 3, *[(0, 1, 2)] * 5, *[(1, 2)] * 3))
-    found = lightest_cut(Graph(lists.indptr, lists.indices), weights, roles)
+    with working() as worker:
+        lightest_cut(worker, lists_of(lists), weights, roles, found := np.empty(11, np.int8))
     assert is_cut(found)
     assert not any(weights[sides == 2].sum() < weights[found == SEPARATOR].sum() and is_cut(sides) for sides in choices)
 
@@ -116,7 +118,8 @@ def test_fill_and_flops_are_those_of_each_subdomain():
 def test_a_chain_is_eliminated_towards_its_halo():
     chain = sp.diags_array([1.0, 1], offsets=[-1, 1], shape=(30, 30), format="csr")
     stages = np.array([NEVER] + [0] * 29, np.int32)
-    order = minimum_fill_order(Graph(chain.indptr, chain.indices), np.ones(30, np.int32), stages)
+    with working() as worker:
+        minimum_fill_order(worker, lists_of(chain), np.ones(30, np.int32), stages, order := np.empty(29, np.int32))
     assert order.tolist() == list(range(29, 0, -1))
 
 
@@ -129,8 +132,10 @@ def test_threads_do_not_change_the_result(with_points):
 
 def test_every_run_of_a_separator_is_compact():
     points = np.random.default_rng(0).permutation(np.indices((64, 64)).reshape(2, -1).T)
-    order, tiles = tiled(points, np.ones(4096, np.int32), 256)
-    assert np.array_equal(tiles, np.arange(4096) // 256)
+    order, begins = np.arange(4096, dtype=np.int32), np.zeros(4096, bool)
+    with working() as worker:
+        order_into_tiles(worker, np.ascontiguousarray(points.T, np.float32), order, 16, begins)
+    assert np.array_equal(begins.cumsum(), np.arange(4096) // 256)
     for side in (2, 4, 16):
         assert (np.ptp(points[order].reshape(-1, side**2, 2), axis=1) == side - 1).all()
 

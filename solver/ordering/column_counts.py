@@ -1,54 +1,41 @@
 """The exact cost of an order of elimination, from its tree (Gilbert, Ng and Peyton)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from frontal_kernels.arena import take, take_filled
 from frontal_kernels.jit import kernel
 
-from .graph import Graph, Lists
+from .graph import Array, Graph, copy, counting, gathered
 
 
-@dataclass(frozen=True)
-class Ordering:
-    """Counts are of unknowns, and for one triangle."""
+@kernel
+def count_costs(worker: int, graph: Graph, weights: Array, order: Array, costs: Array) -> None:
+    """The entries of one triangle of the factor and the multiply-adds that make it, in unknowns.
 
-    order: np.ndarray  # the vertices, with each subtree's together, where they can merge into supernodes
-    fill: int  # the entries of the factor of their own block
-    flops: int  # the multiply-adds that make it
-
-
-def counted(graph: Graph, weights: np.ndarray, order: np.ndarray) -> Ordering:
-    """`order` holds the first vertices of the graph. The others are their halo, and are not eliminated."""
-    own, place = len(order), np.arange(len(graph), dtype=np.int32)
-    place[order] = np.arange(own)
-    parents, shortcuts, postorder = np.full((3, own + 1), own, np.int32)
-    _build_tree(graph.lists, order, place, parents, shortcuts, postorder, np.ones(own + 1, np.int32))
-    heights, latest = np.zeros(own + 1, np.int64), np.full(len(graph), -1, np.int32)
-    _count_columns(graph.lists, weights, order, place, parents, postorder, shortcuts, latest, heights)
-    widths, inner = weights[order].astype(float), heights[:own].astype(float)
-    fill = (widths * inner - widths * (widths - 1) / 2).sum()
-    return Ordering(order[postorder[:own]], int(fill), _flops(inner, widths))
-
-
-def _flops(heights: np.ndarray, widths: np.ndarray) -> int:
-    """A column of h entries takes h (h - 1) / 2, and a vertex is `widths` columns, each one shorter than the last."""
-    rest = heights - widths
-    return round((heights * (heights**2 - 1) - rest * (rest**2 - 1)).sum() / 6)
+    `order` holds the first vertices of the graph. The others are their halo, and are not eliminated. It is rearranged
+    so that each subtree's vertices are together, where they can merge into supernodes.
+    """
+    own, place = len(order), counting(worker, len(weights))
+    for row in range(own):
+        place[order[row]] = row
+    parents, shortcuts = take_filled(worker, np.int32, own + 1, own), take_filled(worker, np.int32, own + 1, own)
+    postorder, heights = take(worker, np.int32, own), take_filled(worker, np.int64, own + 1, 0)
+    _build_tree(graph, order, place, parents, shortcuts, postorder, take_filled(worker, np.int32, own + 1, 1))
+    latest = take_filled(worker, np.int32, len(weights), -1)
+    _count_columns(graph, weights, order, place, parents, postorder, shortcuts, latest, heights)
+    costs[0] = costs[1] = 0
+    for column in range(own):
+        for height in range(heights[column], heights[column] - weights[order[column]], -1):  # one for each unknown
+            costs[0], costs[1] = costs[0] + height, costs[1] + height * (height - 1) // 2
+    copy(gathered(worker, order, postorder), order)
 
 
 @kernel
 def _build_tree(
-    lists: Lists,
-    order: np.ndarray,
-    place: np.ndarray,
-    parents: np.ndarray,
-    shortcuts: np.ndarray,
-    postorder: np.ndarray,
-    sizes: np.ndarray,
+    graph: Graph, order: Array, place: Array, parents: Array, shortcuts: Array, postorder: Array, sizes: Array
 ) -> None:
     """The roots get one more column as their parent."""
-    indptr, indices = lists
+    indptr, indices = graph.indptr, graph.indices
     own = len(order)
     for row in range(own):
         for k in range(indptr[order[row]], indptr[order[row] + 1]):
@@ -69,22 +56,22 @@ def _build_tree(
 
 @kernel
 def _count_columns(
-    lists: Lists,
-    weights: np.ndarray,
-    order: np.ndarray,
-    place: np.ndarray,
-    parents: np.ndarray,
-    postorder: np.ndarray,
-    shortcuts: np.ndarray,
-    latest: np.ndarray,
-    heights: np.ndarray,
+    graph: Graph,
+    weights: Array,
+    order: Array,
+    place: Array,
+    parents: Array,
+    postorder: Array,
+    shortcuts: Array,
+    latest: Array,
+    heights: Array,
 ) -> None:
     """The weight of each column's rows, leaving out the halo's.
 
     A row is the union of the paths up from its entries. So its weight is added at each entry, taken off where that
     path meets the one before, and summed over subtrees.
     """
-    indptr, indices = lists
+    indptr, indices = graph.indptr, graph.indices
     own = len(order)
     for turn in range(own):
         column = postorder[turn]
