@@ -58,6 +58,7 @@ def solve_in_blocks(system: System, request: Request, dtype: np.dtype, conjugate
         if len(blocks) == 1:
             solve_block(0)
             return outcomes[0]
+        _ = system.probed  # once, rather than by each block
         ones = np.ones(len(blocks), int)
         run_in_order(solve_block, [()] * len(blocks), Budget(room // width, ones, ones, 0 * ones))
     relay.deliver()

@@ -24,7 +24,7 @@ class Inverse:
     factors: Factors
     transposed: bool = False
     conjugated: bool = False
-    # By `transposed`. All four sides share them, since making one may take a probing solve.
+    # By `transposed`. All four sides share them, since each keeps what its probing solves found.
     _systems: dict[bool, System] = field(default_factory=dict, repr=False, compare=False)
 
     def transpose(self, conjugate: bool) -> "Inverse":
@@ -53,7 +53,7 @@ class Inverse:
 
     def unseen_modes(self) -> tuple[float, float]:
         with self._computing():
-            return unseen_modes(self._plain_system)
+            return unseen_modes(self._system)
 
     @property
     def is_singular(self) -> bool:
@@ -62,7 +62,7 @@ class Inverse:
     @cached_property
     def _least_singular_value(self) -> float:
         with self._computing():
-            return least_singular_value(self._plain_system)
+            return least_singular_value(self._system) if (found := self._system.probed) is None else found
 
     def _computing(self) -> AbstractContextManager[None]:
         return computing(self.factors.parts.threads)
@@ -72,17 +72,9 @@ class Inverse:
 
     @property
     def _system(self) -> System:
-        return self._systems.get(self.transposed) or self._systems.setdefault(self.transposed, self._probed_system())
+        return self._systems.get(self.transposed) or self._systems.setdefault(self.transposed, self._new_system())
 
-    def _probed_system(self) -> System:
-        """A singular matrix has many solutions, so the error along its null vectors is none."""
-        factors, system = self.factors, self._plain_system
-        if factors.exact or not worth_probing(factors.parts.nbytes, factors.weakest) or self.is_singular:
-            return system
-        return replace(system, weakest=min(system.weakest, self._least_singular_value))
-
-    @cached_property
-    def _plain_system(self) -> System:
+    def _new_system(self) -> System:
         factors = self.factors
         A, frame = (
             (factors.A.transpose(), factors.frame.transposed()) if self.transposed else (factors.A, factors.frame)
@@ -91,6 +83,6 @@ class Inverse:
         roundable = factors.report.precision == "single" and 1e-12 < rows.min() and rows.max() < 1e12
         sweep = partial(factors.apply, transposed=self.transposed)
         rounded = partial(sweep, single=True) if roundable else None
-        return System(
-            A, sweep, rounded, factors.definite, rows, columns, row_weights(A), factors.weakest, factors.exact
-        )
+        probed = not factors.exact and worth_probing(factors.parts.nbytes, factors.weakest)
+        known = factors.weakest, factors.exact, least_singular_value if probed else None
+        return System(A, sweep, rounded, factors.definite, rows, columns, row_weights(A), *known)

@@ -15,6 +15,7 @@ from .system import System
 from .vectors import EPS, TINY, combine, magnitudes, norms, units_of
 
 _WINDOW = 20  # steps over which the rate of convergence is judged
+_REBOUND = 100  # a rise of CG's residual, over the least so far, that shows a weak mode which M has missed
 BLOCK_FROM = 4  # columns, from which sweeps gain from single precision
 _ROUNDED_STEPS = 30  # an iteration that takes longer may be held up by the rounding
 
@@ -41,7 +42,7 @@ class _Iteration:
         self.unit = units_of(b)
         self.goal = Goal(system, combine([1 / self.unit], [b]), rtol)
         self.history: list[float] = []  # how far from the targets, after each step
-        self.patient, self.definite = True, system.definite
+        self.patient, self.definite, self.rebounds = True, system.definite, set[float]()
 
     def run(self, x0: np.ndarray | None, thorough: bool) -> Outcome:
         x = self._first_guess() if x0 is None else combine([~self.goal.vanishing / self.unit], [x0])
@@ -82,7 +83,9 @@ class _Iteration:
             gained = (trial.excess < best.excess / 2) | (self._scaled_norms(trial.r) < before / 10)
             if self.definite and not better.any():  # diverged, which says nothing of GMRES's rate
                 self.history, self.patient = [], True
-            if not gained[going].any():
+            if self.definite and len(self.rebounds) > 1:
+                self.history, self.patient, self.definite = [], True, False
+            elif not gained[going].any():
                 idle, self.definite = idle + 1, False  # GMRES also serves a matrix that only seemed definite
             best = trial.where(better, best)
             now = trial.where(gained & going | better, best)
@@ -123,7 +126,14 @@ class _Iteration:
         excess = (found / targets).max(axis=0)
         self.history.append(float(excess.max()))
         self.patient = self._in_time()
-        return (excess > 0.9) & self.patient
+        return (excess > 0.9) & self.patient & ~np.bool_(self.definite and self._is_erratic())
+
+    def _is_erratic(self) -> bool:
+        """Short recurrences find the modes that M misses, lose them to rounding, and find them again. The residual
+        then swings by decades, and where it stands when time is judged is chance. GMRES forgets nothing."""
+        if len(self.history) > _WINDOW // 2 and self.history[-1] > _REBOUND * (least := min(self.history)):
+            self.rebounds.add(least)
+        return len(self.rebounds) > 1 and len(self.history) > 2 * _WINDOW
 
     def _in_time(self) -> bool:
         """Whether the recent rate reaches the targets within the steps allowed."""

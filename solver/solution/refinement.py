@@ -8,7 +8,7 @@ import numpy as np
 from frontal_kernels.workers import checkpoint
 
 from .request import Outcome
-from .stopping import Goal, Residual, Rule
+from .stopping import ROUNDING, Goal, Residual, Rule
 from .system import System
 from .vectors import EPS, TINY, combine, largest_shares, magnitudes, norms, units_of
 
@@ -20,7 +20,7 @@ _PLAIN_GAIN = 20  # that a step of plain refinement must bring
 _RANGE = 1e100  # of the sizes for which no square overflows or underflows
 _PLATEAU, _EXACT_PLATEAU = 50, 1  # steps without progress; an approximate inverse may take long to find a weak mode
 _PRECISE_ROUNDS, _PRECISE_STEPS, _PRECISE_GAIN = 4, 100, 1e-6
-_ENOUGH = 1e-11  # the relative error that is expected to be left
+_ENOUGH = 1e-10  # the relative error that is expected to be left
 _WANDERING = 0.1  # a relative change that shows x to be rounding error
 _ROUND = 1e-9  # by how much a round on the small rows may reduce the residual: less than its own rounding error
 _NOISE = 1e-2  # a row that misses by this share of its terms may hold nothing but noise
@@ -64,6 +64,7 @@ def refine_precisely(goal: Goal, now: Residual, cycle: Cycle) -> tuple[Residual,
     """
     system, going = goal.system, now.at_rounding & (now.rounding[0] > now.targets[0])
     wandering, scales = np.zeros_like(going), system.column_scales
+    before = np.ones(len(going))
     for _ in range(_PRECISE_ROUNDS):
         if not going.any():
             break
@@ -77,8 +78,9 @@ def refine_precisely(goal: Goal, now: Residual, cycle: Cycle) -> tuple[Residual,
         change = norms(step, scales, divided=True)[1] / norms(now.x, scales, divided=True)[1]
         trial = goal.residual_of(combine((1, 1), (step, now.x), step))
         wandering = np.where(going, ~(change < _WANDERING), wandering)
-        going &= trial.at_rounding & (change < 0.5) & ((trial.excess <= 1) | (now.excess > 1))
+        going &= trial.at_rounding & (change < before / 2) & ((trial.excess <= 1) | (now.excess > 1))
         now, going = trial.where(going, now), going & (change * np.maximum(change, _PRECISE_GAIN) > _ENOUGH)
+        before = change
     return now, wandering & (now.excess > 1)
 
 
@@ -89,8 +91,11 @@ def refine_small_rows(goal: Goal, now: Residual, cycle: Cycle, most_steps: int) 
     be left out of the residual, and the next correction is small and accurate. Each round settles many more decades.
     Also returns, for each column, how many rows miss `goal.row_share` and how many `goal.weak_share`.
     """
-    going, share, none = now.at_rounding, goal.weak_share(now), np.zeros(now.x.shape[1], int)
-    if (largest_shares(now.r, now.terms) <= share).all():
+    going, worst, none = now.at_rounding, largest_shares(now.r, now.terms).max(), np.zeros(now.x.shape[1], int)
+    if worst > _NOISE and goal.system.probe:  # zeros may leave nothing for a probe to decide
+        now = _without_noise(goal, now, now.rows_above(ROUNDING) & going, ROUNDING)
+        worst = largest_shares(now.r, now.terms).max()
+    if worst <= (share := goal.weak_share(now, worst)):
         return now, none, none
     while True:
         missed = now.rows_above(share)

@@ -1,5 +1,6 @@
 """A matrix and its preconditioner, as the iteration sees them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,11 @@ class System:
     weights: np.ndarray  # of the rows, under which each has the same largest entry; the largest is 1
     weakest: float = 1.0  # a bound on the least singular value under those scales
     exact: bool = False  # the preconditioner is
+    probe: Callable[["System"], float] | None = None  # seeks a better bound than `weakest`, at the cost of solves
+
+    @cached_property
+    def probed(self) -> float | None:
+        return None if self.probe is None else self.probe(self)
 
     @cached_property
     def typical_column_scale(self) -> float:
