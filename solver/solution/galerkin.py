@@ -16,7 +16,7 @@ Array = np.ndarray
 _DEPENDENT = 1e-8  # a vector with less than this share of its squared norm outside the others is dropped from a group
 _SHIFT = 1e-11  # of the scaled matrix, so that a singular one has a coarse inverse too
 _PIECE, _MOST_PIECES = 2**14, 64  # the least unknowns in a piece
-_PANEL, _STRIP = 96, 192  # columns of the LU that are factored together, and that a task updates
+_PANEL, _STRIP = 96, 128  # columns of the LU that are factored together, and that a task updates
 _BLOCK, _SLAB = 256, 64  # rows of a triangle that are solved for together, and that a task updates
 
 

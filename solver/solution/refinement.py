@@ -8,7 +8,7 @@ import numpy as np
 from frontal_kernels.workers import checkpoint
 
 from .request import Outcome
-from .stopping import ROUNDING, Goal, Residual, Rule
+from .stopping import Goal, Residual, Rule
 from .system import System
 from .vectors import EPS, TINY, combine, largest_shares, magnitudes, norms, units_of
 
@@ -92,9 +92,6 @@ def refine_small_rows(goal: Goal, now: Residual, cycle: Cycle, most_steps: int) 
     Also returns, for each column, how many rows miss `goal.row_share` and how many `goal.weak_share`.
     """
     going, worst, none = now.at_rounding, largest_shares(now.r, now.terms).max(), np.zeros(now.x.shape[1], int)
-    if worst > _NOISE and goal.system.probe:  # zeros may leave nothing for a probe to decide
-        now = _without_noise(goal, now, now.rows_above(ROUNDING) & going, ROUNDING)
-        worst = largest_shares(now.r, now.terms).max()
     if worst <= (share := goal.weak_share(now, worst)):
         return now, none, none
     while True:

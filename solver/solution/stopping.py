@@ -12,7 +12,7 @@ from .system import System
 from .vectors import EPS, TINY, largest_shares, magnitudes, norms, peaks
 
 DEFAULT_RTOL = 1e-8
-ROUNDING = 10 * EPS  # of a row's terms: what evaluating it may leave
+_ROUNDING = 10 * EPS  # of a row's terms: what evaluating it may leave
 _ROW_SLACK = 100  # times rtol; the worst row is always well above the mean
 _ERROR = 1e-4  # of x, that a residual within the default rtol is taken to promise
 _UNEVEN = 100  # how much more an error weighs in the caller's units than in ours, before that is measured
@@ -59,20 +59,20 @@ class Rule:
         self.sizes = norms(b, self.weights)
         self.vanishing = self.sizes[0] == 0  # mask of columns
         self.sizes[self.sizes == 0] = 1
-        self.row_share = max(_ROW_SLACK * rtol, 10 * ROUNDING)
+        self.row_share = max(_ROW_SLACK * rtol, 10 * _ROUNDING)
         self._error = _ERROR * max(rtol / DEFAULT_RTOL, 1)
 
     def plain_excess(self, x: np.ndarray, r: np.ndarray, terms: np.ndarray) -> np.ndarray:
         """By what factor the rows miss the rule with none of its excuses; infinite if they need a closer look."""
-        excess = largest_shares(r, terms) / max(self._even_share, ROUNDING)
+        excess = largest_shares(r, terms) / max(self._even_share, _ROUNDING)
         uneven = self._is_uneven(*norms(x, self.system.column_scales, divided=True))
-        return np.where((ROUNDING * norms(terms)[0] <= self.rtol * self.sizes[0]) & ~uneven, excess, np.inf)
+        return np.where((_ROUNDING * norms(terms)[0] <= self.rtol * self.sizes[0]) & ~uneven, excess, np.inf)
 
     @property
     def _even_share(self) -> float:
         """A singular matrix, whose probe gives 0, has many solutions, so an error along its null vectors is none."""
         share = min(self.row_share, self._error * self.system.weakest)
-        return min(share, self._error * (self.system.probed or np.inf)) if share > ROUNDING else share
+        return min(share, self._error * (self.system.probed or np.inf)) if share > _ROUNDING else share
 
     def _is_uneven(self, plain: np.ndarray, scaled: np.ndarray) -> np.ndarray:
         return scaled * self.system.typical_column_scale > _UNEVEN * plain
@@ -89,18 +89,18 @@ class Goal(Rule):
         """The share of its terms that a row may miss by, where a far smaller one than `row_share` can go with a wrong
         answer: A is nearly singular, or some unknowns are large and yet add little to any row. `worst` is
         the largest that a row does miss by."""
-        if worst <= ROUNDING:  # whatever a probe would find
-            return ROUNDING
+        if worst <= _ROUNDING:  # whatever a probe would find
+            return _ROUNDING
         system, scales = self.system, self.system.column_scales
         share, (plain, scaled) = self._even_share, norms(now.x, scales, divided=True)
         if self._is_uneven(plain, scaled).any():
             error = (norms(system.precondition(now.r), scales)[0] / np.maximum(plain, TINY)).max()
             if error > self._error:
                 share = min(share, worst * 0.1 * self._error / error)
-        return max(share, ROUNDING)
+        return max(share, _ROUNDING)
 
     def residual_of(self, x: np.ndarray) -> Residual:
         r, largest = self.system.A.residual(self.b, x, terms=(terms := np.empty(x.shape))), peaks(x)
-        targets, rounding = self.rtol * self.sizes, ROUNDING * norms(terms, self.weights) * (largest != 0)
+        targets, rounding = self.rtol * self.sizes, _ROUNDING * norms(terms, self.weights) * (largest != 0)
         targets[1] = np.maximum(targets[1], rounding[1])  # large unknowns excuse only the rows that they are in
         return Residual(x, r, terms, largest, norms(r, self.weights), targets, rounding)

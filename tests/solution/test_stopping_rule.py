@@ -146,3 +146,37 @@ def test_the_callback_is_told_the_small_residuals_of_later_rounds():
     fs.factorize(A, points, **PEELED).solve(b, callback=steps.append)
     reached = np.flatnonzero(np.array(steps) <= 1e-8)[0]
     assert len(steps) > reached + 1 and max(steps[reached:]) <= 1e-7
+
+
+def free_truss(shape=(17, 6, 6)):
+    """Bars between all neighbours, and no support: six motions cost nothing."""
+    nodes = np.indices(shape).reshape(3, -1).T * [6.0, 2, 2]
+    first, second = np.nonzero(np.triu((abs(nodes[:, None] - nodes) <= [6, 2, 2]).all(axis=2), 1))
+    along = nodes[second] - nodes[first]
+    values = np.c_[along, -along] / np.linalg.norm(along, axis=1, keepdims=True)
+    columns = np.c_[3 * first[:, None] + [0, 1, 2], 3 * second[:, None] + [0, 1, 2]]
+    strain = sp.csr_array((values.ravel(), columns.ravel(), np.arange(0, values.size + 1, 6)))
+    return sp.csr_array(strain.T @ strain), nodes.repeat(3, axis=0)
+
+
+@pytest.mark.filterwarnings("ignore::frontal_solver.RoundingWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_modes_that_compression_hides_are_found_for_every_load(seed):
+    K, points = free_truss()
+    A, steps = K + 1e-10 * sp.identity(len(points)), []
+    M, exact = fs.factorize(A, points, subdomain_size=300, peel_above=100), fs.factorize(A, tol=0)
+    loads = random(2, len(points), seed=seed)
+    for b in loads[0], A @ loads[1]:
+        x, expected = M.solve(b, callback=steps.append), exact.solve(b)
+        assert np.linalg.norm(x - expected) <= 1e-4 * np.linalg.norm(expected)
+    assert len(steps) <= 320
+
+
+def test_nothing_is_probed_for_an_answer_that_is_right_to_rounding(monkeypatch):
+    probes, (A, points) = [], grid()
+    monkeypatch.setattr("frontal_solver.solution.inverse.least_singular_value", lambda _: probes.append(1) or 1.0)
+    M, x = fs.factorize(A, points, **PEELED), np.arange(484.0)
+    M.solve(A @ x, x0=x)
+    assert not probes
+    M.solve(A @ x), M.T.T.solve(random(484))
+    assert len(probes) == 1
