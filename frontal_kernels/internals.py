@@ -45,7 +45,7 @@ def compiler_locks() -> list[Any]:
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
 class _TypeInference(typed_passes.NopythonTypeInference):
-    """Without reference counts Numba lets no array be returned. But a kernel's are views, of memory that outlasts it."""
+    """Without reference counts Numba lets no array be returned. A kernel's are views, of memory that outlasts it."""
 
     _name = "frontal_type_inference"
 

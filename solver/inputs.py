@@ -10,7 +10,7 @@ from frontal_kernels.tasks import bound, in_parallel, piece
 from frontal_kernels.workers import working
 
 from .options import check_progress, check_rtol
-from .ordering.graph import Graph, for_kernels, lists_of, pieces_for
+from .preprocess.graph import Graph, for_kernels, lists_of, pieces_for
 from .solution.request import Request
 
 _MOST_NEAR_NULL = 64
@@ -66,7 +66,7 @@ def _check_piece(worker: int, k: int, lists: Graph, bits: np.ndarray, sound: np.
         row = indices[start:stop]
         for j in range(len(row) - 1):
             faults += row[j] >= row[j + 1]
-        faults += start < stop and (row[0] < 0 or row[-1] >= n)
+        faults += bool(start < stop and (row[0] < 0 or row[-1] >= n))
     first, last = piece(k, len(sound), len(bits))
     words = bits[first:last]
     for j in range(len(words)):

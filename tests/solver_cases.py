@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
-from frontal_solver.reuse import analysed_in
+from frontal_solver.driver.reuse import analysed_in
 
 PEELED = {"subdomain_size": 100, "peel_above": 20}
 
@@ -61,7 +61,7 @@ def residual(A, x, b):
 
 
 def structure_of(A, coords=None, **options):
-    return analysed_in(fs.analyze(A, coords, **options)).driver.structure
+    return analysed_in(fs.analyze(A, coords, **options)).symbolic.tree
 
 
 def steps_to_solve(A, coords=None, b=None, **options):

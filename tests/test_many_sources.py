@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from solver_cases import KINDS, PEELED, grid, random, residual
 
 import frontal_solver as fs
-from frontal_kernels.chains import Chain
 from frontal_solver._gallery import poisson
+from frontal_solver.factors.substitution import LocalSubstitution
 
 A, POINTS = grid()
 N = A.shape[0]
@@ -106,9 +106,9 @@ def test_a_survey_never_holds_its_whole_solution():
 
 
 def test_the_first_sweep_skips_what_the_sources_do_not_touch(monkeypatch):
-    (A, points), flops, run = grid(50), [], Chain.run
+    (A, points), flops, run = grid(50), [], LocalSubstitution.run
     M = fs.factorize(A, points, tol=0, subdomain_size=100)
-    monkeypatch.setattr(Chain, "run", lambda chain, x, y: flops.append(run(chain, x, y)))
+    monkeypatch.setattr(LocalSubstitution, "run", lambda *arguments: flops.extend(run(*arguments)))
     M @ np.eye(2500, 8), M @ random(2500, 8)
     up, down, dense_up, dense_down = flops
     assert up < dense_up / 3 and down <= dense_down

@@ -80,10 +80,13 @@ def test_a_block_reaches_full_accuracy_on_any_number_of_threads(kind, unit):
     assert residual(matrix, alone, block) <= 1e-12 and np.array_equal(alone, shared)
 
 
+MAPS = [f"frontal_solver.symbolic.factorization.{name}" for name in ("entry_map", "find_supernodes")]
+
+
 def test_an_analysis_is_not_repeated(monkeypatch):
     expected = fs.factorize(2 * A, COORDS, **PEELED) @ B
     analysis = fs.analyze(A, COORDS, **PEELED)
-    for name in ("frontal_h.plan", "frontal_solver.driver.build_structure"):
+    for name in ("frontal_h.plan", "frontal_solver.driver.phases.dissected", *MAPS):
         monkeypatch.delattr(name)
     assert np.array_equal(analysis.factorize(2 * A) @ B, expected)
 

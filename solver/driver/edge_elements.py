@@ -38,7 +38,7 @@ class EdgeElements:
 
     def attempts(self, analysed: Analysed, values: Values, solves: int = 1) -> Attempts:
         gradients = values.gradients if uses_gradients(analysed.symbolic.tree, analysed.options) else None
-        attempts = Attempts(analysed, values, gradients and self._space(analysed, gradients, solves), solves)
+        attempts = Attempts(analysed, values, self._space(analysed, gradients) if gradients else None, solves)
         if values.gradients is None and not self._advised and _lacks_gradients(attempts, values):
             self._advised = True
             log.warning(
@@ -48,7 +48,7 @@ class EdgeElements:
             )
         return attempts
 
-    def _space(self, analysed: Analysed, gradients: Gradients, solves: int) -> GradientSpace | None:
+    def _space(self, analysed: Analysed, gradients: Gradients) -> GradientSpace | None:
         """None if A annihilates all the gradients, so that they need no solving."""
         if gradients.nodal.shape[0] == 0:
             return None

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..factorization import Factorization, factors_in
 from ..inputs import checked_coordinates
 from ..ordering.dissection import depths_of, dissect
-from ..ordering.graph import dense_rows, graph_of, subgraph
+from ..preprocess.graph import dense_rows, graph_of, subgraph
 from .reuse import Analysis, analysed_in
 
 

@@ -19,7 +19,8 @@ from ..solution.preconditioner import Factors
 from ..solution.request import Request
 from ..solution.verdict import Verdict, verdict_on
 from ..strategy import tuning
-from ..strategy.methods import Settings
+from ..strategy.choice import Choice
+from ..strategy.methods import Settings, Strategy
 from . import phases
 from .phases import Analysed
 
@@ -33,6 +34,11 @@ _CAUSES = {
 
 class Attempts:
     """The factors of one matrix. After each breakdown they are replaced by better ones, at last by exact ones."""
+
+    analysed: Analysed
+    choice: Choice
+    strategy: Strategy
+    _tasks: FrontTasks | None
 
     def __init__(self, analysed: Analysed, values: Values, nodal: GradientSpace | None = None, solves: int = 1) -> None:
         """`solves` is how many are expected, unless the options say."""
@@ -50,10 +56,10 @@ class Attempts:
         return self.inverse
 
     def solve(self, request: Request, transposed: bool = False, conjugated: bool = False) -> Verdict:
-        """Each attempt goes on from the best x so far, and gives up where better factors are cheaper than more steps."""
+        """Each attempt goes on from the best x so far, and ends where better factors are cheaper than more steps."""
 
         def trial(inverse: Inverse, last: Verdict | None) -> Verdict:
-            inverse, best = inverse.sided(transposed, conjugated), last and last.first_guess(request)
+            inverse, best = inverse.sided(transposed, conjugated), last.first_guess(request) if last else None
             steps = tuning.MOST_STEPS if inverse.factors.exact else tuning.STEPS_BEFORE_TIGHTENING
             return verdict_on(
                 inverse.iterate(request if best is None else replace(request, x0=best), steps), inverse, request.rtol
@@ -113,7 +119,7 @@ class Attempts:
     def _begin(self, analysed: Analysed, values: Values) -> None:
         start, options = time.perf_counter(), analysed.options
         self.analysed, self._values = analysed, values
-        self._tasks: FrontTasks | None = FrontTasks(analysed.symbolic, values)
+        self._tasks = FrontTasks(analysed.symbolic, values)
         self.choice = phases.observed_choice(
             self._tasks, values, replace(options, expected_solves=options.expected_solves or self._solves)
         )

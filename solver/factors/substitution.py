@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from frontal_kernels.addresses import address_of, array_at, record_type, start_of
-from frontal_kernels.arena import take_matrix
+from frontal_kernels.arena import take_filled, take_matrix
 from frontal_kernels.jit import kernel
 from frontal_kernels.programs import Programs, every_row, multiply
 from frontal_kernels.tables import CONJUGATE, NEGATE, OVERWRITE, SCATTER
@@ -114,12 +114,12 @@ class LocalSubstitution:
 
     def run(
         self, b: Array, x: Array, sides: Transformation, work: Array, ways: int, transposed: bool, definite: bool
-    ) -> None:
-        """`work` has `slots` rows, or none if both `ways` are taken."""
+    ) -> tuple[int, int]:
+        """`work` has `slots` rows, or none if both `ways` are taken. Returns the flops of each way."""
         orders = (np.require(order, np.int32, "W") for order in (sides.equations, sides.unknowns))
         scales = (np.require(each, float, "W") for each in (sides.row_scales, sides.column_scales))
         with working() as worker:
-            _substitute(worker, self._tables, _Vectors(b, x, *orders, *scales), work, ways, transposed, definite)
+            return _substitute(worker, self._tables, _Vectors(b, x, *orders, *scales), work, ways, transposed, definite)
 
     def passed_slots(self) -> Array:
         """In the work vector, of the rows that the last node passes up."""
@@ -176,7 +176,7 @@ def _programs_of(front: Front) -> tuple[Any, ...]:
 @kernel
 def _substitute(
     worker: int, tables: _Tables, vectors: _Vectors, work: Array, ways: int, transposed: bool, definite: bool
-) -> None:
+) -> tuple[int, int]:
     """Task k takes node k up the tree, and task last − k takes it down."""
     nodes, last, slots, count = tables.nodes, 2 * len(tables.nodes) - 1, 0, 0
     edges = take_matrix(worker, np.int64, 2 * len(nodes), 2)
@@ -186,18 +186,22 @@ def _substitute(
         edges[count + 1, 0], edges[count + 1, 1] = k, parent
         count += 1 + (parent >= 0)
     work = work if len(work) else take_matrix(worker, work, slots, vectors.b.shape[1])
-    task = bound(_run_node, (tables, vectors, work, ways, transposed, definite))
+    flops = take_filled(worker, np.int64, last + 1, 0)
+    task = bound(_run_node, (tables, vectors, work, (ways, SCATTER * transposed, definite), flops))
     if work.size > _WORTH_THREADS and len(nodes) > 1:
         in_order(worker, task, graph_of(worker, last + 1, edges[:count]))
     else:
         in_turn(worker, task, last + 1)
+    for k in range(1, len(nodes)):
+        flops[0], flops[last] = flops[0] + flops[k], flops[last] + flops[last - k]
+    return flops[0], flops[last]
 
 
 @kernel
 def _run_node(
-    worker: int, task: int, tables: _Tables, vectors: _Vectors, work: Array, ways: int, transposed: bool, definite: bool
+    worker: int, task: int, tables: _Tables, vectors: _Vectors, work: Array, how: tuple, flops: Array
 ) -> None:
-    nodes = tables.nodes
+    nodes, (ways, turn, definite) = tables.nodes, how
     node = nodes[min(task, 2 * len(nodes) - 1 - task)]
     own = work[node.offset : node.offset + node.span]
     if task < len(nodes) and ways & FORWARD and not node.is_outside:
@@ -212,12 +216,12 @@ def _run_node(
             _pass_rows(nodes[child], work, own, True)
             child = nodes[child].sibling
         for k in range(node.first, node.end):
-            _forward(worker, tables.fronts[k], tables.programs[4 * k :], own, SCATTER * transposed, definite)
+            flops[task] += _forward(worker, tables.fronts[k], tables.programs[4 * k :], own, turn, definite)
     elif task >= len(nodes) and ways & BACKWARD:
         if node.parent >= 0:
             _pass_rows(node, work, work[nodes[node.parent].offset :], False)
         for k in range(node.end - 1, node.first - 1, -1):
-            _backward(worker, tables.fronts[k], tables.programs[4 * k :], own, SCATTER * transposed)
+            flops[task] += _backward(worker, tables.fronts[k], tables.programs[4 * k :], own, turn)
         _scale_rows(vectors.x, own, vectors.unknowns[node.start : node.stop], vectors.column_scales[node.start :], True)
 
 
@@ -248,41 +252,35 @@ def _pass_rows(child: Any, work: Array, parents: Array, up: bool) -> None:
 
 
 @kernel
-def _forward(worker: int, front: Any, programs: Array, work: Array, turn: int, definite: bool) -> None:
+def _forward(worker: int, front: Any, programs: Array, work: Array, turn: int, definite: bool) -> int:
     """`turn` is SCATTER for the transpose, in which the lower and upper programs change places."""
-    rows, own, every, lower = (
-        array_at(np.int32, front.rows, (front.count,)),
-        work[front.start : front.stop],
-        every_row(),
-        programs[2 if turn else 1],
-    )
+    rows, own = array_at(np.int32, front.rows, (front.count,)), work[front.start : front.stop]
+    every, lower = every_row(), programs[2 if turn else 1]
     if not front.is_block:
-        multiply(worker, lower, turn | OVERWRITE, work, rows, work, rows)
+        flops = multiply(worker, lower, turn | OVERWRITE, work, rows, work, rows)
         for slot in array_at(np.int32, front.negative, (front.negatives * (not definite),)):
             for j in range(work.shape[1]):
                 work[slot, j] = -work[slot, j]
-        return
+        return flops
     correction, conjugate = take_matrix(worker, work, programs[3].rows * definite, work.shape[1]), CONJUGATE * turn
     if len(correction):
         multiply(worker, programs[3], conjugate | OVERWRITE, own, every, correction, every)
-    multiply(worker, programs[0], turn | OVERWRITE, own, every, own, every)  # z_s = F_ss⁻¹ r_s
+    flops = multiply(worker, programs[0], turn | OVERWRITE, own, every, own, every)  # z_s = F_ss⁻¹ r_s
     if len(rows):
-        multiply(worker, lower, turn | NEGATE, own, every, work, rows)  # r_b −= F_bs z_s
+        flops += multiply(worker, lower, turn | NEGATE, own, every, work, rows)  # r_b −= F_bs z_s
     for _ in range(2 * (len(correction) > 0)):  # z_s += 2 NᴴN r_s
         multiply(worker, programs[3], conjugate ^ (SCATTER | CONJUGATE), correction, every, own, every)
+    return flops
 
 
 @kernel
-def _backward(worker: int, front: Any, programs: Array, work: Array, turn: int) -> None:
-    rows, own, every, upper = (
-        array_at(np.int32, front.rows, (front.count,)),
-        work[front.start : front.stop],
-        every_row(),
-        programs[1 if turn else 2],
-    )
+def _backward(worker: int, front: Any, programs: Array, work: Array, turn: int) -> int:
+    rows, own = array_at(np.int32, front.rows, (front.count,)), work[front.start : front.stop]
+    every, upper = every_row(), programs[1 if turn else 2]
     if not front.is_block:
-        multiply(worker, upper, turn | OVERWRITE, work, rows, work, rows)
-    elif len(rows):
-        loads = take_matrix(worker, work, len(own), work.shape[1])
-        multiply(worker, upper, turn | OVERWRITE, work, rows, loads, every)
-        multiply(worker, programs[0], turn | NEGATE, loads, every, own, every)  # x_s = z_s − F_ss⁻¹ F_sb x_b
+        return multiply(worker, upper, turn | OVERWRITE, work, rows, work, rows)
+    if len(rows) == 0:
+        return 0
+    loads = take_matrix(worker, work, len(own), work.shape[1])
+    flops = multiply(worker, upper, turn | OVERWRITE, work, rows, loads, every)
+    return flops + multiply(worker, programs[0], turn | NEGATE, loads, every, own, every)  # x_s = z_s − F_ss⁻¹ F_sb x_b

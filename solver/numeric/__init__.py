@@ -1,1 +1,1 @@
-"""The numeric phase. It carries out a strategy on a symbolic factorization, and decides nothing but pivots and ranks."""
+"""The numeric phase. It carries out a strategy on a symbolic factorization, and decides only pivots and ranks."""

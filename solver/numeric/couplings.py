@@ -1,4 +1,4 @@
-"""A front's blocks F_bs and F_bb as programs, for an update that is a closure. Dense children are compressed to tiles."""
+"""A front's blocks F_bs and F_bb as programs, for an update that is a closure. Dense children become tiles."""
 
 import numpy as np
 
@@ -80,7 +80,7 @@ def _store_tiles(
     table: Array,
     values: Array,
 ) -> tuple[int, int, int]:
-    """With no room in `table`, compress them; with room, write their steps. Returns the steps, values and spare slots."""
+    """With no room in `table`, compress them; else write their steps. Returns the steps, values and spare slots."""
     if len(table) == 0:
         in_parallel(worker, bound(_compress_column, (matrix, side, columns, threshold, tiles)), len(columns) - 1)
     firsts, spare = measure_steps(worker, tiles, columns, False)

@@ -11,7 +11,7 @@ from frontal_kernels.workers import checkpoint, hand_over, run_in_order
 from ..errors import Breakdown
 from ..factors.fronts import Node
 from ..factors.transformation import Transformation
-from ..ordering.graph import read_only
+from ..preprocess.graph import for_kernels
 from ..preprocess.values import Values
 from ..report import FrontRecord
 from ..strategy.methods import MULTIFRONTAL, PEELED, Method
@@ -29,7 +29,7 @@ class FrontTasks:
 
     def __init__(self, symbolic: SymbolicFactorization, values: Values) -> None:
         self.symbolic, self.transformation = symbolic, Transformation.of(symbolic.tree, values.scaling)
-        self._maps, self._data = symbolic.maps_for(values.A), read_only(values.A.data)
+        self._maps, self._data = symbolic.maps_for(values.A), for_kernels(values.A.data)
 
     def task(self, shape: FrontShape, method: Method, planned: bool = True) -> FrontTask:
         """Unless it is `planned`, it lacks its plan, which is cheaper to make again than to send."""
@@ -89,7 +89,8 @@ def eliminate_fronts(
 
     run_in_order(eliminate_front, [[c - first for c in shape.children if c >= first] for shape in shapes], budget)
     if broken:
-        updates.clear(), done.clear()
+        updates.clear()
+        done.clear()
         raise Breakdown.of_bodies({shapes[k].body: broken[k] for k in sorted(broken, reverse=True)})
     nodes, records = zip(*(done[k] for k in range(len(shapes))))
     return Eliminated(list(nodes), list(records), updates.pop(shapes[-1].number))

@@ -7,8 +7,8 @@ from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.tasks import bound, in_parallel
 
+from ..preprocess.graph import Array, Graph, copy
 from .coarsening import coarsened
-from .graph import Array, Graph, copy
 from .minimum_fill import settle
 
 _COARSEST = 100  # vertices

@@ -4,7 +4,7 @@ import numpy as np
 
 from frontal_kernels.jit import kernel
 
-from .graph import Array, Graph, grouped
+from ..preprocess.graph import Array, Graph, grouped
 
 
 def bodies_of(graph: Graph, weights: Array, excluded: Array, light: float) -> tuple[Array, list[int], int]:
@@ -71,7 +71,7 @@ def _unite(parents: Array, excluded: Array, a: int, b: int) -> None:
     while parents[a] != parents[b]:
         if parents[a] < parents[b]:
             a, b = b, a
-        above, parents[a] = np.int64(parents[a]), parents[b]
+        above, parents[a] = int(np.int64(parents[a])), parents[b]
         if above == a:
             return
         a = above

@@ -9,7 +9,7 @@ from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.workers import working
 
-from .graph import Array, Graph, contracted, grouped, quotient, sort_by_counting
+from ..preprocess.graph import Array, Graph, contracted, grouped, quotient, sort_by_counting
 
 
 class Coarsening(NamedTuple):

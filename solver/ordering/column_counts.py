@@ -5,7 +5,7 @@ import numpy as np
 from frontal_kernels.arena import take, take_filled
 from frontal_kernels.jit import kernel
 
-from .graph import Array, Graph, copy, counting, gathered
+from ..preprocess.graph import Array, Graph, copy, counting, gathered
 
 
 @kernel

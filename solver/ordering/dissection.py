@@ -12,12 +12,12 @@ from frontal_kernels.native import routine
 from frontal_kernels.tasks import bound, checkpoint, in_parallel
 from frontal_kernels.workers import run_all, working
 
+from ..preprocess.graph import Array, Graph, copy, total_of
 from .bodies import bodies_of
 from .coarsening import Coarsening, coarsening_of
 from .embedding import embedding
 from .flow import SEPARATOR
 from .geometry import fits, placed
-from .graph import Array, Graph, copy, total_of
 from .planes import Planes, flat_cut
 from .separators import LARGE_SHARE, OUTSIDE, Cutter, vertex_separator
 

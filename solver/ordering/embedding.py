@@ -5,8 +5,8 @@ from scipy.sparse.csgraph import connected_components
 
 from frontal_kernels.jit import kernel
 
+from ..preprocess.graph import Array, Graph, matrix_of
 from .coarsening import Coarsening
-from .graph import Array, Graph, matrix_of
 
 _LANDMARKS = 16
 _AXES = 6  # a body with several limbs needs more than three

@@ -12,7 +12,7 @@ from frontal_kernels.arena import take, take_filled, take_matrix
 from frontal_kernels.jit import kernel
 from frontal_kernels.tasks import checkpoint
 
-from .graph import Array, Graph
+from ..preprocess.graph import Array, Graph
 
 SEPARATOR = 2
 SOURCE, SINK, INNER = 0, 1, 2
@@ -26,7 +26,7 @@ def lightest_cut(worker: int, graph: Graph, weights: Array, roles: Array, sides:
     """Sides: 0 with the sources, 1 with the sinks, or SEPARATOR. Of equal cuts, it is the nearest to the sinks."""
     n, unit = len(roles), 0
     for v in range(n):  # the flow moves one unit at a time, so that is the greatest common divisor
-        rest = np.int64(weights[v])
+        rest = int(np.int64(weights[v]))
         while rest and unit != 1:
             unit, rest = rest, unit % rest
     slots, spare = take_filled(worker, np.int32, n + 1, 0), take(worker, np.int32, n)

@@ -7,8 +7,8 @@ from frontal_kernels.jit import kernel
 from frontal_kernels.tasks import bound, in_parallel
 from frontal_kernels.workers import working
 
+from ..preprocess.graph import Array, Graph, copy, counting, gathered
 from .dissection import Dissection
-from .graph import Array, Graph, copy, counting, gathered
 from .planes import select
 from .separators import LARGE_SHARE
 from .subdomains import Subdomains, order_subdomains

@@ -10,7 +10,7 @@ from frontal_kernels.jit import kernel
 from frontal_kernels.tasks import bound, in_parallel, piece
 from frontal_kernels.workers import working
 
-from .graph import Array, Graph, for_kernels, pieces_for, rows_of
+from ..preprocess.graph import Array, Graph, for_kernels, pieces_for, rows_of
 from .planes import Planes
 
 _SAMPLE = 50_000  # entries

@@ -10,7 +10,7 @@ from frontal_kernels.arena import take, take_filled, take_matrix
 from frontal_kernels.jit import kernel
 from frontal_kernels.tasks import checkpoint
 
-from .graph import Array, Graph, copy, sort_by_counting, total_of
+from ..preprocess.graph import Array, Graph, copy, sort_by_counting, total_of
 
 NEVER = 2**30  # the stage of a vertex that only counts as a neighbour
 _WORK = 100_000_000  # list entries read at a stretch, after which Ctrl-C is let through

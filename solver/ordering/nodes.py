@@ -11,8 +11,8 @@ from frontal_kernels.jit import kernel
 from frontal_kernels.tasks import bound, in_parallel, piece
 from frontal_kernels.workers import working
 
+from ..preprocess.graph import Array, Graph, first_equals, grouped, hashed, pieces_for, quotient, rows_of
 from .geometry import Points, laid_out
-from .graph import Array, Graph, first_equals, grouped, hashed, pieces_for, quotient, rows_of
 
 _MOST_AT_A_POINT = 8  # unknowns; more, and the points are not those of nodes
 _CLEARLY_FEWER = 0.8
@@ -52,6 +52,7 @@ def nodes_of(graph: Graph, points: Array | None, largest: int, apart: Array) -> 
     without points, most of their neighbours' nodes.
     """
     n = len(apart)
+    labels: Array
     labels = twins = np.empty(n, np.int32)
     with working() as worker:
         count = _label_twins(worker, graph, largest, twins)
@@ -66,8 +67,10 @@ def nodes_of(graph: Graph, points: Array | None, largest: int, apart: Array) -> 
         kinds, labels = np.unique(2 * labels + apart, return_inverse=True)
         labels, count = labels.astype(np.int32), len(kinds)
     members, starts = grouped(labels, count)
-    groups = (members.take(starts[:-1]), np.arange(count + 1, dtype=np.int32)) if labels is twins else (members, starts)
-    return Nodes(quotient(graph, *groups, labels), labels, members, starts, np.diff(starts))
+    firsts, ends = (
+        (members[starts[:-1]], np.arange(count + 1, dtype=np.int32)) if labels is twins else (members, starts)
+    )
+    return Nodes(quotient(graph, firsts, ends, labels), labels, members, starts, np.diff(starts))
 
 
 def _by_point(points: Array, twins: Array, count: int) -> Array | None:

@@ -7,8 +7,8 @@ import numpy as np
 from frontal_kernels.arena import take, take_matrix
 from frontal_kernels.jit import kernel
 
+from ..preprocess.graph import Array, copy, gathered
 from .flow import SEPARATOR
-from .graph import Array, copy, gathered
 
 _SAMPLE = 4_000  # vertices on which planes are shortlisted
 _SPREAD = np.sort(np.arange(_SAMPLE, dtype=np.int64) * 2654435769 % 2**32)  # golden steps fall into no rhythm of a grid

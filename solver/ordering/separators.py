@@ -12,10 +12,10 @@ from frontal_kernels.arena import mark, rewind, take, take_filled, take_matrix
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 
+from ..preprocess.graph import Array, Graph, gathered, induced, total_of
 from .bisection import bisect
 from .coarsening import Coarsening
 from .flow import INNER, SEPARATOR, lightest_cut
-from .graph import Array, Graph, gathered, induced, total_of
 
 OUTSIDE = 3
 _IN_BAND = 4  # added to a side

@@ -9,10 +9,7 @@ from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.tasks import bound, checkpoint, in_parallel
 
-from .coarsening import coarsened
-from .column_counts import count_costs
-from .dissection import CUT, Parts, cut_all
-from .graph import (
+from ..preprocess.graph import (
     Array,
     Graph,
     contracted,
@@ -25,6 +22,9 @@ from .graph import (
     total_of,
     with_halo,
 )
+from .coarsening import coarsened
+from .column_counts import count_costs
+from .dissection import CUT, Parts, cut_all
 from .minimum_fill import NEVER, minimum_fill_order
 from .planes import Planes
 from .separators import OUTSIDE, Cutter
@@ -126,7 +126,7 @@ def _is_stencil(graph: Graph, vertices: Array) -> bool:
     """A guess from a sample, in which a vertex may count as its own neighbour."""
     count = total = most = 0
     for k in range(0, len(vertices), len(vertices) // 101 + 1):
-        degree = np.int64(graph.indptr[vertices[k] + 1] - graph.indptr[vertices[k]])
+        degree = int(np.int64(graph.indptr[vertices[k] + 1] - graph.indptr[vertices[k]]))
         count, total, most = count + 1, total + degree, max(most, degree)
     return total > _LEAST_DEGREE * count and most <= _GRID_DEGREE + 1
 

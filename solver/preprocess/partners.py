@@ -10,7 +10,7 @@ from frontal_kernels.tasks import bound, in_parallel, piece
 from frontal_kernels.workers import working
 
 from ..errors import SingularMatrixError
-from ..ordering.graph import Array, Graph, for_kernels, lists_of, pieces_for, search
+from .graph import Array, Graph, for_kernels, lists_of, pieces_for, search
 from .matching import heaviest_matching
 from .survey import magnitude
 

@@ -9,7 +9,7 @@ from frontal_kernels.jit import kernel
 from frontal_kernels.tasks import bound, in_parallel
 from frontal_kernels.workers import working
 
-from ..ordering.graph import Array, Graph, for_kernels, lists_of, pieces_for, rows_of
+from .graph import Array, Graph, for_kernels, lists_of, pieces_for, rows_of
 from .survey import magnitude
 
 

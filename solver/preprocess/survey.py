@@ -11,7 +11,7 @@ from frontal_kernels.jit import kernel
 from frontal_kernels.tasks import bound, in_parallel
 from frontal_kernels.workers import working
 
-from ..ordering.graph import Array, Graph, dense_rows, for_kernels, lists_of, pieces_for, rows_of, search
+from .graph import Array, Graph, dense_rows, for_kernels, lists_of, pieces_for, rows_of, search
 
 _ROUNDING, _SINGLE_ROUNDING = 1e-13, 1e-6  # between an entry and its mirror, relative to the diagonal
 

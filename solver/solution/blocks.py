@@ -38,7 +38,9 @@ def solve_in_blocks(system: System, request: Request, dtype: np.dtype, conjugate
         if sp.issparse(block):
             dense = block.astype(dtype).toarray(order="C")
         else:
-            dense = np.array(block, dtype, order="C") if copied or conjugated else np.require(block, dtype, "CAW")
+            dense = (
+                np.array(block, dtype, order="C") if copied or conjugated else np.require(block, dtype, ["C", "A", "W"])
+            )
         return np.conj(dense, out=dense) if conjugated else dense
 
     def solve_block(k: int) -> None:

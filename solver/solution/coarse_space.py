@@ -64,7 +64,7 @@ class CoarseSpace:
         coarse = np.zeros(((int(groups.max()) + 1) * k,) * 2, A.dtype)
         matrix, (vectors, points) = (
             (A.indptr, A.indices, A.data),
-            (np.require(v, None, "CW") for v in (vectors, points)),
+            (np.require(v, None, ["C", "W"]) for v in (vectors, points)),
         )
         with working() as worker:
             galerkin.project(worker, matrix, groups, vectors, points, scales, conjugated, basis, coarse)

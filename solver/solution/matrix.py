@@ -43,8 +43,8 @@ class Matrix:
         """`A` has sorted indices, and may be only the upper triangle if it has a mirror. Pieces are runs of `order`,
         and are compact if that holds the rows in the order of elimination."""
         n, upper = A.shape[0], mirror is not None
-        order = np.arange(n) if order is None else np.require(order, np.int64, "CW")
-        source = tuple(np.require(each, None, "CW") for each in (A.indptr, A.indices, _in_parts(A.data)))
+        order = np.arange(n) if order is None else np.require(order, np.int64, ["C", "W"])
+        source = tuple(np.require(each, None, ["C", "W"]) for each in (A.indptr, A.indices, _in_parts(A.data)))
         lengths, bounds = np.empty(n, np.int32), np.zeros((_MOST_PIECES + 1, 3), np.int64)
         with working() as worker:
             unmade = bounds, lengths[:0], lengths[:0], lengths[:0], _NONE

@@ -31,8 +31,9 @@ class Factors:
     def apply(self, b: np.ndarray, transposed: bool, single: bool = False) -> np.ndarray:
         """M b or Mᵀ b, for C-ordered (n, k) vectors in double precision. With `single` the substitution rounds them."""
         M: Callable[[np.ndarray], np.ndarray] = partial(self._substituted, transposed=transposed, single=single)
-        for space in filter(None, (self.nodal, self.coarse)):
-            M = partial(balanced, space, M, self.A.transpose() if transposed else self.A)
+        for space in self.nodal, self.coarse:
+            if space is not None:
+                M = partial(balanced, space, M, self.A.transpose() if transposed else self.A)
         return M(b)
 
     def _substituted(self, b: np.ndarray, transposed: bool, single: bool) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The factors as a tree of plain arrays, for files and pickles. Its keys are fixed here, whatever the code calls things.
+"""The factors as a tree of plain arrays, for files and pickles. Its keys are fixed here, whatever the code's names.
 
 A file is an archive, as `frontal_h.archive` lays it out, of the kind "factorization". In format 4 its tree holds:
 

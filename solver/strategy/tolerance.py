@@ -77,7 +77,8 @@ def where_nothing_is_peeled(tolerance: Tolerance, body: Body, is_cut: bool, opti
 
 def beside_gradients(unknowns: int, turn: complex, options: Options) -> tuple[Tolerance, complex]:
     """Also the shift. That stays near the least eigenvalue of the other fields, which falls as a mesh is refined,
-    until single precision would lose it. Compression must stay below a real shift, but hardly undoes an imaginary one."""
+    until single precision would lose it. Compression must stay below a real shift, but hardly undoes an imaginary one.
+    """
     (ratio, shift, least), tol = (10, 1.5, 5e-5) if turn.imag else (0.5, 2.5, 1e-4), options.tol
     if tol is None:
         tol = ratio * float(np.clip(shift / unknowns ** (2 / 3), least, 1e-3))

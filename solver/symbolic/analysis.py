@@ -8,8 +8,8 @@ import numpy as np
 from ..ordering.dissection import Dissection, amalgamated, dissect
 from ..ordering.fronts import ordered_fronts, tile_size
 from ..ordering.geometry import isotropic
-from ..ordering.graph import Graph, dense_rows, graph_of, grouped, subgraph
 from ..ordering.nodes import Nodes, nodes_of
+from ..preprocess.graph import Graph, dense_rows, graph_of, grouped, subgraph
 from ..preprocess.values import Values
 from ..runtime.progress import Advance, unwatched
 from .assembly_tree import NO_BODY, AssemblyTree, Body

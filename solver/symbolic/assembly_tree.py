@@ -92,10 +92,10 @@ class AssemblyTree:
         rows, tiles = (
             list(map(slice, ends, ends[1:])) for ends in (self.boundary_starts.tolist(), self.tile_starts.tolist())
         )
-        return tuple(
-            FrontShape(
-                *(k, starts[k], starts[k + 1], self.boundaries[rows[k]], self.places[rows[k]], self.tiles[tiles[k]]),
-                *(tuple(children[k]), depths[k], body, *costs),
-            )
-            for k, (body, costs) in enumerate(zip(self.body_of.tolist(), self.costs.tolist()))
-        )
+        bodies, costs = self.body_of.tolist(), self.costs.tolist()
+
+        def shape(k: int) -> FrontShape:
+            lists = self.boundaries[rows[k]], self.places[rows[k]], self.tiles[tiles[k]]
+            return FrontShape(k, starts[k], starts[k + 1], *lists, tuple(children[k]), depths[k], bodies[k], *costs[k])
+
+        return tuple(map(shape, range(len(parents))))

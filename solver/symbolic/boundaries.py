@@ -14,7 +14,7 @@ from frontal_kernels.tasks import bound, in_parallel
 from frontal_kernels.workers import working
 
 from ..ordering.dissection import depths_of
-from ..ordering.graph import Graph
+from ..preprocess.graph import Graph
 
 Array = np.ndarray
 _NONE = np.zeros(0, np.int32)

@@ -14,7 +14,7 @@ from frontal_kernels.arena import take, take_filled
 from frontal_kernels.jit import kernel
 from frontal_kernels.workers import working
 
-from ..ordering.graph import read_only
+from ..preprocess.graph import for_kernels
 from .assembly_tree import AssemblyTree, FrontShape
 
 Array = np.ndarray
@@ -33,9 +33,9 @@ class Pattern(NamedTuple):
     @classmethod
     def of(cls, A: sp.csr_array, tree: AssemblyTree) -> "Pattern":
         orders = (
-            read_only(order.astype(np.int32, copy=False)) for order in (tree.equations, tree.order, tree.position)
+            for_kernels(order.astype(np.int32, copy=False)) for order in (tree.equations, tree.order, tree.position)
         )
-        return cls(A.indptr.astype(np.int64), read_only(A.indices), *orders)
+        return cls(A.indptr.astype(np.int64), for_kernels(A.indices), *orders)
 
 
 class EntryMap(NamedTuple):
@@ -78,7 +78,7 @@ def _map_entries(worker: int, pattern: Pattern, start: int, stop: int, boundary:
         flat[lines - (stop - row)] = count
     for k in range(count):
         flat[lines + count + k] = offsets[k]
-    return start_of(flat), count
+    return start_of(flat), int(count)
 
 
 @kernel

@@ -30,15 +30,16 @@ class Supernodes(NamedTuple):
 
 
 def find_supernodes(entries: EntryMap, size: int, boundary: int) -> Array:
-    """The flat array, for a block of `size` rows. Its boundary's rows are taken modulo `boundary`, or with 0 left out."""
+    """The flat array, for a block of `size` rows. The boundary's rows count modulo `boundary`; with 0, not at all."""
     with working() as worker:
-        return copy_at(*_find(worker, entries.starts, entries.rows, size, boundary), np.int32)
+        address, length = _find(worker, entries.starts, entries.rows, size, boundary)
+        return copy_at(address, length, np.int32)
 
 
 @kernel
 def _find(worker: int, starts: Array, rows: Array, size: int, boundary: int) -> tuple[int, int]:
     address = build_supernodes(worker, starts, rows, size, boundary)
-    return address, np.int64(array_at(np.int32, address, (1,))[_LENGTH])
+    return address, int(np.int64(array_at(np.int32, address, (1,))[_LENGTH]))
 
 
 @kernel

@@ -1,6 +1,6 @@
 import pytest
 
-from frontal_solver import driver
+from frontal_solver.driver import phases
 
 
 @pytest.fixture
@@ -10,14 +10,14 @@ def work(monkeypatch):
     class Work:
         analyses, reports = 0, []
 
-    def build_structure(*arguments, real=driver.build_structure):
+    def dissected(*arguments, real=phases.dissected):
         Work.analyses += 1
         return real(*arguments)
 
-    def eliminate_tree(*arguments, real=driver.eliminate_tree):
+    def factorize(*arguments, real=phases.factorize):
         Work.reports.append((factors := real(*arguments)).report)
         return factors
 
-    monkeypatch.setattr(driver, "build_structure", build_structure)
-    monkeypatch.setattr(driver, "eliminate_tree", eliminate_tree)
+    monkeypatch.setattr(phases, "dissected", dissected)
+    monkeypatch.setattr(phases, "factorize", factorize)
     return Work

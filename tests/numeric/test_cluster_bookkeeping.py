@@ -1,13 +1,11 @@
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 from cluster_cases import distributed  # noqa: F401
 
-from frontal_solver.numeric.dask.grouping import joined
+from frontal_solver.numeric.dask.grouping import Part, joined
 from frontal_solver.numeric.dask.sharing import allowances
-from frontal_solver.numeric.parts import PartShape
 
 
 def tree(depth, leaf_rows):
@@ -16,9 +14,7 @@ def tree(depth, leaf_rows):
     def grow(level):
         children = (grow(level + 1), grow(level + 1)) if level < depth else ()
         k, start = len(shapes), shapes[-1].stop if shapes else 0
-        shapes.append(
-            PartShape(range(k, k + 1), start, start + (10 if children else leaf_rows), np.arange(level), children)
-        )
+        shapes.append(Part(range(k, k + 1), start, start + (10 if children else leaf_rows), level, children))
         return k
 
     grow(0)

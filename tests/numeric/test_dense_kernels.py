@@ -8,7 +8,8 @@ from solver_cases import random
 import frontal_solver as fs
 from frontal_kernels.low_rank import low_rank, scratch_size
 from frontal_solver.numeric.kernels.packed import Packed
-from frontal_solver.numeric.kernels.supernodes import find_supernodes
+from frontal_solver.symbolic.entry_map import EntryMap
+from frontal_solver.symbolic.supernodes import Supernodes, find_supernodes
 
 
 @pytest.mark.parametrize("order", [1, 32, 33, 161, 800])
@@ -24,7 +25,8 @@ def test_strips_cover_the_storage_once(order):
 def test_supernodes_hold_all_the_fill(density):
     filled = np.triu(np.random.default_rng(0).random((160, 160)) < density) | np.eye(160, dtype=bool)
     lines = sp.csr_array(filled[:130])
-    tree = find_supernodes(((lines.indptr, lines.indices),) * 2, 130, 160)
+    flat = find_supernodes(EntryMap(lines.indptr, lines.indices, lines.indices), 130, 30)
+    tree = Supernodes(*np.split(flat[3:], np.cumsum([flat[1] + 1, flat[2], flat[2], *[flat[1]] * 3])))
     for k in range(130):
         filled[k + 1 :, k + 1 :] |= np.triu(np.outer(filled[k, k + 1 :], filled[k, k + 1 :]))
     lists = np.split(tree.rows, tree.starts[1:-1])

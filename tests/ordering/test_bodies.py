@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from frontal_solver import _gallery as gallery
 from frontal_solver.inputs import checked_coordinates, checked_matrix
 from frontal_solver.ordering.bodies import bodies_of
-from frontal_solver.ordering.graph import graph_of
+from frontal_solver.preprocess.graph import graph_of
 from frontal_solver.preprocess.values import Values
 from frontal_solver.symbolic.analysis import Amalgamation, assembly_tree, dissected
 from frontal_solver.symbolic.assembly_tree import NO_BODY

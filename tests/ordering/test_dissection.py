@@ -9,7 +9,7 @@ from solver_cases import PEELED, grid, random, structure_of
 from frontal_solver import _gallery as gallery
 from frontal_solver.ordering.dissection import Dissection
 from frontal_solver.ordering.fronts import ordered_fronts
-from frontal_solver.ordering.graph import lists_of
+from frontal_solver.preprocess.graph import lists_of
 from frontal_solver.preprocess.matching import heaviest_matching
 
 PROBLEMS = {

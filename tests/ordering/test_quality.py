@@ -15,8 +15,8 @@ from frontal_kernels.workers import working
 from frontal_solver import _gallery as gallery
 from frontal_solver.ordering.flow import INNER, SEPARATOR, SINK, SOURCE, lightest_cut
 from frontal_solver.ordering.fronts import order_into_tiles
-from frontal_solver.ordering.graph import lists_of
 from frontal_solver.ordering.minimum_fill import NEVER, minimum_fill_order
+from frontal_solver.preprocess.graph import lists_of
 from frontal_solver.preprocess.survey import survey
 from frontal_solver.preprocess.values import Values
 from frontal_solver.runtime.pool import computing

@@ -1,15 +1,27 @@
 """Tasks in order, and one task's work shared among idle workers."""
 
+import _thread
 import contextvars
+import faulthandler
 import gc
 import random
+import sys
 import threading
 import time
 import weakref
 
+import numpy as np
 import pytest
 
-from frontal_solver.runtime.threads import checkpoint, run_in_order, run_shared, stopped_by
+from frontal_kernels import workers as tasks
+from frontal_kernels.tasks import Budget
+from frontal_kernels.workers import checkpoint, polling, run_shared
+from frontal_solver.runtime.pool import computing
+
+
+def run_in_order(task, prerequisites, workers, budget=None):
+    with computing(workers):
+        tasks.run_in_order(task, prerequisites, budget)
 
 
 def until_stopped():
@@ -21,7 +33,7 @@ def until_stopped():
 
 @pytest.mark.parametrize("workers", [1, 2, 5])
 def test_each_task_and_share_runs_once_and_in_order(workers):
-    rng, done, threads, before = random.Random(0), [], set(), set(threading.enumerate())
+    rng, done, threads = random.Random(0), [], set()
     prerequisites = [rng.sample(range(k), min(k, rng.randrange(3))) for k in range(100)]
 
     def task(k):
@@ -32,7 +44,7 @@ def test_each_task_and_share_runs_once_and_in_order(workers):
         done.append(k), threads.add(threading.current_thread())
 
     run_in_order(task, prerequisites, workers)
-    assert sorted(done) == list(range(100)) and len(threads) <= workers and set(threading.enumerate()) <= before
+    assert sorted(done) == list(range(100)) and len(threads) <= workers
 
 
 def test_outside_a_run_shares_go_in_order():
@@ -91,18 +103,17 @@ def test_a_failed_task_stops_shares_and_inner_runs(failure):
         everyone.wait()
         raise failure
 
-    tasks = [lambda: run_shared(piece, 2), lambda: run_in_order(piece, [(), ()], 2), fail, lambda: begun.append(3)]
+    jobs = [lambda: run_shared(piece, 2), lambda: run_in_order(piece, [(), ()], 2), fail, lambda: begun.append(3)]
     with pytest.raises(failure):
-        run_in_order(lambda k: tasks[k](), [(), (), (), (2,)], 4)
+        run_in_order(lambda k: jobs[k](), [(), (), (), (2,)], 5)
     assert not begun
 
 
 def test_a_cancellation_from_outside_reaches_every_worker():
     cancelled = threading.Event()
     both = threading.Barrier(2, cancelled.set, 30)
-    with stopped_by(cancelled), pytest.raises(Exception, match="^$") as caught:
+    with polling(lambda _: 0 // (not cancelled.is_set())), pytest.raises(ZeroDivisionError):
         run_in_order(lambda _: run_shared(lambda k: (both.wait(), until_stopped()), 2), [()], 2)
-    assert caught.type.__name__ == "_Abandoned"
 
 
 def test_a_failure_keeps_nothing_alive():
@@ -124,6 +135,64 @@ def test_a_failure_keeps_nothing_alive():
         gc.enable()
 
 
-def test_a_chain_starts_no_thread(monkeypatch):
+def test_threads_last_across_calls(monkeypatch):
+    everyone, seen = threading.Barrier(3, timeout=30), set()
+    meet = lambda _: (everyone.wait(), seen.add(threading.get_ident()))  # noqa: E731
+    run_in_order(meet, [()] * 3, 3)
     monkeypatch.setattr(threading, "Thread", None)
-    run_in_order(lambda k: None, [(), (0,), (1,)], 8)
+    run_in_order(meet, [()] * 3, 3)
+    assert len(seen) == 3
+
+
+def test_no_more_starts_than_the_budget_has_room_for():
+    running, counts, ones = [], [], np.ones(40, int)
+
+    def task(k):
+        running.append(k), counts.append(len(running)), time.sleep(1e-3), running.remove(k)
+
+    run_in_order(task, [()] * 40, 8, Budget(3, ones, ones, 0 * ones))
+    assert len(counts) == 40 and max(counts) <= 3
+
+
+@pytest.mark.parametrize("workers", [1, 2, 3, 5, 8, 16, 32])
+def test_random_graphs_with_failures_and_interrupts_always_end(workers):
+    """A hang would stop the process, with every thread's stack."""
+    faulthandler.dump_traceback_later(120, exit=True, file=sys.__stderr__)
+    try:
+        for seed in range(12):
+            callers = [threading.Thread(target=_stress, args=(seed + 100, workers, ended := []))] * (seed % 3 == 0)
+            [each.start() for each in callers], _stress(seed, workers, ended), [each.join() for each in callers]
+            assert ended == [True] * (1 + len(callers))
+    finally:
+        faulthandler.cancel_dump_traceback_later()
+
+
+def _stress(seed, workers, ended):
+    rng, done, running = random.Random(seed), [], []
+    prerequisites = [rng.sample(range(k), min(k, rng.randrange(4))) for k in range(60)]
+    shapes, weights = [(rng.randrange(6), rng.randrange(4)) for _ in range(60)], np.array(rng.choices(range(9), k=60))
+    on_main = threading.current_thread() is threading.main_thread()
+    fault, victim = rng.choice([None, MemoryError, KeyboardInterrupt, *["signal"] * on_main]), rng.randrange(60)
+
+    def leaf(k):
+        running.append(k)
+        try:
+            checkpoint()
+            if k == victim and fault == "signal" and not done.count(-1):
+                done.append(-1), _thread.interrupt_main(), until_stopped()
+            elif k == victim and isinstance(fault, type):
+                raise fault
+        finally:
+            running.remove(k)
+
+    def task(k):
+        assert set(prerequisites[k]) <= set(done)
+        run_shared(lambda _: run_shared(lambda _: leaf(k), 1 + shapes[k][1]), 1 + shapes[k][0])
+        done.append(k)
+
+    try:
+        run_in_order(task, prerequisites, workers, Budget(20, weights, weights, weights))
+    except (MemoryError, KeyboardInterrupt) as error:
+        ended.append(type(error) is (KeyboardInterrupt if fault == "signal" else fault) and not running)
+    else:
+        ended.append(fault is None and sorted(done) == list(range(60)))

@@ -1,10 +1,15 @@
 """The strategy follows what the first fronts showed."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
+import pytest
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
-from frontal_solver.strategy import tuning
+from frontal_solver.options import Options
+from frontal_solver.strategy import tolerance, tuning
 from frontal_solver.strategy.observed import BOXES, Observed
 from frontal_solver.symbolic.assembly_tree import Body
 
@@ -26,7 +31,12 @@ def test_the_tolerance_follows_the_gain():
 
 
 def test_only_large_wave_problems_of_high_rank_are_loosened():
-    large, small = (Body(1, 1, rows, False) for rows in (8000, 4000))
-    cases = ("symmetric", large, 14), ("symmetric", large, 1), ("symmetric", small, 14), ("definite", large, 14)
-    assert [tuning.wave_slack(kind, outline, with_rank(rank), 1e-2) for kind, outline, rank in cases] == [3, 1, 1, 1]
-    assert tuning.wave_slack("symmetric", large, with_rank(14), 1e-8) == 1
+    def slack(kind, rows, rank, gain=0.4):
+        body, facts = Body(10**6, 1, 1, rows, False), SimpleNamespace(is_diffusive=False)
+        return (
+            tolerance.at_first(body, facts, kind, replace(with_rank(rank), gain=gain), Options()).value * gain / 0.004
+        )
+
+    cases = ("symmetric", 8000, 14), ("symmetric", 8000, 1), ("symmetric", 4000, 14), ("definite", 8000, 14)
+    assert [slack(*case) for case in cases] == pytest.approx([3, 1, 1, 1])
+    assert slack("symmetric", 8000, 14, gain=4e5) == pytest.approx(1)

@@ -63,4 +63,4 @@ def test_a_plane_is_not_compressed():
 @pytest.mark.parametrize("with_coords", [True, False])
 def test_nodes_of_three_unknowns_are_found(with_coords):
     A, coords = gallery.elasticity(24)
-    assert structure_of(A, coords if with_coords else None).outline.node_size == 3
+    assert structure_of(A, coords if with_coords else None).bodies[0].node_size == 3

@@ -67,7 +67,7 @@ def _measure(worker: int, tree: Supernodes, kept: int) -> tuple[int, int, int, i
     waiting, count, held = take(worker, np.int64, len(tree.widths) + 1), 0, 0
     stacked = largest = listed = stored = 0
     for node in range(len(tree.widths)):
-        order, width = np.int64(tree.starts[node + 1] - tree.starts[node]), np.int64(tree.widths[node])
+        order, width = int(np.int64(tree.starts[node + 1] - tree.starts[node])), np.int64(tree.widths[node])
         held, rows = held + side_size(order), _rows_below(tree, node, kept)
         stacked, largest = max(stacked, held), max(largest, order)
         listed, stored = listed + rows * (1 + width // (_PANEL - 1)), stored + rows * width

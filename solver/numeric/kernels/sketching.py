@@ -23,7 +23,7 @@ def random_normal(index: int) -> float:
     bits = np.uint64(index + 1) * _ODD
     for shift in (30, 27, 31):
         bits = (bits ^ (bits >> np.uint64(shift))) * _ODD
-    word, total = np.int64(bits ^ (bits >> np.uint64(32))), 0
+    word, total = int(np.int64(bits ^ (bits >> np.uint64(32)))), 0
     for shift in range(0, 64, 16):
         total += word >> shift & 0xFFFF
     return (total - 2 * 0xFFFF) * (3**0.5 / 2**16)

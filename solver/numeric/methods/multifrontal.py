@@ -36,12 +36,14 @@ def factor(worker: int, task: FrontTask, _: list[Contribution]) -> Factored:
     records, signs, kept = np.zeros(4, PROGRAM), np.ones(task.shape.size, np.int8), task.supernodes
     sizes, like = (b, boundary_rows(task.method, b)), np.empty(0, np.promote_types(settings.dtype, float))
     supernodes = 0 if kept is None else address_of(kept)
-    *last, delayed = _factor(
+    last, order, taken, delayed = _factor(
         worker, task.own, supernodes, sizes, Rule.of(settings), not settings.exact, like, records, signs, statistics
     )
     if delayed and not (settings.exact and b):  # only NaN and infinity leave no pivot at all
         raise Breakdown
-    update = Packed.trailing(*last, settings.sides, settings.dtype) if task.method.update == DENSE else None
+    update = (
+        Packed.trailing(last, order, taken, settings.sides, settings.dtype) if task.method.update == DENSE else None
+    )
     if settings.exact:
         assert update is not None
         return Factored(update, lambda: triangular_front(records, signs, 0, settings), statistics, delayed)

@@ -35,7 +35,7 @@ def for_kernels(array: Array) -> Array:
 
 
 def lists_of(A: sp.csr_array) -> Graph:
-    lists = A.indptr, A.indices
+    lists: tuple[Array, ...] = A.indptr, A.indices
     if len(A.indices) < 2**31:
         lists = tuple(array.astype(np.int32, copy=False).view(np.uint32) for array in map(for_kernels, lists))
     return Graph(for_kernels(lists[0]), for_kernels(lists[1]), np.zeros(0, np.float32))
@@ -207,7 +207,7 @@ def with_halo(worker: int, graph: Graph, vertices: Array) -> tuple[Graph, Array]
     count, written, ends[0] = own, 0, 0
     for i in range(own):
         for k in range(indptr[vertices[i]], indptr[vertices[i] + 1]):
-            label = np.int64(labels[indices[k]])
+            label = int(np.int64(labels[indices[k]]))
             if label >= count or members[label] != indices[k]:
                 label, count = count, count + 1
                 labels[indices[k]], members[label], ends[count] = label, indices[k], 0
@@ -216,7 +216,7 @@ def with_halo(worker: int, graph: Graph, vertices: Array) -> tuple[Graph, Array]
                 ends[label + 1] += 1
         ends[i + 1] = written
     for i in range(own, count):  # the end of each list of the halo starts at its beginning, and moves as it is filled
-        length, ends[i + 1] = np.int64(ends[i + 1]), written
+        length, ends[i + 1] = int(np.int64(ends[i + 1])), written
         written += length
     for i in range(own):
         for k in range(ends[i], ends[i + 1]):
@@ -230,7 +230,8 @@ def with_halo(worker: int, graph: Graph, vertices: Array) -> tuple[Graph, Array]
 def _entries(graph: Graph, vertices: Array) -> int:
     entries = 0
     for k in range(len(vertices)):
-        entries += np.int64(graph.indptr[np.uint32(vertices[k] + 1)]) - np.int64(graph.indptr[np.uint32(vertices[k])])
+        vertex = np.uint32(vertices[k])
+        entries += int(np.int64(graph.indptr[vertex + 1]) - np.int64(graph.indptr[vertex]))
     return entries
 
 
