@@ -9,18 +9,20 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from importlib import import_module
 from operator import attrgetter
-from types import FunctionType
+from types import BuiltinFunctionType, FunctionType, SimpleNamespace
 from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
 from numba import config, extending, types
-from numba.core import cgutils, codegen, compiler, compiler_machinery, typed_passes
+from numba.core import cgutils, codegen, compiler, compiler_machinery, lowering, typed_passes
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.np.arrayobj import populate_array
 
 # This module decides how every kernel is typed and packed, so it is a part of every stamp.
 OWN_CODE = inspect.currentframe().f_code  # type: ignore[union-attr]
+OUR_PACKAGES = "frontal_kernels", "frontal_h", "frontal_solver"
+_UNUSED_PASSES = {"with_lifting", "inline_closure_likes", "nopython_rewrites", "inline_inlinables"}
 
 
 def _part(module: str, name: str) -> Any:
@@ -43,6 +45,26 @@ def compiler_locks() -> list[Any]:
         return [global_compiler_lock]
 
 
+class _Remembering:
+    """A typing context that resolves each operator and built-in once for each list of types. Numba tries dozens of
+    templates at every use."""
+
+    _resolved: dict[Any, Any] = {}
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords or not isinstance(function, types.Function | BuiltinFunctionType):
+            return self._context.resolve_function_type(function, arguments, keywords)
+        if (key := (function, *arguments)) not in self._resolved:
+            self._resolved[key] = self._context.resolve_function_type(function, arguments, keywords)
+        return self._resolved[key]
+
+
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
 class _TypeInference(typed_passes.NopythonTypeInference):
     """Without reference counts Numba lets no array be returned. A kernel's are views, of memory that outlasts it."""
@@ -50,20 +72,99 @@ class _TypeInference(typed_passes.NopythonTypeInference):
     _name = "frontal_type_inference"
 
     def run_pass(self, state: Any) -> Any:
-        context, state.targetctx = state.targetctx, state.targetctx.subtarget(enable_nrt=True)
+        contexts = state.targetctx, state.typingctx
+        if state.flags.no_cpython_wrapper:
+            state.targetctx = state.targetctx.subtarget(enable_nrt=True)
+        if state.func_id.modname.startswith(OUR_PACKAGES):
+            state.typingctx = _Remembering(state.typingctx)
         try:
             return super().run_pass(state)
         finally:
-            state.targetctx = context
+            state.targetctx, state.typingctx = contexts
+
+
+class _LeanLower(lowering.Lower):
+    """The same meaning in a third of the instructions, each of which is built, printed, parsed and optimised away."""
+
+    def delvar(self, name: str) -> None:
+        pass  # no reference is counted
+
+    def alloca_lltype(self, name: str, lltype: Any, datamodel: Any = None) -> Any:
+        return cgutils.alloca_once(self.builder, lltype, name=name)
+
+    def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
+        if (pointer := self._entry(value, index)) is None:
+            return super().lower_getitem(resty, expr, value, index, signature)
+        return self.context.cast(self.builder, self.builder.load(pointer), signature.return_type, resty)
+
+    def lower_setitem(self, target: Any, index: Any, value: Any, signature: Any) -> Any:
+        if not isinstance(signature.args[2], types.Number) or (pointer := self._entry(target, index)) is None:
+            return super().lower_setitem(target, index, value, signature)
+        given = self.context.cast(self.builder, self.loadvar(value.name), self.typeof(value.name), signature.args[2])
+        return self.builder.store(
+            self.context.cast(self.builder, given, signature.args[2], signature.args[0].dtype), pointer
+        )
+
+    def _entry(self, array: Any, index: Any) -> Any:
+        """The pointer to one number of a C-ordered array. None for any other indexing."""
+        kind, given, builder = self.typeof(array.name), self.typeof(index.name), self.builder
+        kinds = list(given) if isinstance(given, types.BaseTuple) else [given]
+        plain = isinstance(kind, types.Array) and kind.layout == "C" and isinstance(kind.dtype, types.Number)
+        if not (plain and kind.aligned and len(kinds) == kind.ndim) or self.context.enable_boundscheck:
+            return None
+        if not all(isinstance(each, types.Integer) for each in kinds):
+            return None
+        field = self.context.data_model_manager[kind].get_field_position
+        record, indices, position = self.loadvar(array.name), self.loadvar(index.name), None
+        for axis, each in enumerate(kinds):
+            at = builder.extract_value(indices, axis) if isinstance(given, types.BaseTuple) else indices
+            at = self.context.cast(builder, at, each, types.int64)
+            side = builder.extract_value(record, [field("shape"), axis])
+            if each.signed:
+                at = builder.select(builder.icmp_signed("<", at, at.type(0)), builder.add(at, side), at)
+            position = at if position is None else builder.add(builder.mul(position, side), at)
+        return builder.gep(builder.extract_value(record, field("data")), [position])
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    _name = "frontal_lowering"
+    lowering_class = _LeanLower
+
+
+class _LinkedOnly(codegen.JITCodeLibrary):
+    """For a kernel that only lives on in its callers. Numba would optimise it and make machine code of it here, and
+    again in every caller up the chain."""
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
 class _Compiler(compiler.Compiler):
+    """Our own kernels are plain, and take a shorter way. Those of other packages may use all that Numba offers."""
+
+    is_inner = False
+
     def define_pipelines(self) -> Any:
-        pipelines, plain = super().define_pipelines(), typed_passes.NopythonTypeInference
+        pipelines, state = super().define_pipelines(), self.state
+        replaced, is_ours = {"nopython_type_inference": _TypeInference}, state.func_id.modname.startswith(OUR_PACKAGES)
+        if is_ours:
+            replaced |= {"native_lowering": _Lowering} | dict.fromkeys(_UNUSED_PASSES)
+        if is_ours and self.is_inner:
+            state.library = _LinkedOnly(state.targetctx.codegen(), state.func_id.func_qualname)
         for each in pipelines:
-            each.passes = [(_TypeInference if kind is plain else kind, text) for kind, text in each.passes]
+            each.passes = [(new, text) for old, text in each.passes if (new := replaced.get(old.name(), old))]
             each.finalize()
         return pipelines
+
+
+class _InnerCompiler(_Compiler):
+    is_inner = True
 
 
 class Kernel(CPUDispatcher):
@@ -72,12 +173,12 @@ class Kernel(CPUDispatcher):
     inner: "Kernel | None" = None
 
     @classmethod
-    def of(cls, function: Any, options: dict[str, Any]) -> "Kernel":
+    def of(cls, function: Any, options: dict[str, Any], for_python: bool = True) -> "Kernel":
         """With no reference counts. Most kernels are only called by others, and the code that would unpack Python's
         arguments is slow to compile, so those call an inner twin that has none."""
         options = options | {"_nrt": False, "no_cfunc_wrapper": True}
-        outer = cls(_copy_of(function), {}, options)
-        outer.inner = cls(_copy_of(function), {}, options | {"no_cpython_wrapper": True}, pipeline_class=_Compiler)
+        outer = cls(_copy_of(function), {}, options | {"no_cpython_wrapper": not for_python}, pipeline_class=_Compiler)
+        outer.inner = cls(_copy_of(function), {}, options | {"no_cpython_wrapper": True}, pipeline_class=_InnerCompiler)
         return outer
 
     @property
@@ -134,7 +235,7 @@ def _plain(kind: Any) -> Any:
 
 def data_of(context: Any, builder: Any, kind: Any, array: Any) -> Any:
     """The pointer to an array's first entry."""
-    return context.make_array(kind)(context, builder, array).data
+    return builder.extract_value(array, context.data_model_manager[kind].get_field_position("data"))
 
 
 def array_from(context: Any, builder: Any, kind: Any, address: Any, sides: list[Any], strides: list[Any]) -> Any:

@@ -13,6 +13,7 @@ from .forks import make_forks_wait_for_the_compiler
 from .internals import Kernel
 
 _log = logging.getLogger("frontal_h")
+_FAST_MATH = {"reassoc", "contract", "nsz"}
 make_forks_wait_for_the_compiler()
 
 
@@ -24,7 +25,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     """
     if not inspect.isfunction(function):
         raise TypeError(f"kernel takes a plain Python function, not {function!r}.")
-    return _compiled(function, {"reassoc", "contract", "nsz"})
+    return _compiled(function, _FAST_MATH)
 
 
 def strict_kernel(function: Callable[..., Any]) -> Any:
@@ -32,8 +33,14 @@ def strict_kernel(function: Callable[..., Any]) -> Any:
     return _compiled(function, False)
 
 
-def _compiled(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:
-    compiled = Kernel.of(function, {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": fastmath})
+def addressed_kernel(function: Callable[..., Any]) -> Any:
+    """One that is only ever called by its address."""
+    return _compiled(function, _FAST_MATH, for_python=False)
+
+
+def _compiled(function: Callable[..., Any], fastmath: set[str] | bool, for_python: bool = True) -> Any:
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    compiled = Kernel.of(function, options, for_python)
     keep_between_runs(compiled)
     return compiled
 

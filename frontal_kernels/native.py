@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 
 from . import internals
 from .internals import PYTHON_ERROR
-from .jit import kernel
+from .jit import addressed_kernel, kernel
 
 ON_LINUX = sys.platform == "linux"
 _WORD = ir.IntType(64)
@@ -95,7 +95,7 @@ def routine(function: Callable[..., int]) -> Any:
     types that a run meets, and an edit to it recompiles no caller. It suits all that is large.
     """
     name = f"{function.__module__}:{function.__qualname__}"
-    _routines[name] = kernel(function)
+    _routines[name] = addressed_kernel(function)
 
     def call(_: Any, *arguments: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
