@@ -31,7 +31,11 @@ SYSTEMS = {
 
 
 def error(x, A, b, rows=slice(None)):
-    exact = splu(sp.csc_array(A)).solve(b)
+    exact = (lu := splu(sp.csc_array(A))).solve(b)
+    if np.finfo(np.longdouble).eps < 1e-18:  # or the reference would err as much as what it judges
+        exact += lu.solve(
+            (b - A.astype(np.clongdouble if A.dtype.kind == "c" else np.longdouble) @ exact).astype(exact.dtype)
+        )
     return np.linalg.norm((x - exact)[rows]) / np.linalg.norm(exact[rows])
 
 

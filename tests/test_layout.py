@@ -46,7 +46,7 @@ def test_private_names_stay_in_their_module(path):
     defined = {node.name for node in nodes(path) if isinstance(node, ast.FunctionDef)}
     defined |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
     defined |= {node.id for node in nodes(path) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
-    defined.add("_adjoint")  # SciPy's documented hook for subclasses of LinearOperator
+    defined |= {"_adjoint", "_replace"}  # documented, for subclasses of LinearOperator and for named tuples
     assert not set(filter(is_private, imported + [node.attr for node in attributes if node.attr not in defined]))
 
 

@@ -95,8 +95,7 @@ def test_a_factorization_shows_the_separators_of_its_analysis(tmp_path):
     expected, M = separators(analysis, coords), analysis.factorize(A)
     assert separators(M, coords) == separators(M.T, coords) == expected and expected[1] == ""
     M.save(tmp_path / "M.fh")
-    upper = separators(fs.load(tmp_path / "M.fh"), coords)[0]
-    assert upper == [point for point in expected[0] if point[0] < 2]
+    assert separators(fs.load(tmp_path / "M.fh"), coords) == expected
 
 
 @pytest.mark.parametrize("make", [fs.analyze, fs.factorize])
@@ -106,7 +105,7 @@ def test_a_small_matrix_is_cut_for_the_picture_and_says_so(make, n, ax):
     drawn = fs.plot.dissection(make(A), ax=ax)
     assert sum(len(dots.get_offsets()) for dots in drawn.collections) == n * n and "Factored whole" in drawn.get_title()
     if n == 15:
-        assert np.bincount([level for level, _ in separators(make(A), coords)[0]])[:2].tolist() == [15, 14]
+        assert np.bincount([int(level) for level, _ in separators(make(A), coords)[0]])[:2].tolist() == [15, 14]
 
 
 def test_convergence_draws_what_the_callback_collected(ax):

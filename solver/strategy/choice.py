@@ -115,11 +115,12 @@ class Choice:
         )
 
     def _strategy(self, bodies: tuple[Settings, ...]) -> Strategy:
-        fronts, known = self.tree.fronts, dict[tuple[int, bool, bool], Method]()
+        fronts, known = self.tree.fronts, dict[tuple[int, bool, bool, bool], Method]()
         above = [*(self._peel_above(k, settings.tol) for k, settings in enumerate(bodies)), np.inf]
 
         def method_of(front: FrontShape) -> Method:
-            key = front.body, bool(front.size and not front.children), len(front.boundary) > above[front.body]
+            is_peeled = len(front.boundary) > above[front.body]
+            key = front.body, bool(front.size and not front.children), is_peeled, is_peeled or tuning.worth_tiles(front)
             if key not in known:
                 known[key] = _root_method(bodies) if front.body == NO_BODY else _method(bodies[front.body], *key[1:])
             return known[key]
@@ -134,10 +135,10 @@ class Choice:
         )
 
 
-def _method(settings: Settings, is_subdomain: bool, is_peeled: bool) -> Method:
+def _method(settings: Settings, is_subdomain: bool, is_peeled: bool, is_tiled: bool) -> Method:
     update = PEELED if is_peeled else DENSE
     if not is_subdomain:
-        return Method(BLOCK_LOW_RANK if settings.tol else DENSE, update, settings)
+        return Method(BLOCK_LOW_RANK if settings.tol and is_tiled else DENSE, update, settings)
     own = Method(MULTIFRONTAL, update, settings)
     return own if settings.backend is None else Method(BACKEND, update, settings, fallback=own)
 

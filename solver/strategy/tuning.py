@@ -22,6 +22,7 @@ _TOO_SMALL_TO_GAIN = 20_000  # unknowns
 _LARGEST_MERGED = 5500  # rows of a scalar problem; above it, the square of a separator costs more than a peeling
 SINGLE_DOWN_TO, _ROUNDED_DOWN_TO = 5e-6, 2.5e-4  # tol
 _SMALL_UPDATE = 2500  # rows; separators with no larger updates gain little from compression
+_ONE_TILE = 32  # rows
 _SLENDER = 0.2  # the largest separator's nodes, over those of a cube's
 
 
@@ -60,6 +61,11 @@ def peel_above(tol: float, observed: Observed) -> float:
 def merge_above(tol: float, body: Body) -> float:
     """About where peeling will begin. Nothing has been observed when the tree is shaped."""
     return np.inf if tol < _ROUNDED_DOWN_TO else 3000 if body.node_size < 1.2 else LARGEST_DENSE
+
+
+def worth_tiles(front: FrontShape) -> bool:
+    """A front of one tile has nothing to compress."""
+    return front.size + len(front.boundary) > _ONE_TILE
 
 
 def has_small_updates(body: Body) -> bool:

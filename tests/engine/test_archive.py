@@ -37,7 +37,7 @@ def refusal(path, content):
 
 def as_documented(data, arrays, tree):
     index = json.dumps({"kind": "test", "arrays": arrays, "tree": tree}, separators=(",", ":")).encode()
-    fields = struct.pack("<IQQII", 3, len(data), len(index), zlib.crc32(data), zlib.crc32(index))
+    fields = struct.pack("<IQQII", 4, len(data), len(index), zlib.crc32(data), zlib.crc32(index))
     header = b"\x89FRONTH\n" + fields + bytes(24)
     return header + struct.pack("<I", zlib.crc32(header)) + data + index
 
@@ -125,7 +125,7 @@ def test_a_foreign_file_is_refused(path, content):
 
 
 def test_a_newer_file_is_refused(path, raw):
-    assert "format 4 is newer" in refusal(path, raw[:8] + b"\4" + raw[9:])
+    assert "format 5 is newer" in refusal(path, raw[:8] + b"\5" + raw[9:])
 
 
 def test_another_kind_is_refused(path, raw):

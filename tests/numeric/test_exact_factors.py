@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from solver_cases import air_and_earth, grid, random
+from solver_cases import air_and_earth, grid, random, structure_of
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
@@ -43,11 +43,11 @@ def test_one_sweep_is_backward_stable(name, size, tmp_path):
     assert np.array_equal(fs.load(tmp_path / "M") @ b, M @ b)
 
 
-def test_pivots_are_delayed_from_part_to_part():
+def test_pivots_are_delayed_from_front_to_front():
     A = sp.csr_array(gallery.strip(210, 30)[0] - 4 * sp.identity(6300) + 1e-7 * sp.diags_array(random(6300)))
     M, b = fs.factorize(A, tol=0, subdomain_size=200), random(6300, 3)
-    parts = M._factors.parts
-    assert any(len(part.passed) > len(shape.boundary) for shape, part in zip(parts.shapes, parts))
+    shapes = structure_of(A, tol=0, subdomain_size=200).fronts
+    assert any(len(node.passed) > len(shape.boundary) for shape, node in zip(shapes, M._factors.substitution))
     assert backward_error(A, M @ b, b) < 2e-14
 
 

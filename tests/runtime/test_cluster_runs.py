@@ -18,9 +18,10 @@ import frontal_solver as fs
 from frontal_solver import _gallery as gallery
 from frontal_solver.backends import superlu
 from frontal_solver.command import main
-from frontal_solver.errors import TooIllConditioned
-from frontal_solver.numeric import tree
-from frontal_solver.numeric.dask import parts, sharing
+from frontal_solver.driver import phases
+from frontal_solver.errors import Breakdown
+from frontal_solver.numeric.dask import client as parts
+from frontal_solver.numeric.dask import sharing
 from frontal_solver.runtime.dask import connection
 from frontal_solver.strategy import memory
 
@@ -179,7 +180,7 @@ def test_a_workers_exception_arrives_as_itself(client, error):
     eventually(lambda: not tasks(client))
 
 
-@pytest.mark.parametrize("error", [TooIllConditioned, FloatingPointError])
+@pytest.mark.parametrize("error", [Breakdown("conditioning"), Breakdown("overflow")])
 def test_a_worker_can_ask_for_double_precision(client, error):
     def fussy(block, kind):
         if (block.data == block.data.astype(np.float32)).all():  # rounded for single precision
@@ -227,7 +228,7 @@ def test_progress_hears_of_each_front_once_and_before_the_end(client, monkeypatc
         return gather(*arguments)
 
     monkeypatch.setattr(
-        tree, "progress_bar", contextmanager(lambda _, total, __: (yield lambda work: heard.append(work / total)))
+        phases, "progress_bar", contextmanager(lambda _, total, __: (yield lambda work: heard.append(work / total)))
     )
     monkeypatch.setattr(connection.Connection, "gather", listening)
     M = fs.factorize(*gallery.poisson(17), client=client, **SMALL)
@@ -263,7 +264,7 @@ def test_a_worker_killed_while_factoring(client, tmp_path):
     with executions(client) as keys:
         M = fs.factorize(A, COORDS, client=client, backend=fatal_once, **SMALL)
     assert (tmp_path / "killed").exists()
-    assert sum(name_of(key) == "eliminate" for key in keys) == len(M._factors.parts.shapes)
+    assert sum(name_of(key) == "eliminate" for key in keys) == len(M._factors.substitution.shapes)
     assert_alike(M, fs.factorize(A, COORDS, backend=superlu.factor, **SMALL))
 
 
@@ -271,9 +272,9 @@ def test_a_worker_killed_while_factoring(client, tmp_path):
 def test_a_worker_killed_later_costs_only_its_own_parts(client, local, monkeypatch, moment):
     M = fs.factorize(A, COORDS, client=client, **SMALL)
     assert_alike(M, local)
-    held = M._factors.parts.held
+    held = M._factors.substitution.held
     places = {key: workers[0] for key, workers in client.who_has(held).items()}
-    victim, sweeping = places[held[-1].key], parts.ClusterParts._sweeping
+    victim, sweeping = places[held[-1].key], parts.ClusterSubstitution._sweeping
 
     def killing_first(*arguments):
         if victim in client.cluster.scheduler.workers:
@@ -285,7 +286,7 @@ def test_a_worker_killed_later_costs_only_its_own_parts(client, local, monkeypat
             kill(client, victim)
             eventually(lambda: victim not in client.cluster.scheduler.workers)
         else:
-            monkeypatch.setattr(parts.ClusterParts, "_sweeping", killing_first)
+            monkeypatch.setattr(parts.ClusterSubstitution, "_sweeping", killing_first)
         assert_alike(M, local)
     lost = [key for key, worker in places.items() if worker == victim]
     assert len(lost) < len(held)

@@ -1,5 +1,6 @@
 """Small unknowns, weak directions, and answers that are as good as rounding allows."""
 
+import warnings
 from fractions import Fraction
 
 import numpy as np
@@ -159,7 +160,6 @@ def free_truss(shape=(17, 6, 6)):
     return sp.csr_array(strain.T @ strain), nodes.repeat(3, axis=0)
 
 
-@pytest.mark.filterwarnings("ignore::frontal_solver.RoundingWarning")
 @pytest.mark.parametrize("seed", range(4))
 def test_modes_that_compression_hides_are_found_for_every_load(seed):
     K, points = free_truss()
@@ -167,7 +167,9 @@ def test_modes_that_compression_hides_are_found_for_every_load(seed):
     M, exact = fs.factorize(A, points, subdomain_size=300, peel_above=100), fs.factorize(A, tol=0)
     loads = random(2, len(points), seed=seed)
     for b in loads[0], A @ loads[1]:
-        x, expected = M.solve(b, callback=steps.append), exact.solve(b)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", fs.RoundingWarning)
+            x, expected = M.solve(b, callback=steps.append), exact.solve(b)
         assert np.linalg.norm(x - expected) <= 1e-4 * np.linalg.norm(expected)
     assert len(steps) <= 320
 

@@ -14,6 +14,7 @@ from .pivoting import GAIN, INVERSE_NORM, WEAKEST
 
 Array = np.ndarray
 SKETCH = 4  # random sums of the rows below a pivot block, which show what a small pivot would do to those rows
+_DEFINITE_LEAK = 100.0
 _ODD = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
 
 
@@ -44,10 +45,11 @@ def estimate_inverse(worker: int, inverse: Any, lower: Any, like: Array, definit
     if not (0 < first < np.inf and 0 < norm < np.inf):
         statistics[INVERSE_NORM], statistics[WEAKEST], statistics[GAIN] = np.inf, 0.0, np.inf
         return 0
-    outside = take_matrix(worker, like, 0 if definite else lower.rows, 1)
+    outside = take_matrix(worker, like, lower.rows, 1)
     if len(outside):
         multiply(worker, lower, OVERWRITE, x, every_row(), outside, every_row())
-    weakest = np.sqrt(norm**-2.0 + _normalise(outside, False) ** 2)
+    leak = _normalise(outside, False) ** 2  # in a definite matrix, about the energy of x at most
+    weakest = np.sqrt(norm**-2.0 + (0.0 if definite and leak * norm < _DEFINITE_LEAK else leak))
     statistics[INVERSE_NORM], statistics[GAIN] = norm, first / (norm * weakest)
     statistics[WEAKEST] = min(statistics[WEAKEST], weakest)
     return 0
