@@ -32,10 +32,9 @@ SYSTEMS = {
 
 def error(x, A, b, rows=slice(None)):
     exact = (lu := splu(sp.csc_array(A))).solve(b)
+    wide = A.astype(np.clongdouble if A.dtype.kind == "c" else np.longdouble)
     if np.finfo(np.longdouble).eps < 1e-18:  # or the reference would err as much as what it judges
-        exact += lu.solve(
-            (b - A.astype(np.clongdouble if A.dtype.kind == "c" else np.longdouble) @ exact).astype(exact.dtype)
-        )
+        exact += lu.solve((b - wide @ exact).astype(exact.dtype))
     return np.linalg.norm((x - exact)[rows]) / np.linalg.norm(exact[rows])
 
 

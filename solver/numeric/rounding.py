@@ -32,11 +32,16 @@ def _in_halves(front: Front) -> Front:
 
 
 def _error(front: Front, trial: Front, settings: Settings) -> float:
-    """In what a random load passes up, beside that load."""
+    """In what a random load passes up, beside that load; for A and for Aᵀ."""
     size = front.inverse.shape[0] if isinstance(front, BlockFront) else len(front.slots)
     load = np.random.default_rng(0).standard_normal(size).astype(np.promote_types(settings.dtype, float))
-    exact, found = (
-        each.lower @ (each.inverse @ load) if isinstance(each, BlockFront) else each.forward @ load
-        for each in (front, trial)
-    )
-    return float(np.linalg.norm(found - exact) / np.sqrt(max(len(exact), 1)))
+    gaps = [_passed(trial, side, load) - _passed(front, side, load) for side in range(settings.sides)]
+    return float(np.linalg.norm(gaps, axis=1).max() / np.sqrt(max(len(gaps[0]), 1)))
+
+
+def _passed(front: Front, side: int, load: np.ndarray) -> np.ndarray:
+    if not isinstance(front, BlockFront):
+        return (front.backward.transposed() if side else front.forward) @ load
+    if side:
+        return front.upper.transposed() @ (front.inverse.transposed() @ load)
+    return front.lower @ (front.inverse @ load)

@@ -22,6 +22,7 @@ _BUDGET = 0.05  # of the predicted factors: what all sharing together may move
 _LATENCY = 0.03  # seconds that a remote product costs before any byte moves
 _PATIENCE = 2.0  # seconds, beyond what the columns would have taken here
 _COLUMNS = 16  # fill a register, so fewer take no less time
+_TIMED = 64  # columns
 _MOST_HELPERS = 3  # the engine samples 64 columns at a time
 _LEAST_PRODUCTS = 6  # over which a copy of the closure must pay for itself
 
@@ -51,7 +52,7 @@ def allowances(shapes: list[Part], workers: int, predicted_bytes: int) -> dict[i
 
 
 class SharedClosure(Closure):
-    """The same products. The first is timed here, and the rest are split if that would be faster.
+    """The same products. The first columns are timed here, and the rest are split if that would be faster.
 
     Columns that a helper fails to deliver are computed here, so a busy or lost one costs little.
     """
@@ -64,11 +65,12 @@ class SharedClosure(Closure):
     def product(self, x: np.ndarray, transposed: bool) -> np.ndarray:
         if self._copies and x.shape[1] > _COLUMNS and x.nbytes <= self._bytes_left:
             return self._split_product(x, transposed, self._copies)
+        if self._copies is not None:
+            return super().product(x, transposed)
         start = time.perf_counter()
-        y = super().product(x, transposed)
-        if self._copies is None:
-            self._copies = self._recruited(time.perf_counter() - start, y.nbytes)
-        return y
+        y = super().product(x[:, :_TIMED], transposed)
+        self._copies = self._recruited(time.perf_counter() - start, y.nbytes)
+        return np.concatenate([y, self.product(x[:, _TIMED:], transposed)], axis=1) if x.shape[1] > _TIMED else y
 
     def _recruited(self, seconds: float, nbytes: int) -> dict[str, Future]:
         size = sum(term.nbytes for term in (*self.passing, self.lower, self.inverse, self.upper))

@@ -21,7 +21,7 @@ from frontal_kernels.tables import (
     WIDTH,
     set_step,
 )
-from frontal_kernels.vectors import clear, copy, scale, subtract_columns
+from frontal_kernels.vectors import Matrix, clear, copy, scale, squares, subtract_columns
 
 from .panel import DEFINITE, HERMITIAN, PAIRED, PIVOTS, SIGN, Panel, vector_at
 
@@ -29,7 +29,7 @@ Array = np.ndarray
 STEPS, LISTED, STORED, TAKEN = range(4)  # of the counts
 TALLEST_STEP = 41
 SPARE_VALUES = 2  # after a front's values, for the steps that flip a sign or clear a slot
-_GROWTH = 64.0  # of the entries of an inverted triangle, beside its diagonal; a solve loses so many roundings
+_GROWTH = 1e3  # the roundings that multiplying by an inverted triangle may add to the backward error
 
 
 class PivotSteps(NamedTuple):
@@ -116,7 +116,8 @@ def record_pivots(panel: Panel, first: int, pivots: int, rows: int, steps: Pivot
         height += panel.marks[PAIRED, done + height - 1]
         while side < len(lists):
             invert_columns(panel, side, done, height, first + done, width, values, side * share + counts[STORED])
-            stable = _stable_height(panel, done, height, values, side * share + counts[STORED], width)
+            inverse = values, side * share + counts[STORED], width
+            stable = _stable_height(panel, side, done, height, first + done, inverse)
             side, height = side + 1 if stable == height else 0, stable
         set_step(table, counts[STEPS], counts[STORED], taken + done, height, listed + done, width, SCATTER | REPLACE)
         counts[STEPS], counts[STORED], done = counts[STEPS] + 1, counts[STORED] + height * width, done + height
@@ -125,23 +126,25 @@ def record_pivots(panel: Panel, first: int, pivots: int, rows: int, steps: Pivot
 
 
 @kernel
-def _stable_height(panel: Panel, pivot: int, height: int, inverse: Array, at: int, stride: int) -> int:
-    """How many rows of an inverted triangle show no growth. A step of one pivot is plain substitution.
+def _stable_height(panel: Panel, side: int, pivot: int, height: int, first: int, inverse: Matrix) -> int:
+    """How many pivots one step can take. A step of one is plain substitution, which is backward stable.
 
-    The threshold test bounds only L. A pivot that is tiny beside its row makes the inverse of U huge, and multiplying
-    by that is not backward stable, as solving with U is.
+    The threshold test bounds only L. Where a pivot is tiny beside its row of U, the inverse adds a huge multiple of
+    that row to earlier ones, and its rounding errors stay after the multiple has cancelled.
     """
-    i = 0
+    (values, at, rows), largest_pivot, i = inverse, 0.0, 0
     while i < height:
-        size, own, largest = 1 + panel.marks[PAIRED, pivot + i], 0.0, 0.0
+        size, own, reach, line = 1 + panel.marks[PAIRED, pivot + i], 0.0, 0.0, 0.0
         for row in range(i, i + size):
+            below = vector_at(panel, side, PIVOTS + pivot + row) + first + i + size
+            line += squares(panel.work, below, rows - i - size)
             for j in range(i + size):
-                entry = inverse[np.uint64(at + j * stride + row)]
+                entry = values[np.uint64(at + j * rows + row)]
                 magnitude = abs(entry.real) + abs(entry.imag)
-                own, largest = max(own, magnitude * (j >= i)), max(largest, magnitude)
-        if largest > _GROWTH * own:
+                own, reach = max(own, magnitude * (j >= i)), max(reach, magnitude * (j < i))
+        if min(largest_pivot, 1.0) * reach * np.sqrt(line) > _GROWTH:
             break
-        i += size
+        largest_pivot, i = max(largest_pivot, own**-2), i + size
     return i
 
 
