@@ -223,13 +223,14 @@ def test_an_interrupt_stops_the_running_tasks(client, monkeypatch, tmp_path):
 def test_progress_hears_of_each_front_once_and_before_the_end(client, monkeypatch):
     heard, gather = [], connection.Connection.gather
 
+    def bar(title, total, _):
+        yield lambda work: title == "factorizing" and heard.append(work / total)
+
     def listening(*arguments):
         eventually(lambda: heard)
         return gather(*arguments)
 
-    monkeypatch.setattr(
-        phases, "progress_bar", contextmanager(lambda _, total, __: (yield lambda work: heard.append(work / total)))
-    )
+    monkeypatch.setattr(phases, "progress_bar", contextmanager(bar))
     monkeypatch.setattr(connection.Connection, "gather", listening)
     M = fs.factorize(*gallery.poisson(17), client=client, **SMALL)
     assert len(heard) == sum(level.fronts for level in M.report.levels) and sum(heard) == pytest.approx(1)

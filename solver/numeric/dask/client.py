@@ -139,4 +139,5 @@ class ClusterSubstitution:
 
 def _sealed(tasks: FrontTasks, shape: FrontShape, method: Method) -> worker.Input:
     planner = tasks.symbolic.planner(shape, method.settings.leaf_size) if method.update == PEELED else None
-    return worker.Input(Sealed.of(tasks.task(shape, method, planned=False)), Sealed.of(planner, compress=True))
+    task = vars(tasks.task(shape, method, planned=False)) | {"method": None}
+    return worker.Input(Sealed.of(task), method, Sealed.of(planner, compress=True))

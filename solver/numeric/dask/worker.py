@@ -17,6 +17,7 @@ from ...runtime.dask.announcements import Channel
 from ...runtime.dask.inside import long_task
 from ...runtime.dask.sealed import Sealed
 from ...runtime.pool import computing
+from ...strategy.methods import Method
 from ...symbolic.assembly_tree import FrontShape
 from ..assembly import Contribution
 from ..methods.interface import FrontTask
@@ -30,12 +31,13 @@ Planner = Callable[[], Plan]
 class Input:
     """A front's task. Its plan is made on the worker, since plans would outweigh all the updates that travel."""
 
-    task: Sealed[FrontTask]
+    task: Sealed[dict[str, Any]]
+    method: Method  # Dask can send a backend that pickle cannot
     planner: Sealed[Planner | None]
 
     def opened(self) -> FrontTask:
         planner = self.planner.opened()
-        return replace(self.task.opened(), plan=planner() if planner else None)
+        return FrontTask(**self.task.opened() | {"method": self.method, "plan": planner() if planner else None})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
