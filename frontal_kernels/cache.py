@@ -4,6 +4,7 @@ Numba's own cache looks only at the kernel's file, and has an index for which pr
 one entry, named by the stamp of everything that its code depends on.
 """
 
+import hashlib
 import logging
 import pickle
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from functools import partial
 from typing import Any
 
 from . import internals, store
+from .levels import Processor, own_level
 from .stamp import Untraceable, is_ours, stamp_of
 
 _log = logging.getLogger("frontal_h")
@@ -44,12 +46,13 @@ class _Cache:
 
     def mark_inner(self, signature: Any, _: Any) -> None:
         """The inner twin is kept only as a part of its callers."""
-        self._kernel.inner.mark_symbols(stamp_of(self._kernel, internals.argument_types(signature)))
+        self._kernel.inner.mark_symbols(stamp_of(self._kernel, internals.argument_types(signature), trusting=True))
 
     def load(self, signature: Any, context: Any) -> Any:
         arguments = internals.argument_types(signature)
-        self._kernel.mark_symbols(stamp := stamp_of(self._kernel, arguments))
-        if (entry := store.read(stamp)) is None:
+        self._kernel.mark_symbols(stamp := stamp_of(self._kernel, arguments, trusting=True))
+        level = own_level()
+        if (entry := level and store.read(_name(stamp, level)) or store.read(_name(stamp))) is None:
             return None
         try:
             stored_arguments, parts = pickle.loads(entry)
@@ -65,4 +68,8 @@ class _Cache:
         arguments = internals.argument_types(signature)
         stamp = stamp_of(self._kernel, arguments)
         if (entry := internals.packed(arguments, compiled)) is not None:
-            store.write(stamp, entry)
+            store.write(_name(stamp), entry)
+
+
+def _name(stamp: str, processor: Processor | None = None) -> str:
+    return hashlib.sha256(repr((stamp, processor or internals.processor())).encode()).hexdigest()[:32]

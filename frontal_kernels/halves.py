@@ -45,7 +45,7 @@ def widened(values: np.ndarray) -> np.ndarray:
         return values
     reals = np.empty((len(values) - PADDING) * values.shape[1], np.float32)
     if HAS_HALVES:
-        _widen(values.reshape(-1).view(np.uint16), reals)
+        widen_run(values.reshape(-1).view(np.uint16), reals)
     else:
         reals[:] = values.reshape(-1)[: len(reals)]
     return reals.view(dtype_of(values))
@@ -62,16 +62,30 @@ def _halve(worker: int, source: np.ndarray, target: np.ndarray) -> bool:
 @kernel
 def _halve_piece(_: int, k: int, source: np.ndarray, target: np.ndarray, fits: np.ndarray) -> None:
     for start in range(k * _PIECE, min(k * _PIECE + _PIECE, len(source)), _CACHED):
-        stop, outside = min(start + _CACHED, len(source)), False
-        for i in range(start, stop, lanes(source)):
-            store_halved(target, i, load_first(source, source, i, stop - i))
-        for j in range(np.uint64(start), np.uint64(stop)):
-            outside |= not abs(source[j]) < np.float32(_LARGEST)
-        if outside:
+        if is_within(source[start : start + _CACHED], _LARGEST):
+            halve_run(source[start : start + _CACHED], target[start:])
+        else:
             fits[0] = 0
 
 
 @kernel
-def _widen(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(0, len(target), lanes(target)):
-        store_first(target, i, load(target, source, i), len(target) - i)
+def is_within(reals: np.ndarray, limit: float) -> bool:
+    outside, bound = False, np.float32(limit)
+    for j in range(len(reals)):
+        outside |= not abs(reals[j]) < bound
+    return not outside
+
+
+@kernel
+def halve_run(source: np.ndarray, target: np.ndarray) -> None:
+    """It writes whole registers."""
+    if HAS_HALVES:
+        for i in range(0, len(source), lanes(source)):
+            store_halved(target, i, load_first(source, source, i, len(source) - i))
+
+
+@kernel
+def widen_run(source: np.ndarray, target: np.ndarray) -> None:
+    if HAS_HALVES:
+        for i in range(0, len(target), lanes(target)):
+            store_first(target, i, load(target, source, i), len(target) - i)

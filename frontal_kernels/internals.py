@@ -208,6 +208,24 @@ class Kernel(CPUDispatcher):
         self.py_func.__qualname__ = f"{mark}.{self.__qualname__}"
 
 
+class Deferred:
+    """Stands for one of our kernels. Most never need a dispatcher, and hundreds of those would slow down the import."""
+
+    def __init__(self, function: Any, options: dict[str, Any], make: Callable[[], Kernel]) -> None:
+        self.py_func, self.targetoptions, self.locals, self._make = function, options, dict[str, Any](), make
+        self.__name__, self.__qualname__, self.__module__ = function.__name__, function.__name__, function.__module__
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "_made":
+            return vars(self).setdefault(name, self._make())
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(self._made, name)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._made(*arguments)
+
+
 class _Hooks:
     def __init__(self, idle: Any, load: Callable[..., Any], save: Callable[..., Any]) -> None:
         self._idle, self.load_overload, self.save_overload = idle, load, save
@@ -323,15 +341,16 @@ def argument_types(signature: Any) -> tuple[Any, ...]:
     return tuple(_part("numba.core.sigutils", "normalize_signature")(signature)[0])
 
 
-def target() -> tuple[Any, ...]:
-    """The processor, and the settings that change the code for it."""
-    settings = "BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT", "USING_SVML"
-    return _processor(), [getattr(config, name, None) for name in settings]
+def settings() -> list[Any]:
+    """Those that change the code for a processor."""
+    names = "BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT", "USING_SVML"
+    return [getattr(config, name, None) for name in names]
 
 
 @cache
-def _processor() -> Any:
-    return CPUDispatcher.targetdescr.target_context.codegen().magic_tuple()
+def processor() -> tuple[str, str, str]:
+    """The triple, the name and the features of that which Numba compiles for."""
+    return tuple(CPUDispatcher.targetdescr.target_context.codegen().magic_tuple())
 
 
 def packed(arguments: tuple[Any, ...], compiled: Any) -> bytes | None:
@@ -345,6 +364,8 @@ def packed(arguments: tuple[Any, ...], compiled: Any) -> bytes | None:
             names = compiled.fndesc.llvm_func_name, compiled.fndesc.llvm_cpython_wrapper_name
             stubs = binding.parse_assembly("".join(f'define void @"{each}"() {{ ret void }}\n' for each in names))
             parts = (name, "object", (code, stubs.as_bitcode())), *rest
+    if compiled.fndesc.modname.startswith(OUR_PACKAGES):  # they use no environment, and each costs time to load
+        parts = *parts[:6], "", *parts[7:-1], ()
     return _part("numba.core.serialize", "dumps")((arguments, parts))
 
 
@@ -364,7 +385,7 @@ def _packing() -> Any:
 
 
 def is_jitted(value: Any) -> bool:
-    return CPUDispatcher in type(value).__mro__  # `isinstance` is slow for abstract classes
+    return type(value) is Deferred or CPUDispatcher in type(value).__mro__  # `isinstance` is slow for abstract classes
 
 
 def is_intrinsic(value: Any) -> bool:
@@ -377,7 +398,11 @@ def options_of(jitted: Any) -> Any:
 
 def may_hold_older_code(jitted: Any) -> bool:
     """Whether it may have been compiled without `use_cache` hearing of it."""
-    return not isinstance(jitted._cache, _Hooks) and bool(jitted.signatures or jitted.stats.cache_path)
+    return (
+        type(jitted) is not Deferred
+        and not isinstance(jitted._cache, _Hooks)
+        and bool(jitted.signatures or jitted.stats.cache_path)
+    )
 
 
 def definition_of(value: Any) -> Any:

@@ -10,7 +10,8 @@ from numba.core import event
 
 from .cache import keep_between_runs
 from .forks import make_forks_wait_for_the_compiler
-from .internals import Kernel
+from .internals import Deferred, Kernel
+from .stamp import is_ours
 
 _log = logging.getLogger("frontal_h")
 _FAST_MATH = {"reassoc", "contract", "nsz"}
@@ -40,9 +41,12 @@ def addressed_kernel(function: Callable[..., Any]) -> Any:
 
 def _compiled(function: Callable[..., Any], fastmath: set[str] | bool, for_python: bool = True) -> Any:
     options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": fastmath}
-    compiled = Kernel.of(function, options, for_python)
-    keep_between_runs(compiled)
-    return compiled
+
+    def make() -> Kernel:
+        keep_between_runs(compiled := Kernel.of(function, options, for_python))
+        return compiled
+
+    return Deferred(function, options, make) if is_ours(function.__module__) else make()
 
 
 class _FirstCompilation(event.Listener):

@@ -73,16 +73,20 @@ def _view(address: int, shape: tuple[int, ...], dtype: np.dtype) -> Array:
     return np.asarray(_Memory(address, shape, dtype))
 
 
-def arrays_of(program: Any, pool: Array | None = None) -> tuple[Array, Array, Array, Array, Array]:
-    """Copies of the table, slots, values, entries and exits of a record that a kernel has filled in.
+def is_borrowed(values: Array) -> bool:
+    return isinstance(values.base, _Memory)
 
-    Values that lie in the array `pool` are a view of it.
+
+def arrays_of(program: Any, pool: Array | None = None) -> tuple[Array, Array, Array, Array, Array]:
+    """The table, slots, values, entries and exits of a record that a kernel has filled in.
+
+    The values are a view: of the array `pool` if they lie in that, or else of the arena, which `is_borrowed` tells.
     """
     *_, table, steps, slots, listed, entries, inputs, exits, outputs, values, numbers, parts, part_bytes, _ = (
         program.item()
     )
     if pool is None:
-        own = copy_at(values, numbers, f"{'fc'[parts - 1]}{parts * part_bytes}")
+        own = _view(values, (numbers,), np.dtype(f"{'fc'[parts - 1]}{parts * part_bytes}"))
     else:
         own = pool[(values - address_of(pool)) // pool.itemsize :][:numbers]
     ports = copy_at(entries, 2 * inputs, np.int32).reshape(-1, 2)

@@ -24,7 +24,10 @@ from .bytecode import summary_of
 # What these hold is settled by the versions.
 _LIBRARIES = {"numpy", "numba", "llvmlite", "builtins", "math", "cmath", "random", "operator", "_operator"}
 _LIBRARIES |= {"abc", "collections", "enum", "functools", "itertools", "types", "typing", "_pickle", "pickle"}
-_VERSIONS = sys.version, np.__version__, numba.__version__, llvmlite.__version__
+_VERSIONS = [
+    each.split(".")[:digits]  # the rest changes no kernel's meaning, and a wheel's kernels must outlast it
+    for each, digits in ((sys.version, 2), (np.__version__, 1), (numba.__version__, 2), (llvmlite.__version__, 2))
+]
 
 _LITERALS = {type(None), type(...), bool, int, float, complex, str, bytes, range}
 _NOT_BEHAVIOUR = {"__doc__", "__dict__", "__weakref__", "__annotations__", "__firstlineno__", "_abc_impl"}
@@ -45,6 +48,7 @@ class _Reading(NamedTuple):
 
 # Numba keeps what it has compiled. Once a value has changed, nobody can tell which one a callee was compiled with.
 _first_readings: dict[Any, dict[str, _Reading]] = {}
+_wholes: dict[Any, tuple[_Reading, frozenset[str]]] = {}  # all the readings of an owner as one, and its names
 
 
 class Untraceable(Exception):
@@ -52,22 +56,26 @@ class Untraceable(Exception):
 
 
 def is_ours(module: str | None) -> bool:
-    return (module or "").partition(".")[0] in ("frontal_kernels", "frontal_h", "frontal_solver")
+    return (module or "").partition(".")[0] in internals.OUR_PACKAGES
 
 
-def stamp_of(kernel: Any, arguments: tuple[Any, ...] = ()) -> str:
-    """For these types of arguments. It is the same in every process that would compile the same code."""
-    walk = _Walk(kernel, arguments)
+def stamp_of(kernel: Any, arguments: tuple[Any, ...] = (), trusting: bool = False) -> str:
+    """For these types of arguments. It is the same in every process that would compile the same code, on any processor
+    with the same constants.
+
+    If `trusting`, our own modules are taken not to have changed in memory since they were first read.
+    """
+    walk = _Walk(kernel, arguments, trusting and is_ours(kernel.__module__))
     if walk.doubts:
         raise Untraceable(walk.doubts[0])
-    tools = _VERSIONS, internals.target(), summary_of(internals.OWN_CODE).digest
+    tools = _VERSIONS, internals.settings(), summary_of(internals.OWN_CODE).digest
     return hashlib.sha256(repr((tools, walk.lines)).encode()).hexdigest()[:32]
 
 
 class _Walk:
     """It goes on after a doubt, so that `_first_readings` has all that the compiler is about to read."""
 
-    def __init__(self, kernel: Any, arguments: tuple[Any, ...]) -> None:
+    def __init__(self, kernel: Any, arguments: tuple[Any, ...], trusting: bool) -> None:
         self.lines: list[Any] = []
         self.doubts: list[str] = []
         self._owners, self._numbers = [kernel], {id(kernel): 0}
@@ -80,13 +88,25 @@ class _Walk:
         while visited < len(self._owners):
             for owner in self._owners[visited:]:
                 visited += 1
-                for name, value in self._values_of(owner):
-                    self._add(owner, name, _reread(value, owner, name))
+                if not trusting or owner not in _wholes:
+                    _wholes[owner] = self._whole(owner)
+                reading, names = _wholes[owner]
+                self._names |= names
+                self._add(owner, "", reading)
             self._add_by_name()
+
+    def _whole(self, owner: Any) -> tuple[_Reading, frozenset[str]]:
+        self._own_doubts: list[str] = []
+        self._own_names: frozenset[str] = frozenset()
+        readings = {name: _reread(value, owner, name) for name, value in self._values_of(owner)}
+        doubts = self._own_doubts + [f"{name} in {owner.__name__} {r.doubt}" for name, r in readings.items() if r.doubt]
+        text = hashlib.sha256(repr([(name, each.text) for name, each in readings.items()]).encode()).hexdigest()
+        reached = [other for each in readings.values() for other in each.reached]
+        return _Reading(text, reached, doubts[0] if doubts else ""), self._own_names
 
     def _add(self, owner: Any, name: str, reading: _Reading) -> None:
         if reading.doubt:
-            self.doubts.append(f"{name} in {owner.__name__} {reading.doubt}")
+            self.doubts.append(f"{name} in {owner.__name__} {reading.doubt}" if name else reading.doubt)
         line = [self._numbers[id(owner)], name, reading.text]
         for other in reading.reached:
             line.append(number := self._numbers.setdefault(id(other), len(self._owners)))
@@ -105,7 +125,7 @@ class _Walk:
             yield from self._values_of_function(owner, owner)
         elif isinstance(owner, type):
             if numba.types.Type in owner.__mro__ and not is_ours(owner.__module__):
-                self.doubts.append(f"{owner.__name__} extends Numba's types")
+                self._own_doubts.append(f"{owner.__name__} extends Numba's types")
             yield "<class>", (owner.__module__, owner.__qualname__, type(owner), owner.__bases__)
             yield "<model>", internals.model_of(owner)
             generated = _OF_EVERY_NAMED_TUPLE.union(_fields_of(owner)) if _fields_of(owner) else ()
@@ -115,12 +135,12 @@ class _Walk:
     def _values_of_function(self, function: Any, owner: Any) -> Iterator[tuple[str, Any]]:
         code, summary = function.__code__, summary_of(function.__code__)
         if not summary.traceable:
-            self.doubts.append(f"{owner.__name__} imports, opens or evaluates something")
-        self._names |= summary.names
+            self._own_doubts.append(f"{owner.__name__} imports, opens or evaluates something")
+        self._own_names = summary.names
         yield "<name>", (owner.__module__, owner.__qualname__)
         yield "<code>", code
-        yield "<defaults>", function.__defaults__
-        yield "<keyword defaults>", function.__kwdefaults__
+        if function.__defaults__ or function.__kwdefaults__:
+            yield "<defaults>", (function.__defaults__, function.__kwdefaults__)
         yield from ((name, function.__globals__.get(name, ...)) for name in summary.globals)
         for name, cell in zip(code.co_freevars, function.__closure__ or ()):
             try:
@@ -154,6 +174,8 @@ class _Walk:
 def _reread(value: Any, owner: Any, name: str) -> _Reading:
     readings = _first_readings.setdefault(owner, {})
     if (first := readings.get(name)) is None:
+        if type(value) is internals.Deferred:  # by far the most common
+            return readings.setdefault(name, _Reading("@", [value], value=(value,)))
         return readings.setdefault(name, _read(value, owner))
     if name in _READ_ONCE or (first.value and first.value[0] is value):
         return first

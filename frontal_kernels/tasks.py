@@ -64,9 +64,9 @@ def in_parallel(worker: int, task: Task, count: int) -> None:
 
 
 @kernel
-def in_turn(worker: int, task: Task, count: int) -> None:
-    """On this worker alone, for tasks that are too small to be worth waking another."""
-    _run(worker, task[0], task[1], -count, 0, 0, 0)
+def in_parallel_if(worker: int, task: Task, count: int, shared: bool) -> None:
+    """Or else on this worker alone, for tasks that are too small to be worth waking another."""
+    _run(worker, task[0], task[1], count if shared else -count, 0, 0, 0)
 
 
 @kernel

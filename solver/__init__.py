@@ -1,14 +1,36 @@
 """Approximate multifrontal factorization of large sparse matrices, through peeled H² fronts."""
 
-from . import plot
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from .api import analyze, factorize, solve
 from .backends.triangles import Triangles
 from .driver.reuse import Analysis
 from .driver.schur import schur_complement
 from .errors import ComponentwiseWarning, ConvergenceError, RoundingWarning, SingularMatrixError
 from .factorization import Factorization
-from .files.reading import read_matrix
 from .storage import load
+
+if TYPE_CHECKING:
+    from . import plot
+    from .files.reading import read_matrix
+
+_ON_DEMAND = {"plot": "", "read_matrix": ".files.reading"}  # a solve does not wait for their imports
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_DEMAND:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return (
+        getattr(import_module(_ON_DEMAND[name], __name__), name)
+        if _ON_DEMAND[name]
+        else import_module(f".{name}", __name__)
+    )
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_ON_DEMAND})
+
 
 __all__ = [
     "Analysis",

@@ -10,7 +10,7 @@ from frontal_kernels.arena import take_filled, take_matrix
 from frontal_kernels.jit import kernel
 from frontal_kernels.programs import Programs, every_row, multiply
 from frontal_kernels.tables import CONJUGATE, NEGATE, OVERWRITE, SCATTER
-from frontal_kernels.tasks import bound, graph_of, in_order, in_turn
+from frontal_kernels.tasks import bound, graph_of, in_order, in_parallel_if
 from frontal_kernels.vectors import clear
 from frontal_kernels.workers import working
 
@@ -191,7 +191,7 @@ def _substitute(
     if work.size > _WORTH_THREADS and len(nodes) > 1:
         in_order(worker, task, graph_of(worker, last + 1, edges[:count]))
     else:
-        in_turn(worker, task, last + 1)
+        in_parallel_if(worker, task, last + 1, False)
     for k in range(1, len(nodes)):
         flops[0], flops[last] = flops[0] + flops[k], flops[last] + flops[last - k]
     return flops[0], flops[last]

@@ -64,8 +64,10 @@ class Assembly:
         dense, peeled = [], []
         for child in self._children:
             if isinstance(matrix := child.matrix, Packed):
-                addresses = address_of(matrix.values), matrix.order, child.delayed, address_of(child.places)
-                dense.append((*addresses, is_returnable(matrix.values), 0, 0, 0))
+                halves = address_of(matrix.halves) if len(matrix.halves) else 0
+                arrays = address_of(matrix.values), halves, address_of(matrix.is_halved)
+                returnable = is_returnable(matrix.values) + 2 * is_returnable(matrix.halves)
+                dense.append((*arrays, matrix.order, child.delayed, address_of(child.places), returnable, 0, 0, 0))
             else:
                 places = np.where(child.places < order - self.delayed, child.places + self.delayed, -1)
                 peeled.append(partial(matrix.placed, places, places, (order, order)))
@@ -114,7 +116,7 @@ def _in_type(child: Contribution, dtype: np.dtype) -> Contribution:
     if not isinstance(child.matrix, Packed) or child.matrix.values.dtype == dtype:
         return child
     child.wait()
-    return replace(child, matrix=replace(child.matrix, values=child.matrix.values.astype(dtype)))
+    return replace(child, matrix=child.matrix.widened(dtype))
 
 
 def _made(makers: Sequence[Any]) -> list[Any]:

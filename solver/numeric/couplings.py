@@ -1,19 +1,21 @@
 """A front's blocks F_bs and F_bb as programs, for an update that is a closure. Dense children become tiles."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from frontal_h import BlockProgram, Steps
-from frontal_kernels.arena import Arena
+from frontal_kernels.arena import Arena, take
 from frontal_kernels.jit import kernel
-from frontal_kernels.programs import arrays_of
+from frontal_kernels.programs import arrays_of, is_borrowed
 from frontal_kernels.tables import PROGRAM
 from frontal_kernels.tasks import bound, in_parallel
+from frontal_kernels.vectors import Matrix, copy
 from frontal_kernels.workers import working
 
 from ..strategy.methods import Settings
 from .kernels.arrowheads import Arrowheads, describe_coupling
-from .kernels.extend_add import count_below
-from .kernels.packed import Packed, Triangle, block_at
+from .kernels.packed import Packed, Stored, count_below, read_column
 from .kernels.tiles import Tiles, compress_tiles, measure_steps, write_steps
 
 Array = np.ndarray
@@ -25,11 +27,17 @@ def program_of(record: np.void, pool: Array | None = None) -> BlockProgram:
     return BlockProgram((rows, columns), Steps(table, slots, values), entries, exits, span, longest)
 
 
+def owned(program: BlockProgram) -> BlockProgram:
+    """One that outlasts the arena."""
+    values = program.steps.values
+    return replace(program, steps=replace(program.steps, values=values.copy())) if is_borrowed(values) else program
+
+
 def own_coupling(own: Arrowheads, side: int, boundary: int) -> BlockProgram:
     """A_bs, or A_sbᵀ."""
     with working() as worker:
         describe_coupling(worker, own, side, boundary, record := np.zeros(1, PROGRAM)[0])
-        return program_of(record)
+        return owned(program_of(record))
 
 
 def coupling_of(matrix: Packed, side: int, split: int, settings: Settings) -> BlockProgram:
@@ -46,7 +54,8 @@ def trailing_terms(matrix: Packed, split: int, settings: Settings) -> list[Block
     sides = [_tiled(matrix, side, bounds, bounds, settings) for side in range(matrix.sides)]
     size, widths, starts = matrix.order - split, np.diff(bounds), bounds[:-1] - split
     squares = np.empty(int(widths @ widths), settings.dtype)
-    _copy_squares(matrix.triangle, matrix.sides, settings.hermitian, bounds, squares)
+    with working() as worker:
+        _copy_squares(worker, matrix.stored, matrix.sides, settings.hermitian, bounds, squares)
     steps = Steps.of(squares, size + starts, widths, widths, first=starts)
     diagonal = BlockProgram.assemble([steps], np.arange(size), size + np.arange(size), 2 * size, settings.dtype)
     return [sides[0], sides[-1].transposed(settings.hermitian), diagonal]
@@ -60,7 +69,7 @@ def _tiled(matrix: Packed, side: int, columns: Array, rows: Array, settings: Set
         matrix.values[:0],
     )
     with Arena() as arena, working() as worker:
-        arguments = worker, matrix.triangle, side, columns, settings.tile_tol, Tiles(rows, places, nothing, arena)
+        arguments = worker, matrix.stored, side, columns, settings.tile_tol, Tiles(rows, places, nothing, arena)
         count, stored, spare = _store_tiles(*arguments, np.empty((0, 6), np.int64), nothing)
         steps = Steps(np.empty((count, 6), np.int64), np.zeros(0, np.int32), np.empty(stored, settings.dtype))
         if count:
@@ -72,7 +81,7 @@ def _tiled(matrix: Packed, side: int, columns: Array, rows: Array, settings: Set
 @kernel
 def _store_tiles(
     worker: int,
-    matrix: Triangle,
+    matrix: Stored,
     side: int,
     columns: Array,
     threshold: float,
@@ -85,31 +94,41 @@ def _store_tiles(
         in_parallel(worker, bound(_compress_column, (matrix, side, columns, threshold, tiles)), len(columns) - 1)
     firsts, spare = measure_steps(worker, tiles, columns, False)
     if len(table):
-        write_steps(worker, tiles, columns, False, (matrix[2], 2 * matrix[2]), firsts, table, values)
+        write_steps(worker, tiles, columns, False, (matrix[3], 2 * matrix[3]), firsts, table, values)
     return firsts[-1, 0], firsts[-1, 1], spare
 
 
 @kernel
 def _compress_column(
-    worker: int, k: int, matrix: Triangle, side: int, columns: Array, threshold: float, tiles: Tiles
+    worker: int, k: int, matrix: Stored, side: int, columns: Array, threshold: float, tiles: Tiles
 ) -> None:
-    rows, strip = (
-        (count_below(tiles.bounds, columns[k + 1]), len(tiles.bounds) - 1),
-        block_at(matrix, side, 0, columns[k]),
-    )
-    compress_tiles(worker, tiles, tiles.places[0, k], strip, columns[k + 1] - columns[k], rows, threshold)
+    first, last, width = count_below(tiles.bounds, columns[k + 1]), len(tiles.bounds) - 1, columns[k + 1] - columns[k]
+    if first < last:
+        strip = _rectangle(worker, matrix, side, columns[k], width, (tiles.bounds[first], matrix[3]))
+        compress_tiles(worker, tiles, tiles.places[0, k], strip, width, (first, last), threshold)
 
 
 @kernel
-def _copy_squares(matrix: Triangle, sides: int, conjugate: bool, bounds: np.ndarray, out: np.ndarray) -> None:
+def _rectangle(worker: int, matrix: Stored, side: int, start: int, width: int, rows: tuple[int, int]) -> Matrix:
+    """A copy, at its row 0."""
+    height = rows[1] - rows[0]
+    out = take(worker, matrix[0], width * height)
+    for j in range(width):
+        source, read = read_column(matrix, side, start + j, rows, out[j * height :])
+        copy(source, read + rows[0], out, j * height, height)
+    return out, -rows[0], height
+
+
+@kernel
+def _copy_squares(worker: int, matrix: Stored, sides: int, conjugate: bool, bounds: Array, out: Array) -> None:
     """The tiles on the diagonal, whole and row-major."""
     at = 0
     for k in range(len(bounds) - 1):
         start, width = bounds[k], bounds[k + 1] - bounds[k]
-        (values, lower, stride), upper = block_at(matrix, 0, start, start), block_at(matrix, sides - 1, start, start)[1]
+        lower = _rectangle(worker, matrix, 0, start, width, (start, start + width))[0]
+        upper = _rectangle(worker, matrix, 1, start, width, (start, start + width))[0] if sides == 2 else lower
         for j in range(width):
             for i in range(j, width):
-                mirrored = values[upper + j * stride + i]
-                out[at + j * width + i] = np.conj(mirrored) if conjugate else mirrored
-                out[at + i * width + j] = values[lower + j * stride + i]
+                out[at + j * width + i] = np.conj(upper[j * width + i]) if conjugate else upper[j * width + i]
+                out[at + i * width + j] = lower[j * width + i]
         at += width * width

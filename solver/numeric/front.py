@@ -21,7 +21,7 @@ from .kernels.packed import Packed
 from .kernels.pivoting import FLOPS, GAIN, MOST_NEGATIVE, PERTURBED, WEAKEST
 from .methods import backend, block_low_rank, dense, multifrontal
 from .methods.interface import Declined, Factored, FrontTask
-from .rounding import rounded
+from .rounding import kept
 
 # Lets a runner have a closure's products computed elsewhere.
 Sharing = Callable[[Closure], Closure]
@@ -64,8 +64,7 @@ def eliminate(
             factored.delayed,
         )
         del matrix, factored  # or the update would outlive its assembly
-        front = stored()
-    front = rounded(front, settings) if method.may_be_rounded else front
+        front = kept(stored(), method)
     seconds = time.perf_counter() - start - sum(phase.seconds for phase in phases.values())
     phases.add(
         "factoring subdomains" if method.is_subdomain else "factoring separators",

@@ -1,5 +1,6 @@
-"""Keeping a front in 16 bits."""
+"""Keeping a front beyond its arena, in 16 bits where those suffice."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,27 +9,34 @@ import numpy as np
 from frontal_h import BlockProgram, Steps
 
 from ..factors.fronts import BlockFront, Front
-from ..strategy.methods import Settings
+from ..strategy.methods import Method, Settings
+from .couplings import owned
 
 
-def rounded(front: Front, settings: Settings) -> Front:
-    """The front itself if rounding would harm it. In a definite matrix it changes the energy only by its square."""
-    if (front.inertia_correction if isinstance(front, BlockFront) else front.negative) is not None:
-        return front
-    trial = _in_halves(front)
-    return trial if settings.kind == "definite" or _error(front, trial, settings) <= settings.tol else front
+def kept(front: Front, method: Method) -> Front:
+    """It is not rounded if that would harm it. In a definite matrix it changes the energy only by its square."""
+    settings, flipped = method.settings, front.inertia_correction if isinstance(front, BlockFront) else front.negative
+    if method.may_be_rounded and flipped is None:
+        trial = _converted(front, BlockProgram.rounded)
+        front = trial if settings.kind == "definite" or _error(front, trial, settings) <= settings.tol else front
+    return _converted(front, owned)
 
 
-def _in_halves(front: Front) -> Front:
-    """A program that is the transpose of another goes on sharing its storage."""
-    steps: dict[int, Steps] = {}
+def _converted(front: Front, convert: Callable[[BlockProgram], BlockProgram]) -> Front:
+    """Programs that share their values go on sharing them."""
+    values: dict[int, np.ndarray] = {}
     programs: dict[str, Any] = {}
     for name, program in vars(front).items():
         if isinstance(program, BlockProgram):
-            if id(program.steps) not in steps:
-                steps[id(program.steps)] = program.rounded().steps
-            programs[name] = replace(program, steps=steps[id(program.steps)])
-    return replace(front, **programs)
+            steps = program.steps
+            if id(steps.values) not in values:
+                values[id(steps.values)] = convert(program).steps.values
+            if values[id(steps.values)] is not steps.values:
+                ports = program.entries, program.exits, program.span, program.longest, program.toggle
+                programs[name] = BlockProgram(
+                    program.shape, Steps(steps.table, steps.slots, values[id(steps.values)]), *ports
+                )
+    return replace(front, **programs) if programs else front
 
 
 def _error(front: Front, trial: Front, settings: Settings) -> float:

@@ -51,6 +51,8 @@ def _estimates(tree: AssemblyTree, methods: Sequence[Method]) -> np.ndarray:
         else:
             stored = tree.costs[:, 0]
             working = 2 * stored + 3 * update * (method.factorization == MULTIFRONTAL)
-        counts = np.array([stored // (1 + settings.rounded), working, update])
+        counts = np.array(
+            [stored // (1 + settings.rounded), working, update // (1 + (settings.rounded and method.update == DENSE))]
+        )
         estimates[:, own] = counts[:, own] * settings.sides * settings.dtype.itemsize
     return estimates

@@ -69,6 +69,11 @@ class Settings:
         return 0.1, float(np.finfo(self.dtype).eps), *((1e5, 1e3) if self.single else (1e7, 1e5))
 
     @property
+    def largest_half(self) -> float:
+        """A dense update waits in 16 bits, but for strips with larger entries: their rounding would pass `tol`."""
+        return 2000.0 * self.tol * self.rounded
+
+    @property
     def pivot_noise(self) -> float:
         """A negative pivot of this size may be the rounding error of a semidefinite matrix."""
         return 1e-2 if self.single else 1e-8

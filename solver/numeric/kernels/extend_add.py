@@ -6,6 +6,7 @@ import numpy as np
 
 from frontal_kernels.addresses import array_at, bytes_of_one, record_type, start_of
 from frontal_kernels.arena import HUGE_PAGE, discard, mark, rewind, take, take_matrix
+from frontal_kernels.halves import PADDING
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.programs import every_row, multiply
@@ -13,11 +14,15 @@ from frontal_kernels.tables import PROGRAM, SCATTER, wiring_of
 from frontal_kernels.vectors import Matrix, clear
 
 from .arrowheads import Arrowheads
-from .packed import column_at, extend_add, find_runs, side_size
+from .packed import add_column, column_at, count_below, find_runs, read_column, side_size
 
 Array = np.ndarray
-# A dense contribution block. Its first `delayed` rows are not in `places`. `locate` fills in the last three.
-DENSE_BLOCK = record_type("values", "order", "delayed", "places", "returnable", "located", "ends", "rows")
+# A `Packed` contribution block, whose `returnable` has a bit for each array.
+# Its first `delayed` rows are not in `places`. `locate` fills in the last three.
+DENSE_BLOCK = record_type(
+    *("values", "halves", "is_halved", "order", "delayed", "places", "returnable"), *("located", "ends", "rows")
+)
+_LONG = 2**60
 
 
 class Terms(NamedTuple):
@@ -44,17 +49,10 @@ def locate(worker: int, terms: Terms) -> None:
         child.located, child.ends = start_of(places), start_of(ends)
 
 
-@kernel
-def count_below(ascending: Array, bound: int) -> int:
-    low, high = 0, len(ascending)
-    while low < high:
-        middle = low + high >> 1
-        low, high = (middle + 1, high) if ascending[middle] < bound else (low, middle)
-    return low
-
-
 @routine
-def add_dense_terms(terms: Terms, side: int, target: Matrix, columns: tuple[int, int], rows: tuple[int, int]) -> int:
+def add_dense_terms(
+    worker: int, terms: Terms, side: int, target: Matrix, columns: tuple[int, int], rows: tuple[int, int]
+) -> int:
     """To a rectangle of one side. `target` is at row 0 of its first column."""
     own, delayed, (out, origin, stride), (start, stop) = terms.own, terms.delayed, target, columns
     for column in range(max(start, delayed), min(stop, delayed + own.size)):
@@ -62,14 +60,21 @@ def add_dense_terms(terms: Terms, side: int, target: Matrix, columns: tuple[int,
         for k in range(np.uint64(own.starts[line]), np.uint64(own.starts[line + 1])):
             if rows[0] <= delayed + own.rows[k] < min(rows[1], terms.order):
                 out[np.uint64(write + delayed + own.rows[k])] += own.values[k]
+    top = mark(worker)
+    scratch = take(worker, out, rows[1] - rows[0])
     for child in terms.dense:
         places, ends = array_at(np.int32, child.located, (child.rows,)), array_at(np.int32, child.ends, (child.rows,))
-        block, within = (
-            (array_at(out, child.values, (0,)), 0, child.order),
-            (count_below(places, rows[0]), count_below(places, rows[1])),
+        halves, is_halved = (
+            array_at(np.uint16, child.halves, (_LONG * (child.halves != 0),)),
+            array_at(np.int8, child.is_halved, (0,)),
         )
-        if within[0] < within[1]:
-            extend_add(block, side, places, ends, count_below(places, start), within, target, start, stop)
+        block = array_at(out, child.values, (0,)), halves, is_halved, child.order
+        first, last = count_below(places, rows[0]), count_below(places, rows[1])
+        for column in range(count_below(places, start), min(count_below(places, stop), last) * (first < last)):
+            within, write = (max(column, first), last), origin + (places[column] - start) * stride
+            source, read = read_column(block, side, column, within, scratch)
+            add_column(source, read, places, ends, within, out, write)
+    rewind(worker, top)
     return 0
 
 
@@ -133,9 +138,12 @@ def release_columns(terms: Terms, sides: int, start: int, stop: int) -> None:
             _stored_before(child.order, count_below(places, start)),
             _stored_before(child.order, count_below(places, stop)),
         )
-        for side in range(sides * child.returnable):
-            first, itemsize = child.values + side * size * terms.own.values.itemsize, terms.own.values.itemsize
-            discard(max(first, first + done * itemsize & -HUGE_PAGE), first + used * itemsize)
+        for side in range(sides):
+            for array in range(2):
+                itemsize = terms.own.values.itemsize >> array
+                first = (child.halves + 2 * side * PADDING if array else child.values) + side * size * itemsize
+                if child.returnable >> array & 1:
+                    discard(max(first, first + done * itemsize & -HUGE_PAGE), first + used * itemsize)
 
 
 @kernel

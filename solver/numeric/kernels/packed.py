@@ -1,17 +1,27 @@
 """A triangle stored in strips of columns. Each strip is a column-major matrix, so GEMM can write to it."""
 
 from dataclasses import dataclass
+from itertools import product
+from typing import Any
 
 import numpy as np
 
-from frontal_kernels.addresses import array_at
+from frontal_kernels.addresses import array_at, start_of
+from frontal_kernels.arena import take
+from frontal_kernels.halves import PADDING, halve_run, is_within, widen_run
 from frontal_kernels.jit import kernel
-from frontal_kernels.pages import returnable_zeros
+from frontal_kernels.pages import returnable_empty, returnable_zeros
+from frontal_kernels.simd import HAS_HALVES
+from frontal_kernels.tasks import bound, in_parallel_if
 from frontal_kernels.vectors import Matrix, accumulate, clear, copy
+from frontal_kernels.workers import working
 
 Array = np.ndarray
 Triangle = tuple[Array, int, int]  # the array, the position of side 0, and the order. Side 1 follows side 0.
+Stored = tuple[Array, Array, Array, int]  # the `values`, `halves`, `is_halved` and `order` of a `Packed`
 _SHORT_RUN = 12  # rows, on average, below which adding entry by entry is faster
+_WORTH_SHARING, _WORTH_HALVING = 512, 768  # rows
+_NO_HALVES = np.zeros(0, np.uint16)
 
 
 @kernel
@@ -54,72 +64,151 @@ def find_runs(places: Array, first: int, stop: int, ends: Array) -> None:
 
 
 @kernel
-def extend_add(
-    child: Triangle,
-    side: int,
-    places: Array,
-    ends: Array,
-    column: int,
-    rows: tuple[int, int],
-    target: Matrix,
-    start: int,
-    stop: int,
-) -> int:
-    """Add a child's rows `rows[0]:rows[1]`, from `column` on, to the columns start:stop of its parent.
-
-    `places` ascends. `target` is at row 0 of the column `start`. Returns the first column that is left.
-    """
-    (values, at, order), (out, origin, stride), (first, last) = child, target, rows
-    at += side * side_size(order)
-    while column < last and places[column] < stop:
-        read, write, i = at + column_at(order, column), origin + (places[column] - start) * stride, max(column, first)
-        if ends[column] == 0:
-            for k in range(np.uint64(i), np.uint64(last)):
-                out[np.uint64(write + places[k])] += values[np.uint64(read) + k]
-            i = last
-        while i < last:
-            end = min(ends[np.uint64(i)], last)
-            accumulate(values, read + i, out, write + places[np.uint64(i)], end - i)
-            i = end
-        column += 1
-    return column
+def add_column(
+    source: Array, read: int, places: Array, ends: Array, rows: tuple[int, int], target: Array, write: int
+) -> None:
+    """Extend-add: target[write + places[i]] += source[read + i], for these rows of a child."""
+    i, last = rows
+    if i < last and ends[i] == 0:
+        for k in range(np.uint64(i), np.uint64(last)):
+            target[np.uint64(write + places[k])] += source[np.uint64(read + np.int64(k))]
+        return
+    while i < last:
+        end = min(ends[np.uint64(i)], last)
+        accumulate(source, read + i, target, write + places[np.uint64(i)], end - i)
+        i = end
 
 
 @kernel
-def _copy_trailing(address: int, order: int, first: int, sides: int, target: Array) -> None:
-    values, left = array_at(target, address, (0,)), order - first
-    for side in range(sides):
-        for j in range(left):
-            read = side * side_size(order) + column_at(order, first + j) + first + j
-            copy(values, read, target, side * side_size(left) + column_at(left, j) + j, left - j)
+def count_below(ascending: Array, bound: int) -> int:
+    low, high = 0, len(ascending)
+    while low < high:
+        middle = low + high >> 1
+        low, high = (middle + 1, high) if ascending[middle] < bound else (low, middle)
+    return low
+
+
+@kernel
+def strips_of(order: int) -> int:
+    return (order + strip_width(order) - 1) // strip_width(order)
+
+
+@kernel
+def open_strip(worker: int, block: Stored, side: int, start: int) -> Array:
+    """Zeros, from row `start` down and column-major, for the strip that begins at that column."""
+    values, halves, _, order = block
+    count, at = (
+        min(strip_width(order), order - start) * (order - start),
+        block_at((values, 0, order), side, start, start)[1],
+    )
+    strip = take(worker, values, count) if len(halves) else values[at : at + count]
+    clear(strip, 0, count)
+    return strip
+
+
+@kernel
+def close_strip(block: Stored, side: int, start: int, strip: Array, limit: float) -> None:
+    """Keep it in 16 bits if there is room for those, and no entry is above the `limit`."""
+    values, halves, is_halved, order = block
+    if len(halves):
+        at, reals = block_at((values, 0, order), side, start, start)[1], _reals(strip)
+        is_halved[side * strips_of(order) + start // strip_width(order)] = fits = is_within(reals, limit)
+        if fits:  # strips but the last hold whole registers, and that is followed by padding
+            halve_run(reals, halves[_half_at(block, side, at) :])
+        else:
+            copy(strip, 0, values, at, len(strip))
+
+
+@kernel
+def read_column(block: Stored, side: int, column: int, rows: tuple[int, int], scratch: Array) -> tuple[Array, int]:
+    """An array that has these rows i of the column, and the position of its row 0. It may be `scratch`."""
+    values, halves, is_halved, order = block
+    at = side * side_size(order) + column_at(order, column)
+    if not (len(halves) and is_halved[side * strips_of(order) + column // strip_width(order)]):
+        return values, at
+    widen_run(halves[_half_at(block, side, at + rows[0]) :], _reals(scratch[: rows[1] - rows[0]]))
+    return scratch, -rows[0]
+
+
+@kernel
+def _half_at(block: Stored, side: int, at: int) -> int:
+    return at * (block[0].itemsize // 4) + side * PADDING
+
+
+@kernel
+def _reals(array: Array) -> Array:
+    """Only those in single precision are ever read."""
+    return array_at(np.float32, start_of(array), (len(array) * (array.itemsize // 4),))
+
+
+@kernel
+def _copy_trailing(worker: int, address: int, order: int, sides: int, target: Stored, limit: float) -> None:
+    front, count = (array_at(target[0], address, (0,)), 0, order), sides * strips_of(target[3])
+    in_parallel_if(worker, bound(_copy_strip, (front, sides, target, limit)), count, target[3] > _WORTH_SHARING)
+
+
+@kernel
+def _copy_strip(worker: int, k: int, front: Triangle, sides: int, target: Stored, limit: float) -> None:
+    left, side = target[3], k % sides
+    start, first = k // sides * strip_width(left), front[2] - left
+    strip = open_strip(worker, target, side, start)
+    for j in range(start, min(start + strip_width(left), left)):
+        read = block_at(front, side, first + j, first + j)[1]
+        copy(front[0], read, strip, (j - start) * (left - start + 1), left - j)
+    close_strip(target, side, start, strip, limit)
 
 
 @dataclass(frozen=True)
 class Packed:
-    """A dense square matrix. What a strip holds above the diagonal means nothing, nor does side 1's diagonal."""
+    """A dense square matrix. What a strip holds above the diagonal means nothing, nor does side 1's diagonal.
+
+    A strip may lie in `halves` instead, in the same layout. Its pages in `values` are then never touched.
+    """
 
     values: Array
     order: int
     sides: int
+    halves: Array  # uint16; or empty
+    is_halved: Array  # by side and strip
 
     @classmethod
     def zeros(cls, order: int, sides: int, dtype: np.dtype) -> "Packed":
-        return cls(returnable_zeros(sides * side_size(order), dtype), order, sides)
+        return cls(returnable_zeros(sides * side_size(order), dtype), order, sides, _NO_HALVES, np.zeros(0, np.int8))
 
     @classmethod
-    def trailing(cls, address: int, order: int, first: int, sides: int, dtype: np.dtype) -> "Packed":
+    def unwritten(cls, order: int, sides: int, dtype: np.dtype, limit: float) -> "Packed":
+        """For `open_strip` and `close_strip`. With no `limit` it has no halves."""
+        count, strips = sides * side_size(order), sides * (order // 32 + 1)
+        room = (count * dtype.itemsize // 4 + 2 * PADDING) * (limit > 0 and HAS_HALVES and order > _WORTH_HALVING)
+        halves = returnable_empty(room, np.dtype(np.uint16))
+        return cls(returnable_empty(count, dtype), order, sides, halves, np.zeros(strips, np.int8))
+
+    @classmethod
+    def trailing(
+        cls, address: int, order: int, first: int, sides: int, dtype: np.dtype, limit: float = 0.0
+    ) -> "Packed":
         """A copy of the rows and columns from `first` on, of the one at this address."""
-        packed = cls.zeros(order - first, sides, dtype)
-        _copy_trailing(address, order, first, sides, packed.values)
+        packed = cls.unwritten(order - first, sides, dtype, limit)
+        with working() as worker:
+            _copy_trailing(worker, address, order, sides, packed.stored, limit)
         return packed
+
+    def __reduce__(self) -> Any:
+        plain = self.widened() if 0 < self.is_halved.sum() < self.sides * strips_of(self.order) else self
+        values, halves = (plain.values[:0], plain.halves) if plain.is_halved.any() else (plain.values, _NO_HALVES)
+        return Packed, (values, plain.order, plain.sides, halves, plain.is_halved)
 
     @property
     def triangle(self) -> Triangle:
         return self.values, 0, self.order
 
     @property
+    def stored(self) -> Stored:
+        return self.values, self.halves, self.is_halved, self.order
+
+    @property
     def nbytes(self) -> int:
-        return self.values.nbytes
+        return self.halves.nbytes or self.values.nbytes
 
     @property
     def bounds(self) -> Array:
@@ -127,6 +216,18 @@ class Packed:
         return np.append(np.arange(0, self.order, strip_width(self.order)), self.order)
 
     def strip(self, side: int, start: int) -> Array:
-        """A view of the strip that begins at column `start`, from row `start` down, with a column in each row."""
+        """The strip that begins at column `start`, from row `start` down, with a column in each row. It is a view,
+        unless it is halved."""
         rows, at = self.order - start, side * side_size(self.order) + column_at(self.order, start) + start
-        return self.values[at : at + min(strip_width(self.order), rows) * rows].reshape(-1, rows)
+        count, parts = min(strip_width(self.order), rows) * rows, self.values.itemsize // 4
+        if not (len(self.halves) and self.is_halved[side * strips_of(self.order) + start // strip_width(self.order)]):
+            return self.values[at : at + count].reshape(-1, rows)
+        halves = self.halves[at * parts + side * PADDING :][: count * parts]
+        return halves.view(np.float16).astype(np.float32).view(self.values.dtype).reshape(-1, rows)
+
+    def widened(self, dtype: np.dtype | None = None) -> "Packed":
+        """A copy without halves."""
+        copied = Packed.zeros(self.order, self.sides, dtype or self.values.dtype)
+        for side, start in product(range(self.sides), self.bounds[:-1].tolist()):
+            copied.strip(side, start)[:] = self.strip(side, start)
+        return copied

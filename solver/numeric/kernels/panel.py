@@ -13,7 +13,7 @@ from frontal_kernels.blas import PLAIN, TRANSPOSED, gemm
 from frontal_kernels.jit import kernel
 from frontal_kernels.vectors import copy, subtract_columns
 
-from .packed import Triangle, block_at, column_at, side_size, strip_width
+from .packed import Triangle, block_at, column_at, side_size
 
 GENERAL, SYMMETRIC, HERMITIAN, DEFINITE = range(4)
 KINDS = {"general": GENERAL, "symmetric": SYMMETRIC, "hermitian": HERMITIAN, "definite": DEFINITE}
@@ -141,15 +141,9 @@ def exchange(
 
 
 @kernel
-def update_front(front: Triangle, sides: int, panel: Panel, pivots: int, start: int, stop: int) -> None:
-    """Take the panel's pivots from the columns start:stop."""
-    work, stride, order = panel.work, panel.stride, front[2]
-    column, width = start, strip_width(order)
-    while column < stop:
-        end = min((column & -width) + width, stop)
-        for side in range(sides):
-            left = work, vector_at(panel, side, PIVOTS) + column, stride
-            right = work, vector_at(panel, 1 - side, PIVOTS) + column, stride
-            shape = order - column, end - column, pivots
-            gemm((PLAIN, TRANSPOSED), shape, -1, left, right, 1, block_at(front, side, column, column))
-        column = end
+def update_strip(front: Triangle, side: int, panel: Panel, pivots: int, start: int, stop: int) -> None:
+    """Take the panel's pivots from the columns start:stop, which lie in one strip."""
+    left = panel.work, vector_at(panel, side, PIVOTS) + start, panel.stride
+    right = panel.work, vector_at(panel, 1 - side, PIVOTS) + start, panel.stride
+    shape = front[2] - start, stop - start, pivots
+    gemm((PLAIN, TRANSPOSED), shape, -1, left, right, 1, block_at(front, side, start, start))

@@ -18,7 +18,7 @@ from frontal_kernels.vectors import clear
 
 from .diagonal import factor_diagonal
 from .extend_add import Terms, add_dense_terms, add_transposed, expand_peeled, release_columns
-from .packed import Triangle, block_at
+from .packed import Stored, close_strip, open_strip
 from .panel import DEFINITE, HERMITIAN
 from .pivoting import FLOPS, Rule
 from .sketching import SKETCH, random_normal
@@ -168,7 +168,7 @@ def _complete_group(
     values = passed.diagonals[side] if group[0] == j else take(worker, tiles.values, width * stride)
     strip = values, -rows[0], stride
     clear(values, 0, width * stride)
-    add_dense_terms(terms, side, strip, (start, stop), rows)
+    add_dense_terms(worker, terms, side, strip, (start, stop), rows)
     if len(terms.peeled):
         add_transposed(expanded, start, width, strip, (rows[0], min(rows[1], terms.order)))
     if rows[1] > terms.order:
@@ -196,35 +196,35 @@ def _complete_group(
 
 
 @kernel
-def form_strips(worker: int, front: TiledFront, update: Triangle, first: int, stop: int) -> None:
+def form_strips(worker: int, front: TiledFront, update: Stored, limit: float, first: int, stop: int) -> None:
     """The strips first:stop of the Schur complement. The tiles after the factored ones must be as wide as those."""
     sides, columns = len(front.tiles.places), front.tiles.places.shape[1]
     multiplied = take_filled(worker, np.int64, sides * (stop - first), -1)
-    in_parallel(worker, bound(_form_strip, (front, update, columns + first, multiplied)), len(multiplied))
+    in_parallel(worker, bound(_form_strip, (front, update, limit, columns + first, multiplied)), len(multiplied))
     for count in multiplied:
         front.statistics[FLOPS] += 2.0 * count
 
 
 @routine
-def _form_strip(worker: int, k: int, front: TiledFront, update: Triangle, first: int, multiplied: Array) -> int:
+def _form_strip(
+    worker: int, k: int, front: TiledFront, update: Stored, limit: float, first: int, multiplied: Array
+) -> int:
     terms, tiles, bounds, sides = front.terms, front.tiles, front.tiles.bounds, len(front.tiles.places)
     side, j, summed, count = k % sides, first + k // sides, bounds[tiles.places.shape[1]], 0
     start, stop = bounds[j], bounds[j + 1]
-    values, at, stride = block_at(update, side, 0, start - summed)
-    strip, expanded = (
-        (values, at - summed, stride),
-        take(worker, values, stride * (stop - start) * (len(terms.peeled) > 0)),
-    )
+    values = open_strip(worker, update, side, start - summed)
+    strip, expanded = (values, -start, bounds[-1] - start), take(worker, values, len(values) * (len(terms.peeled) > 0))
     if len(expanded):
         expand_peeled(worker, terms, side, start, stop, expanded)
     for row in range(j, len(bounds) - 1, 2 * _GROUPED):
         group, top = (row, min(row + 2 * _GROUPED, len(bounds) - 1)), mark(worker)
         rows = bounds[group[0]], bounds[group[1]]
-        add_dense_terms(terms, side, strip, (start, stop), rows)
+        add_dense_terms(worker, terms, side, strip, (start, stop), rows)
         if len(expanded):
             add_transposed(expanded, start, stop - start, strip, rows)
         count += subtract_earlier(worker, tiles, front.signs, front.rule.kind >= HERMITIAN, side, j, group, strip)
         rewind(worker, top)
+    close_strip(update, side, start - summed, values, limit)
     multiplied[k], done = count, 0
     while done < len(multiplied) and multiplied[done] >= 0:
         done += 1

@@ -8,6 +8,7 @@ import numpy as np
 
 from frontal_kernels.arena import Arena, take, take_matrix
 from frontal_kernels.jit import kernel
+from frontal_kernels.pages import returnable_empty
 from frontal_kernels.tables import PROGRAM
 
 from ...factors.fronts import Front
@@ -16,7 +17,7 @@ from ..assembly import Assembly, Contribution
 from ..closure import Closure
 from ..couplings import program_of
 from ..kernels.extend_add import Terms, locate
-from ..kernels.packed import Packed
+from ..kernels.packed import Packed, Stored
 from ..kernels.pivoting import Rule, new_statistics
 from ..kernels.sketching import SKETCH
 from ..kernels.tile_graph import TiledFront, factor_tiles, form_strips
@@ -35,7 +36,7 @@ def factor(worker: int, task: FrontTask, children: list[Contribution]) -> Factor
 
 def _with_dense_update(worker: int, task: FrontTask, assembly: Assembly) -> Factored:
     settings, s, b = task.method.settings, assembly.summed, assembly.order - assembly.summed
-    update = Packed.zeros(b, settings.sides, settings.dtype)
+    update = Packed.unwritten(b, settings.sides, settings.dtype, settings.largest_half)
     strips = update.bounds
     tiles = _TiledFactors(
         worker, assembly.terms(s + b), np.concatenate([task.shape.tiles, s + strips[1:]]), s, settings
@@ -83,37 +84,45 @@ class _TiledFactors:
             Arena(),
             worker,
         )
-        self._nothing, self._records = np.empty(0, settings.dtype), np.zeros(2, PROGRAM)
+        self._nothing, self._records, self._limit = (
+            np.empty(0, settings.dtype),
+            np.zeros(2, PROGRAM),
+            settings.largest_half,
+        )
         sketched = self._nothing.reshape(0, 0, 0) if sketched is None else sketched
         places = np.zeros((settings.sides, int(bounds.searchsorted(summed)), len(bounds) - 1, 3), np.int64)
         tiles = Tiles(np.array(bounds, np.int64), places, self._nothing, self._arena.address)
         self._front = TiledFront(
             terms, tiles, self.signs, Rule.of(settings), settings.tile_tol, sketched, self.statistics
         )
-        self._stored = self._run(_FACTOR, self._nothing, 0, 0, 0)
+        self._stored = self._run(_FACTOR, self._plain(self._nothing), 0, 0)
 
     def form(self, update: Packed, first: int, stop: int) -> None:
         if first < stop:
-            self._run(_FORM, update.values, update.order, first, stop)
+            self._run(_FORM, update.stored, first, stop)
 
     def described(self, as_inverse: bool) -> tuple[Array, Array]:
         """The records of `describe_inverse` or `describe_triangles`, and the array of their values."""
-        self._run(_DESCRIBE, values := np.empty(self._stored + SPARE_VALUES, self._nothing.dtype), as_inverse, 0, 0)
+        values = returnable_empty(self._stored + SPARE_VALUES, self._nothing.dtype)
+        self._run(_DESCRIBE, self._plain(values), int(as_inverse), 0)
         self._arena.close()
         return self._records, values
 
-    def _run(self, stage: int, values: Array, number: int, first: int, stop: int) -> int:
-        return int(_run_stage(self._worker, self._front, stage, values, int(number), first, stop, self._records))
+    def _plain(self, values: Array) -> Stored:
+        return values, np.zeros(0, np.uint16), np.zeros(0, np.int8), 0
+
+    def _run(self, stage: int, target: Stored, first: int, stop: int) -> int:
+        return int(_run_stage(self._worker, self._front, stage, target, self._limit, first, stop, self._records))
 
 
 @kernel
 def _run_stage(
-    worker: int, front: TiledFront, stage: int, values: Array, number: int, first: int, stop: int, records: Array
+    worker: int, front: TiledFront, stage: int, target: Stored, limit: float, first: int, stop: int, records: Array
 ) -> int:
     """One entry for Python, since each costs time to compile and to load. Returns how many values the steps have."""
-    tiles, (sides, columns, _, _) = front.tiles, front.tiles.places.shape
+    tiles, (sides, columns, _, _), values = front.tiles, front.tiles.places.shape, target[0]
     if stage == _FORM:
-        form_strips(worker, front, (values, 0, number), first, stop)
+        form_strips(worker, front, target, limit, first, stop)
         return 0
     if stage == _FACTOR:
         locate(worker, front.terms)
@@ -127,7 +136,7 @@ def _run_stage(
             places[0, i] = places[sides - 1, i] = i
         halves = firsts[columns, 0], 0, firsts[columns, 1]
         solves = Solves(table, take(worker, np.int32, 0), values, halves, places, order + spare, front.signs)
-        if number:
+        if first:
             describe_inverse(worker, solves, front.rule.kind, records)
         else:
             describe_triangles(worker, solves, records)

@@ -11,8 +11,8 @@ from frontal_kernels.tasks import bound, checkpoint, in_parallel
 from ...errors import Breakdown
 from ..assembly import Assembly, Contribution
 from ..kernels.extend_add import Terms, add_dense_terms, add_transposed, expand_peeled, locate
-from ..kernels.packed import Packed, Triangle, block_at, strip_width
-from ..kernels.panel import Panel, new_panel, sides_of, update_front
+from ..kernels.packed import Packed, Triangle, block_at, strip_width, strips_of
+from ..kernels.panel import Panel, new_panel, sides_of, update_strip
 from ..kernels.pivoting import Rule, fill_panel, new_statistics
 from ..kernels.triangular_solves import (
     SPARE_VALUES,
@@ -27,7 +27,6 @@ from .interface import Factored, FrontTask, triangular_front
 
 Array = np.ndarray
 _PANEL = 192  # pivots that one GEMM takes from the front
-_SHARED_COLUMNS = 256
 
 
 def factor(worker: int, task: FrontTask, children: list[Contribution]) -> Factored:
@@ -67,7 +66,7 @@ def _factor(
     """Returns how many pivots were taken."""
     order, summed, sides, taken = front[2], len(signs), sides_of(rule.kind), 0
     locate(worker, terms)
-    in_parallel(worker, bound(_assemble_strip, (terms, front, sides)), sides * -(-order // strip_width(order)))
+    in_parallel(worker, bound(_assemble_strip, (terms, front, sides)), sides * strips_of(order))
     panel, steps = (
         new_panel(worker, values, order, min(summed, _PANEL)),
         new_pivot_steps(worker, summed, sides, order * (summed // _PANEL + 2), values),
@@ -79,11 +78,8 @@ def _factor(
         while not record_pivots(panel, taken, pivots, order, steps):
             steps = _with_longer_lists(worker, steps)
         taken += pivots
-        in_parallel(
-            worker,
-            bound(_update_columns, (front, sides, panel, pivots, taken)),
-            -(-order // _SHARED_COLUMNS) - taken // _SHARED_COLUMNS,
-        )
+        strips = strips_of(order) - taken // strip_width(order)
+        in_parallel(worker, bound(_update_columns, (front, sides, panel, pivots, taken)), sides * strips)
         checkpoint(worker)
     solves = solves_of(worker, steps, panel.labels[:, taken:summed], order)
     for k in range(taken):
@@ -96,7 +92,7 @@ def _factor(
 def _assemble_strip(worker: int, k: int, terms: Terms, front: Triangle, sides: int) -> None:
     order, side, start = front[2], k % sides, k // sides * strip_width(front[2])
     stop, strip = min(start + strip_width(order), order), block_at(front, side, 0, start)
-    add_dense_terms(terms, side, strip, (start, stop), (start, order))
+    add_dense_terms(worker, terms, side, strip, (start, stop), (start, order))
     if len(terms.peeled):
         expanded = take(worker, front[0], (order - start) * (stop - start))
         expand_peeled(worker, terms, side, start, stop, expanded)
@@ -105,8 +101,10 @@ def _assemble_strip(worker: int, k: int, terms: Terms, front: Triangle, sides: i
 
 @kernel
 def _update_columns(_: int, k: int, front: Triangle, sides: int, panel: Panel, pivots: int, taken: int) -> None:
-    start = (taken // _SHARED_COLUMNS + k) * _SHARED_COLUMNS
-    update_front(front, sides, panel, pivots, max(start, taken), min(start + _SHARED_COLUMNS, front[2]))
+    width = strip_width(front[2])
+    start = (taken // width + k // sides) * width
+    if max(start, taken) < front[2]:
+        update_strip(front, k % sides, panel, pivots, max(start, taken), min(start + width, front[2]))
 
 
 @kernel

@@ -41,9 +41,8 @@ def factor(worker: int, task: FrontTask, _: list[Contribution]) -> Factored:
     )
     if delayed and not (settings.exact and b):  # only NaN and infinity leave no pivot at all
         raise Breakdown
-    update = (
-        Packed.trailing(last, order, taken, settings.sides, settings.dtype) if task.method.update == DENSE else None
-    )
+    form = settings.sides, settings.dtype, settings.largest_half
+    update = Packed.trailing(last, order, taken, *form) if task.method.update == DENSE else None
     if settings.exact:
         assert update is not None
         return Factored(update, lambda: triangular_front(records, signs, 0, settings), statistics, delayed)
