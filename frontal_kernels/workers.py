@@ -59,6 +59,11 @@ def shrink(worker: Arena) -> None:
         trim(worker.address, _KEPT)
 
 
+def give_back_spare_memory() -> None:
+    """What this thread's arena holds from earlier tasks."""
+    trim(this_worker().address, 0)
+
+
 def checkpoint() -> None:
     """Long Python tasks call this often, and end here once their result is no longer wanted."""
     tasks.checkpoint(this_worker().address)

@@ -9,7 +9,7 @@ import numpy as np
 
 import frontal_h
 from frontal_kernels.composite import NonFiniteSample
-from frontal_kernels.workers import run_shared, working
+from frontal_kernels.workers import give_back_spare_memory, run_shared, working
 
 from ..errors import Breakdown
 from ..factors.fronts import Node, bytes_of
@@ -25,6 +25,7 @@ from .rounding import kept
 
 # Lets a runner have a closure's products computed elsewhere.
 Sharing = Callable[[Closure], Closure]
+_LARGE = 3000  # rows of a front that may set the peak of memory
 METHODS = {
     names.MULTIFRONTAL: multifrontal.factor,
     names.BACKEND: backend.factor,
@@ -39,6 +40,8 @@ def eliminate(
     """Empties `children`. The update is passed on as soon as the parent can begin with it."""
     shape, phases, start = task.shape, Phases(), time.perf_counter()
     received, span = _received(children, shape.size + len(shape.boundary))
+    if shape.children and span > _LARGE:
+        give_back_spare_memory()
     with working() as worker:
         task, factored = _factored(worker, task, children)
         method, settings, statistics = task.method, task.method.settings, factored.statistics

@@ -99,7 +99,7 @@ class Choice:
             dtype=np.dtype(self.dtype.char.replace("d", "f").replace("D", "F")) if single else self.dtype,
             kind=self.kind,
             tile_tol=tolerance.of_tiles(tol, self.facts, body),
-            rounded=single and tuning.half_suffices(tol),
+            rounded=single and tuning.half_suffices(tol, self.kind == "definite"),
             largest_gain=tolerance.largest_gain(tol) if tol and options.tol is None and not shift else np.inf,
             backend=chosen_backend(options.backend, self.kind),
             seed=int(options.seed),

@@ -71,7 +71,7 @@ class Settings:
     @property
     def largest_half(self) -> float:
         """A dense update waits in 16 bits, but for strips with larger entries: their rounding would pass `tol`."""
-        return 2000.0 * self.tol * self.rounded
+        return 2000.0 * self.tol * (self.rounded and self.tol >= 5e-4)
 
     @property
     def pivot_noise(self) -> float:

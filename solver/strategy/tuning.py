@@ -93,6 +93,6 @@ def single_suffices(tol: float) -> bool:
     return tol >= SINGLE_DOWN_TO
 
 
-def half_suffices(tol: float) -> bool:
-    """Rounding a triangular factor changes A's energy only by the square of the rounding error."""
-    return tol >= _ROUNDED_DOWN_TO
+def half_suffices(tol: float, definite: bool = False) -> bool:
+    """Rounding a triangular factor changes a definite A's energy only by the square of the rounding error."""
+    return tol >= _ROUNDED_DOWN_TO / (2.5 if definite else 1)
