@@ -67,7 +67,19 @@ def record_type(*names: str, **lengths: int) -> np.dtype:
 
 
 def _itemsize(like: Any) -> int:
-    return int(like.dtype.size if isinstance(like.dtype, types.Record) else like.dtype.bitwidth // 8)
+    kind = like if isinstance(like, types.Record) else like.dtype
+    return int(kind.size if isinstance(kind, types.Record) else kind.bitwidth // 8)
+
+
+class _Memory:
+    def __init__(self, address: int, shape: tuple[int, ...], dtype: np.dtype, owner: Any) -> None:
+        self.__array_interface__ = {"data": (address, False), "shape": shape, "typestr": dtype.str, "version": 3}
+        self.owner = owner
+
+
+def view_at(address: int, shape: tuple[int, ...], dtype: Any, owner: Any = None) -> np.ndarray:
+    """It keeps the `owner` of the memory alive."""
+    return np.asarray(_Memory(address, shape, np.dtype(dtype), owner)) if all(shape) else np.empty(shape, dtype)
 
 
 def copy_at(address: int, count: int, dtype: Any) -> np.ndarray:

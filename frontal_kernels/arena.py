@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .addresses import address_of, array_at, bytes_of_one, record_at, record_type
+from .addresses import address_of, array_at, bytes_of_one, record_at, record_type, start_of
 from .jit import kernel
 from .locks import acquire, free_lock, new_lock, release
 from .native import ON_LINUX, c_call
@@ -73,7 +73,7 @@ def take_shared(arena: int, like: Any, count: int) -> np.ndarray:
     acquire(lock)
     address = _try_to_reserve(arena, count * bytes_of_one(like))
     release(lock)
-    return array_at(like, _checked(address), (count,))
+    return array_at(like, refuse_if_null(address), (count,))
 
 
 @kernel
@@ -93,10 +93,34 @@ def trim(arena: int, kept: int) -> None:
     own = record_at(ARENA, arena)
     while own.chunks and own.ends[own.chunks - 1] > kept and _start(arena, own.chunks - 1) >= own.top:
         own.chunks -= 1
-        if ON_LINUX:
-            c_call("munmap", own.addresses[own.chunks], own.ends[own.chunks] - _start(arena, own.chunks))
-        else:
-            c_call("PyMem_RawFree", own.addresses[own.chunks])
+        give_back_pages(own.addresses[own.chunks], own.ends[own.chunks] - _start(arena, own.chunks))
+
+
+@kernel
+def get_pages(size: int) -> int:
+    """Straight from the system; or 0."""
+    if not ON_LINUX:
+        return int(c_call("PyMem_RawMalloc", size))
+    address = max(c_call("mmap", 0, size, _PAGES[0], _PAGES[1], -1, 0), 0)
+    if address and size >= HUGE_PAGE:
+        c_call("madvise", address, size, _HUGE)
+    return int(address)
+
+
+@kernel
+def give_back_pages(address: int, size: int) -> None:
+    if ON_LINUX:
+        c_call("munmap", address, size)
+    else:
+        c_call("PyMem_RawFree", address)
+
+
+@kernel
+def seconds_now(arena: int) -> float:
+    top, words = mark(arena), take(arena, np.int64, 2)
+    c_call("timespec_get", start_of(words), 1)
+    rewind(arena, top)
+    return float(words[0] + 1e-9 * (words[1] & 0xFFFFFFFF))
 
 
 @kernel
@@ -114,11 +138,11 @@ def _start(arena: int, chunk: int) -> int:
 
 @kernel
 def _reserve(arena: int, nbytes: int) -> int:
-    return _checked(_try_to_reserve(arena, nbytes))
+    return refuse_if_null(_try_to_reserve(arena, nbytes))
 
 
 @kernel
-def _checked(address: int) -> int:
+def refuse_if_null(address: int) -> int:
     if not address:
         raise MemoryError("The system refused memory for a front. Use a larger tol, or fewer workers.")
     return address
@@ -135,12 +159,7 @@ def _try_to_reserve(arena: int, nbytes: int) -> int:
     trim(arena, 0)
     start = _start(arena, own.chunks)
     size = max(nbytes + _LEAST_CHUNK - 1 & -_LEAST_CHUNK, start)
-    if ON_LINUX:
-        address = max(c_call("mmap", 0, size, _PAGES[0], _PAGES[1], -1, 0), 0)
-        if address and size >= HUGE_PAGE:
-            c_call("madvise", address, size, _HUGE)
-    else:
-        address = c_call("PyMem_RawMalloc", size)
+    address = get_pages(size)
     if address:
         own.addresses[own.chunks], own.ends[own.chunks], own.top = address, start + size, start + nbytes
         own.chunks += 1

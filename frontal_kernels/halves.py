@@ -35,7 +35,7 @@ def halved(values: np.ndarray) -> np.ndarray:
     halves = np.empty((len(values) + PADDING, values.itemsize // 4), np.float16)
     halves[len(values) :] = 0
     with working() as worker:
-        fit = _halve(worker, values.view(np.float32), halves.reshape(-1).view(np.uint16))
+        fit = halve(worker, values.view(np.float32), halves.reshape(-1).view(np.uint16))
     return halves if fit else values
 
 
@@ -52,7 +52,7 @@ def widened(values: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _halve(worker: int, source: np.ndarray, target: np.ndarray) -> bool:
+def halve(worker: int, source: np.ndarray, target: np.ndarray) -> bool:
     """False if a number is out of range."""
     fits = take_filled(worker, np.uint8, 1, 1)
     in_parallel(worker, bound(_halve_piece, (source, target, fits)), (len(source) + _PIECE - 1) // _PIECE)

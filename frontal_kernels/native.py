@@ -139,5 +139,9 @@ def _address_for(request: bytes) -> int:
 _link(ctypes.pythonapi, _FROM_PYTHON)
 if ON_LINUX:
     _link(ctypes.CDLL(None), ["mmap", "munmap", "madvise"])
+_C_LIBRARY = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+_link(_C_LIBRARY, ["memcpy", "memset"])
+_clock = _C_LIBRARY["_timespec64_get" if sys.platform == "win32" else "timespec_get"]
+binding.add_symbol("frontal_timespec_get", ctypes.cast(_clock, ctypes.c_void_p).value)
 binding.add_symbol("frontal_linker", id(_linker))
 binding.add_symbol("frontal_KeyboardInterrupt", id(KeyboardInterrupt))

@@ -3,11 +3,12 @@
 A record holds addresses, so its arrays must be kept, and it must not leave this process.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .addresses import address_of, array_at, copy_at, start_of
+from .addresses import address_of, array_at, bytes_of_one, start_of, view_at
 from .arena import mark, rewind, take, take_matrix
 from .halves import dtype_of, for_kernels
 from .jit import kernel
@@ -29,6 +30,7 @@ class Programs:
 
     def __init__(self, programs: Any) -> None:
         self._held: list[Any] = []
+        self.opaque: dict[int, tuple[Any, Any]] = {}  # by the `id` of its function: the operator, and that function
         self.table = np.array([self._fields(program) for program in programs], np.int64).view(PROGRAM).reshape(-1)
 
     def __reduce__(self) -> Any:
@@ -38,7 +40,8 @@ class Programs:
         if program is None:
             return (0,) * (PROGRAM.itemsize // 8)
         if not hasattr(program, "steps"):
-            self._held.append(call := lambda request: _apply(program, request))
+            call = partial(_apply, program)
+            self.opaque[id(call)] = program, call
             return *program.shape, *(0,) * (PROGRAM.itemsize // 8 - 3), id(call)
         steps, hold = program.steps, self._hold
         values, parts = for_kernels(steps.values), 2 if dtype_of(steps.values).kind == "c" else 1
@@ -55,43 +58,19 @@ class Programs:
 
 
 def _apply(operator: Any, request: int) -> int:
-    x, y, columns, part_bytes, parts, transposed = _view(request, (6,), np.dtype(np.int64)).tolist()
+    x, y, columns, part_bytes, parts, transposed = view_at(request, (6,), np.dtype(np.int64)).tolist()
     dtype, (rows, given) = (
         np.dtype(f"{'fc'[parts - 1]}{parts * part_bytes}"),
         operator.shape[:: -1 if transposed else 1],
     )
-    operator.apply(_view(x, (given, columns), dtype), _view(y, (rows, columns), dtype), bool(transposed))
+    operator.apply(view_at(x, (given, columns), dtype), view_at(y, (rows, columns), dtype), bool(transposed))
     return 0
 
 
-class _Memory:
-    def __init__(self, address: int, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        self.__array_interface__ = {"data": (address, False), "shape": shape, "typestr": dtype.str, "version": 3}
-
-
-def _view(address: int, shape: tuple[int, ...], dtype: np.dtype) -> Array:
-    return np.asarray(_Memory(address, shape, dtype))
-
-
-def is_borrowed(values: Array) -> bool:
-    return isinstance(values.base, _Memory)
-
-
-def arrays_of(program: Any, pool: Array | None = None) -> tuple[Array, Array, Array, Array, Array]:
-    """The table, slots, values, entries and exits of a record that a kernel has filled in.
-
-    The values are a view: of the array `pool` if they lie in that, or else of the arena, which `is_borrowed` tells.
-    """
-    *_, table, steps, slots, listed, entries, inputs, exits, outputs, values, numbers, parts, part_bytes, _ = (
-        program.item()
-    )
-    if pool is None:
-        own = _view(values, (numbers,), np.dtype(f"{'fc'[parts - 1]}{parts * part_bytes}"))
-    else:
-        own = pool[(values - address_of(pool)) // pool.itemsize :][:numbers]
-    ports = copy_at(entries, 2 * inputs, np.int32).reshape(-1, 2)
-    others = ports if (exits, outputs) == (entries, inputs) else copy_at(exits, 2 * outputs, np.int32).reshape(-1, 2)
-    return copy_at(table, 6 * steps, np.int64).reshape(-1, 6), copy_at(slots, listed, np.int32), own, ports, others
+@kernel
+def copy_record(source: Any, target: Any) -> None:
+    for k in range(bytes_of_one(source) // 8):
+        array_at(np.int64, start_of(target), (0,))[k] = array_at(np.int64, start_of(source), (0,))[k]
 
 
 @kernel

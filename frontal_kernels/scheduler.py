@@ -20,8 +20,7 @@ from .native import c_call, call_python, object_address, try_python
 # `group` and `task` are in hand. The arena's lock is what a worker sleeps on. `poll` is a Python function that raises
 # if the work is to end, or 0. `goal` is the group whose end a sleeper waits for, or 0.
 WORKER = np.dtype(
-    ARENA.descr
-    + record_type("crew", "rank", "group", "task", "urgency", "poll", "ticks", "asleep", "goal", "handed_over").descr
+    ARENA.descr + record_type("crew", "rank", "group", "task", "urgency", "poll", "ticks", "asleep", "goal").descr
 )
 # Only the first `allowed` of the `members` work. `groups` is the latest open group, and `waking` counts woken sleepers.
 CREW = record_type("lock", "members", "allowed", "groups", "waking", "dismissed")
@@ -64,19 +63,19 @@ def check_in(worker: int, polls: bool) -> None:
 def run_task(worker: int, address: int, k: int) -> None:
     """A failure is noted in the group."""
     me, group, top = record_at(WORKER, worker), record_at(GROUP, address), mark(worker)
-    outer, me.ticks = (me.group, me.task, me.urgency, me.handed_over), me.ticks + 1
+    outer, me.ticks = (me.group, me.task, me.urgency), me.ticks + 1
     if _has_failed(address) or (me.ticks % _TASKS_A_POLL == 0 and not _polled(worker, address)):
         return
-    me.group, me.task, me.handed_over = address, k, False
+    me.group, me.task = address, k
     me.urgency = array_at(np.int64, group.urgencies, (0,))[k] if group.urgencies else group.urgency
     status, word = _invoke(group.code, worker, k, group.arguments)
     if status:
         _note_failure(address, status, word, False)
-    elif group.missing and not me.handed_over:
+    elif group.missing:
         acquire(record_at(CREW, me.crew).lock)
         _release(address, k)
         release(record_at(CREW, me.crew).lock)
-    me.group, me.task, me.urgency, me.handed_over = outer
+    me.group, me.task, me.urgency = outer
     rewind(worker, top)
 
 
@@ -129,16 +128,6 @@ def rest(address: int, kept: int, dismissed: bool) -> None:
         if record_at(WORKER, member).asleep:
             trim(member, kept)
     _unlock_and_recruit(address)
-
-
-@kernel
-def release_successors(worker: int) -> None:
-    me = record_at(WORKER, worker)
-    if me.group and record_at(GROUP, me.group).missing and not me.handed_over:
-        acquire(record_at(CREW, me.crew).lock)
-        _release(me.group, me.task)
-        me.handed_over = True
-        _unlock_and_recruit(me.crew)
 
 
 @kernel
@@ -219,7 +208,7 @@ def _offers(address: int) -> bool:
         return False
     if group.needs == 0 or group.running == 0:
         return True
-    return bool(array_at(np.int64, group.needs, (0,))[array_at(np.int32, group.heap, (1,))[0]] <= group.room)
+    return bool(array_at(np.int64, group.needs, (0,))[array_at(np.int32, group.heap, (1,))[0]] <= max(group.room, 0))
 
 
 @kernel
@@ -254,7 +243,7 @@ def _take(address: int) -> int:
             break
         heap[place], place = heap[child], child
     heap[place] = last
-    group.room -= array_at(np.int64, group.needs, (0,))[k] if group.needs else 0
+    group.room -= abs(array_at(np.int64, group.needs, (0,))[k]) if group.needs else 0
     return int(k)
 
 

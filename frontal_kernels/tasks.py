@@ -18,7 +18,7 @@ from .addresses import array_at, bytes_of_one, record_at, start_of
 from .arena import mark, rewind, take, take_filled
 from .jit import kernel
 from .native import call_python, raise_again, routine
-from .scheduler import GROUP, WORKER, check_in, release_successors, run_group, run_task, take_failure
+from .scheduler import GROUP, WORKER, check_in, run_group, run_task, take_failure
 
 Array = np.ndarray
 Task = tuple[int, int]  # the addresses of its code and of its arguments
@@ -35,7 +35,7 @@ class Budget(NamedTuple):
     """For large tasks, which only an idle worker takes. One starts if there is room for it, or no other is running."""
 
     room: int
-    needs: Array  # (tasks,) int64: what each takes of the room when it starts
+    needs: Array  # (tasks,) int64: what each takes of the room when it starts. If negative, it never waits for that
     frees: Array  # and gives back when it ends
     urgencies: Array  # idle workers help first within the task that has the highest
 
@@ -106,12 +106,6 @@ def piece(k: int, count: int, length: int) -> tuple[int, int]:
 def checkpoint(worker: int) -> None:
     """A long task calls this every tenth of a second or so. It ends the task after Ctrl-C, or another's failure."""
     check_in(worker, True)
-
-
-@kernel
-def hand_over(worker: int) -> None:
-    """Let the successors of the large task in hand start, before it has ended."""
-    release_successors(worker)
 
 
 @kernel

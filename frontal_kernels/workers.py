@@ -59,18 +59,9 @@ def shrink(worker: Arena) -> None:
         trim(worker.address, _KEPT)
 
 
-def give_back_spare_memory() -> None:
-    """What this thread's arena holds from earlier tasks."""
-    trim(this_worker().address, 0)
-
-
 def checkpoint() -> None:
     """Long Python tasks call this often, and end here once their result is no longer wanted."""
     tasks.checkpoint(this_worker().address)
-
-
-def hand_over() -> None:
-    tasks.hand_over(this_worker().address)
 
 
 @contextmanager
@@ -90,7 +81,7 @@ def run_shared(task: Callable[[int], object], count: int) -> None:
         for k in range(count):
             task(k)
         return
-    call = _in_context(task)
+    call = in_context(task)
     with working() as worker:
         _run_shared(worker, id(call), count)
 
@@ -104,12 +95,12 @@ def run_in_order(
 ) -> None:
     """Run `task(k)` for every k, each after its prerequisites, which have lower numbers."""
     edges = np.array([(other, k) for k, before in enumerate(prerequisites) for other in before], np.int64)
-    call, count = _in_context(task), len(prerequisites)
+    call, count = in_context(task), len(prerequisites)
     with working() as worker:
         _run_in_order(worker, id(call), count, edges.reshape(-1, 2), budget or Budget(0, *np.zeros((3, count), int)))
 
 
-def _in_context(task: Callable[[int], object]) -> Callable[[int], int]:
+def in_context(task: Callable[[int], object]) -> Callable[[int], int]:
     """The caller's, which holds NumPy 2's `errstate`."""
     context = contextvars.copy_context()
 

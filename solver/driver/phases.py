@@ -11,17 +11,17 @@ import scipy.sparse as sp
 from frontal_kernels.pages import trim_heap
 
 from ..backends import cholmod, chosen_backend, name_of
-from ..factors.substitution import LocalSubstitution, Substitution
+from ..factors.substitution import Substitution
 from ..inputs import checked_near_null
 from ..numeric.dask.client import ClusterSubstitution
 from ..numeric.definiteness import seems_definite
 from ..numeric.pilot import observe
-from ..numeric.tree import FrontTasks, eliminate_fronts
+from ..numeric.tree import MatrixFronts, eliminate_fronts
 from ..options import Options
 from ..preprocess.values import Values
 from ..report import FrontRecord, Phases, summarise
 from ..runtime.dask.connection import Connection, room_on
-from ..runtime.progress import progress_bar
+from ..runtime.progress import progress_bar, unwatched
 from ..runtime.resources import available_bytes, refuse_if_too_large
 from ..solution.coarse_space import coarse_space_for
 from ..solution.gradient_space import GradientSpace
@@ -72,7 +72,7 @@ def analyse(values: Values, points: np.ndarray | None, options: Options, keep: b
     )
 
 
-def observed_choice(tasks: FrontTasks, values: Values, options: Options) -> Choice:
+def observed_choice(tasks: MatrixFronts, values: Values, options: Options) -> Choice:
     choice = Choice.before_the_pilot(tasks.symbolic.tree, values, options)
     return replace(choice, observed=observe(tasks, choice.first_settings()))
 
@@ -89,7 +89,7 @@ def first_strategy(choice: Choice) -> Strategy:
 
 
 def factorize(
-    tasks: FrontTasks,
+    tasks: MatrixFronts,
     values: Values,
     strategy: Strategy,
     options: Options,
@@ -135,7 +135,7 @@ def factorize(
 
 
 def _eliminated(
-    tasks: FrontTasks, strategy: Strategy, options: Options, A: sp.csr_array
+    tasks: MatrixFronts, strategy: Strategy, options: Options, A: sp.csr_array
 ) -> tuple[Substitution, list[FrontRecord]]:
     tree = tasks.symbolic.tree
     if options.client is None:
@@ -145,11 +145,6 @@ def _eliminated(
         if options.client is not None:
             return ClusterSubstitution.eliminate(tasks, strategy, lambda k: advance(works[k]), options)
         budget = memory.budget_for(tree, strategy.methods, spare=A.data.nbytes // 2)  # A's copy comes afterwards
-        done = eliminate_fronts(
-            tree.fronts,
-            lambda front: tasks.task(front, strategy.methods[front.number]),
-            {},
-            lambda k: advance(works[k]),
-            budget,
-        )
-    return LocalSubstitution(done.nodes), done.records
+        finished = None if advance is unwatched else lambda k: advance(works[k])
+        done = eliminate_fronts(tasks, tree.fronts, strategy.methods, {}, finished, budget)
+    return done.substitution, done.records

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..errors import Breakdown, SingularMatrixError, warn
 from ..inputs import checked_matrix
-from ..numeric.tree import FrontTasks
+from ..numeric.tree import MatrixFronts
 from ..preprocess.values import Values
 from ..report import Phase
 from ..solution.gradient_space import GradientSpace
@@ -38,7 +38,7 @@ class Attempts:
     analysed: Analysed
     choice: Choice
     strategy: Strategy
-    _tasks: FrontTasks | None
+    _tasks: MatrixFronts | None
 
     def __init__(self, analysed: Analysed, values: Values, nodal: GradientSpace | None = None, solves: int = 1) -> None:
         """`solves` is how many are expected, unless the options say."""
@@ -107,7 +107,7 @@ class Attempts:
         if any(settings.exact for settings in concerned):
             raise SingularMatrixError("The elimination overflowed: A is singular or nearly so.")
         if self._tasks is None:
-            self._values, self._tasks = values, FrontTasks(self.analysed.symbolic, values)
+            self._values, self._tasks = values, MatrixFronts(self.analysed.symbolic, values)
         self.strategy = self.choice.after(before, breakdown)
         _announce(
             breakdown,
@@ -119,7 +119,7 @@ class Attempts:
     def _begin(self, analysed: Analysed, values: Values) -> None:
         start, options = time.perf_counter(), analysed.options
         self.analysed, self._values = analysed, values
-        self._tasks = FrontTasks(analysed.symbolic, values)
+        self._tasks = MatrixFronts(analysed.symbolic, values)
         self.choice = phases.observed_choice(
             self._tasks, values, replace(options, expected_solves=options.expected_solves or self._solves)
         )

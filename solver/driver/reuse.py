@@ -9,10 +9,12 @@ from frontal_kernels.workers import run_shared
 
 from ..factorization import Factorization
 from ..inputs import checked_gradient, checked_matrix
-from ..numeric.tree import FrontTasks
+from ..numeric.table import FrontTable
+from ..numeric.tree import MatrixFronts
 from ..options import Options
 from ..preprocess.values import Values
 from ..runtime.pool import computing
+from ..strategy.methods import PEELED
 from ..symbolic.pattern import refuse_other_pattern
 from .edge_elements import EdgeElements, examined
 from .phases import Analysed, analyse, first_strategy, observed_choice
@@ -49,6 +51,8 @@ def analysed_in(analysis: Analysis) -> Analysed:
 
 def _map_every_front(analysed: Analysed, values: Values) -> None:
     """Make the index arrays that a factorization of these values would ask for. A cluster makes its own plans."""
-    tasks, fronts = FrontTasks(analysed.symbolic, values), analysed.symbolic.tree.fronts
+    tasks, fronts = MatrixFronts(analysed.symbolic, values), analysed.symbolic.tree.fronts
     methods = first_strategy(observed_choice(tasks, values, analysed.options)).methods
-    run_shared(lambda k: tasks.task(fronts[k], methods[k], planned=analysed.options.client is None), len(fronts))
+    tasks.attach(FrontTable(fronts, methods, {}))
+    peeled = [k for k, method in enumerate(methods) if method.update == PEELED and analysed.options.client is None]
+    run_shared(lambda k: tasks.plan(fronts[peeled[k]], methods[peeled[k]]), len(peeled))

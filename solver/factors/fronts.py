@@ -1,10 +1,12 @@
 """What a front keeps. Its rows are *slots* in the work vector of its node."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from frontal_h import BlockProgram
+from frontal_h import BlockProgram, Steps
+from frontal_kernels.addresses import view_at
 
 from ..backends.opaque import OpaqueInverse
 
@@ -55,6 +57,23 @@ class Node:
     span: int  # slots
     received: tuple[Array, ...]  # by child: the slots of the rows that it passes up
     passed: Array  # the slots of the rows that this node delays, and of its boundary
+
+
+def program_at(record: np.void, owner: Any, known: dict[Any, Array], copied: bool = False) -> BlockProgram:
+    """From a record, on views that keep the `owner` alive. Programs with one dict of `known` arrays share those."""
+    rows, columns, span, longest, toggle, *lists, values, numbers, parts, part_bytes, _ = record.item()
+
+    def array(*key: Any) -> Array:
+        if key not in known:
+            known[key] = view_at(*key, owner).copy() if copied else view_at(*key, owner)
+        return known[key]
+
+    table, slots = array(lists[0], (lists[1], 6), np.int64), array(lists[2], (lists[3],), np.int32)
+    entries, exits = array(lists[4], (lists[5], 2), np.int32), array(lists[6], (lists[7], 2), np.int32)
+    layout = ((numbers, parts), "e") if part_bytes == 2 else ((numbers,), f"{'fc'[parts - 1]}{parts * part_bytes}")
+    return BlockProgram(
+        (rows, columns), Steps(table, slots, array(values, *layout)), entries, exits, span, longest, toggle
+    )
 
 
 def bytes_of(front: Front) -> int:

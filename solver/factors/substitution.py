@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from frontal_kernels.addresses import address_of, array_at, record_type, start_of
+from frontal_kernels.addresses import address_of, array_at, record_type, start_of, view_at
 from frontal_kernels.arena import take_filled, take_matrix
 from frontal_kernels.jit import kernel
 from frontal_kernels.programs import Programs, every_row, multiply
@@ -14,29 +14,18 @@ from frontal_kernels.tasks import bound, graph_of, in_order, in_parallel_if
 from frontal_kernels.vectors import clear
 from frontal_kernels.workers import working
 
-from .fronts import BlockFront, Front, Node, bytes_of
+from .fronts import BlockFront, Front, Node, TriangularFront, bytes_of, program_at
 from .transformation import Transformation
 
 Array = np.ndarray
 FORWARD, BACKWARD = 1, 2
 _WORTH_THREADS = 20_000  # entries of the vectors
 # `rows` is the address of a block front's boundary or of a triangular one's slots. Each has four programs.
-_FRONT = record_type("is_block", "start", "stop", "rows", "count", "negative", "negatives")
+WIRING = record_type("is_block", "start", "stop", "rows", "count", "negative", "negatives")
 # `received` is the address of its `passed` rows' slots in its parent. Children are a list through `sibling`, or -1.
-_NODE = record_type(
-    "start",
-    "stop",
-    "first",
-    "end",
-    "offset",
-    "span",
-    "passed",
-    "count",
-    "received",
-    "parent",
-    "child",
-    "sibling",
-    "is_outside",
+NODE = record_type(
+    *("start", "stop", "first", "end", "offset", "span", "passed", "count", "received"),
+    *("parent", "child", "sibling", "is_outside"),
 )
 
 
@@ -60,7 +49,7 @@ class Substitution(Protocol):
         """Each node in turn."""
 
 
-class _Tables(NamedTuple):
+class Tables(NamedTuple):
     nodes: Array
     fronts: Array
     programs: Array
@@ -78,33 +67,80 @@ class _Vectors(NamedTuple):
 
 
 class LocalSubstitution:
-    """For consecutive nodes in this process, of which the first has the number `first`.
+    """For consecutive nodes in this process, which have these `numbers` in the tree and begin with the row `start`.
 
-    A child before that is elsewhere. It gets a piece of the work vector, for what it passes up and receives.
+    Children that are elsewhere come first. Each gets a piece of the work vector, for what it passes up and receives.
+    The tables hold addresses in `memory`, and the `opaque` inverses are listed as `Programs` lists them.
     """
 
-    def __init__(self, nodes: Sequence[Node], first: int = 0) -> None:
-        self.nodes, self._first, self._held = nodes, first, list[Any]()
-        fronts = [front for node in nodes for front in node.fronts]
-        self._programs = Programs([program for front in fronts for program in _programs_of(front)])
-        self._tables = _Tables(
-            self._node_table(), _table(list(map(self._front_row, fronts)), _FRONT), self._programs.table
+    def __init__(
+        self, tables: Tables, numbers: list[int], start: int, nbytes: int, opaque: dict[int, Any], memory: Any
+    ) -> None:
+        self._tables, self._numbers, self._start, self._opaque, self._memory = tables, numbers, start, opaque, memory
+        self.nbytes, self.slots, self._outside = (
+            nbytes,
+            int(tables.nodes["span"].sum()),
+            int(tables.nodes["is_outside"].sum()),
         )
-        self.slots = int(self._tables.nodes["span"].sum())
+        tables.nodes["offset"] = tables.nodes["span"].cumsum() - tables.nodes["span"]
+
+    @classmethod
+    def of(cls, nodes: Sequence[Node], first: int = 0) -> "LocalSubstitution":
+        """The first of them has the number `first`."""
+        held: list[Any] = []
+
+        def address(slots: Array) -> int:
+            held.append(np.ascontiguousarray(slots, np.int32))
+            return address_of(held[-1])
+
+        def wiring_of(front: Front) -> tuple[int, ...]:
+            if isinstance(front, BlockFront):
+                return True, front.start, front.stop, address(front.boundary), len(front.boundary), 0, 0
+            negative = front.slots[:0] if front.negative is None else front.slots[front.negative]
+            return False, 0, 0, address(front.slots), len(front.slots), address(negative), len(negative)
+
+        received = {child: slots for node in nodes for child, slots in zip(node.children, node.received)}
+        outside = {child: np.arange(len(slots)) for child, slots in received.items() if child < first}
+        rows = {number: k for k, number in enumerate([*outside, *range(first, first + len(nodes))])}
+        table = node_table(
+            [[]] * len(outside) + [[rows[child] for child in node.children] for node in nodes], len(outside)
+        )
+        passed, own = [*outside.values(), *(node.passed for node in nodes)], table[len(outside) :]
+        table["passed"], table["count"], table["span"] = list(map(address, passed)), *[list(map(len, passed))] * 2
+        table["received"][[rows[child] for child in received]] = list(map(address, received.values()))
+        sizes = np.array([(node.start, node.stop, node.span, len(node.fronts)) for node in nodes]).T
+        (own["start"], own["stop"]), own["span"], own["end"] = sizes[:2] - sizes[0, 0], sizes[2], sizes[3].cumsum()
+        own["first"], fronts = own["end"] - sizes[3], [front for node in nodes for front in node.fronts]
+        wiring = np.array(list(map(wiring_of, fronts)), np.int64).view(WIRING).reshape(-1)
+        programs, nbytes = (
+            Programs([program for front in fronts for program in _programs_of(front)]),
+            sum(map(bytes_of, fronts)),
+        )
+        return cls(
+            Tables(table, wiring, programs.table), list(rows), nodes[0].start, nbytes, programs.opaque, (held, programs)
+        )
 
     def __reduce__(self) -> Any:
-        return LocalSubstitution, (self.nodes, self._first)
+        return LocalSubstitution.of, (list(self), self._numbers[self._outside])
 
     def __iter__(self) -> Iterator[Node]:
-        return iter(self.nodes)
+        """On views of the tables' memory."""
+        nodes = self._tables.nodes
+        for k in range(self._outside, len(nodes)):
+            (start, stop, first, end, _, span, passed, count, *_), below = nodes[k].item(), self._children(k)
+            received = tuple(self._slots(*nodes[["received", "count"]][child].item()) for child in below)
+            children, fronts = (
+                tuple(self._numbers[child] for child in below),
+                tuple(map(self._front, range(first, end))),
+            )
+            yield Node(
+                self._start + start, self._start + stop, children, fronts, span, received, self._slots(passed, count)
+            )
 
     @property
     def outline(self) -> list[tuple[int, tuple[int, ...]]]:
-        return [(node.stop - node.start, node.children) for node in self.nodes]
-
-    @property
-    def nbytes(self) -> int:
-        return sum(bytes_of(front) for node in self.nodes for front in node.fronts)
+        sizes = (self._tables.nodes["stop"] - self._tables.nodes["start"]).tolist()
+        return [(size, tuple(self._children(k))) for k, size in enumerate(sizes)]
 
     def solve(self, b: Array, sides: Transformation, transposed: bool, definite: bool, dtype: np.dtype) -> Array:
         x = np.empty_like(b)
@@ -123,48 +159,43 @@ class LocalSubstitution:
 
     def passed_slots(self) -> Array:
         """In the work vector, of the rows that the last node passes up."""
-        return self.slots - self.nodes[-1].span + self.nodes[-1].passed
+        return self._tables.nodes[-1]["offset"] + self._slots(*self._tables.nodes[["passed", "count"]][-1].item())
 
     def outside_slots(self) -> list[slice]:
         """Those of each child that is elsewhere."""
-        outside = self._tables.nodes[: -len(self.nodes)]
+        outside = self._tables.nodes[: self._outside]
         return list(map(slice, outside["offset"].tolist(), (outside["offset"] + outside["span"]).tolist()))
 
-    def _node_table(self) -> Array:
-        """The children that are elsewhere come first."""
-        edges = [
-            (child, k, slots) for k, node in enumerate(self.nodes) for child, slots in zip(node.children, node.received)
-        ]
-        outside = {child: np.arange(len(slots)) for child, _, slots in edges if child < self._first}
-        numbers = {child: k for k, child in enumerate([*outside, *range(self._first, self._first + len(self.nodes))])}
-        table, passed = np.zeros(len(numbers), _NODE), [*outside.values(), *(node.passed for node in self.nodes)]
-        table["passed"], table["count"] = list(map(self._address, passed)), list(map(len, passed))
-        table["span"], table["parent"], table["child"], own = table["count"], -1, -1, table[len(outside) :]
-        sizes = np.array([(node.start, node.stop, node.span, len(node.fronts)) for node in self.nodes]).T
-        (own["start"], own["stop"]), own["span"], own["end"] = sizes[:2] - sizes[0, 0], sizes[2], sizes[3].cumsum()
-        own["first"], table["offset"] = own["end"] - sizes[3], table["span"].cumsum() - table["span"]
-        table["is_outside"][: len(outside)] = True
-        received, parents, firsts, siblings = (table[name] for name in ("received", "parent", "child", "sibling"))
-        for child, k, slots in reversed(edges):
-            child, k = numbers[child], len(outside) + k
-            received[child], parents[child], siblings[child], firsts[k] = self._address(slots), k, firsts[k], child
-        return table
+    def _children(self, k: int) -> list[int]:
+        children = [int(self._tables.nodes[k]["child"])]
+        while children[-1] >= 0:
+            children.append(int(self._tables.nodes[children[-1]]["sibling"]))
+        return children[:-1]
 
-    def _front_row(self, front: Front) -> tuple[int, ...]:
-        if isinstance(front, BlockFront):
-            return True, front.start, front.stop, self._address(front.boundary), len(front.boundary), 0, 0
-        negative = (
-            (0, 0) if front.negative is None else (self._address(front.slots[front.negative]), len(front.negative))
-        )
-        return False, 0, 0, self._address(front.slots), len(front.slots), *negative
+    def _slots(self, address: int, count: int) -> Array:
+        return view_at(address, (count,), np.int32, self._memory)
 
-    def _address(self, slots: Array) -> int:
-        self._held.append(np.ascontiguousarray(slots, np.int32))
-        return address_of(self._held[-1])
+    def _front(self, k: int) -> Front:
+        (is_block, start, stop, *lists), known = self._tables.fronts[k].item(), dict[Any, Array]()
+        records, rows = self._tables.programs[4 * k : 4 * k + 4], self._slots(*lists[:2])
+        lower, upper = (program_at(record, self._memory, known) for record in records[1:3])
+        if not is_block:
+            negative = np.flatnonzero(np.isin(rows, self._slots(*lists[2:]))) if lists[3] else None
+            return TriangularFront(rows, lower, upper, negative)
+        inverse = self._opaque[key][0] if (key := records[0]["opaque"]) else program_at(records[0], self._memory, known)
+        correction = program_at(records[3], self._memory, known) if records[3]["rows"] else None
+        return BlockFront(start, stop, rows, inverse, lower, upper, correction)
 
 
-def _table(rows: list[Any], layout: np.dtype) -> Array:
-    return np.array(rows, np.int64).view(layout).reshape(-1)
+def node_table(children: Sequence[Sequence[int]], outside: int) -> Array:
+    """With only their links filled in."""
+    links = [[-1] * len(children) for _ in range(3)]
+    for k, below in enumerate(children):
+        for child in reversed(below):
+            links[0][child], links[2][child], links[1][k] = k, links[1][k], child
+    table = np.zeros(len(children), NODE)
+    table["parent"], table["child"], table["sibling"], table["is_outside"][:outside] = *links, True
+    return table
 
 
 def _programs_of(front: Front) -> tuple[Any, ...]:
@@ -175,7 +206,7 @@ def _programs_of(front: Front) -> tuple[Any, ...]:
 
 @kernel
 def _substitute(
-    worker: int, tables: _Tables, vectors: _Vectors, work: Array, ways: int, transposed: bool, definite: bool
+    worker: int, tables: Tables, vectors: _Vectors, work: Array, ways: int, transposed: bool, definite: bool
 ) -> tuple[int, int]:
     """Task k takes node k up the tree, and task last − k takes it down."""
     nodes, last, slots, count = tables.nodes, 2 * len(tables.nodes) - 1, 0, 0
@@ -198,9 +229,7 @@ def _substitute(
 
 
 @kernel
-def _run_node(
-    worker: int, task: int, tables: _Tables, vectors: _Vectors, work: Array, how: tuple, flops: Array
-) -> None:
+def _run_node(worker: int, task: int, tables: Tables, vectors: _Vectors, work: Array, how: tuple, flops: Array) -> None:
     nodes, (ways, turn, definite) = tables.nodes, how
     node = nodes[min(task, 2 * len(nodes) - 1 - task)]
     own = work[node.offset : node.offset + node.span]

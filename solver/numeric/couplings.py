@@ -1,46 +1,79 @@
 """A front's blocks F_bs and F_bb as programs, for an update that is a closure. Dense children become tiles."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from frontal_h import BlockProgram, Steps
 from frontal_kernels.arena import Arena, take
 from frontal_kernels.jit import kernel
-from frontal_kernels.programs import arrays_of, is_borrowed
 from frontal_kernels.tables import PROGRAM
 from frontal_kernels.tasks import bound, in_parallel
 from frontal_kernels.vectors import Matrix, copy
-from frontal_kernels.workers import working
+from frontal_kernels.workers import run_shared, working
 
+from ..factors.fronts import program_at
 from ..strategy.methods import Settings
 from .kernels.arrowheads import Arrowheads, describe_coupling
 from .kernels.packed import Packed, Stored, count_below, read_column
 from .kernels.tiles import Tiles, compress_tiles, measure_steps, write_steps
+from .table import Contribution
 
 Array = np.ndarray
-
-
-def program_of(record: np.void, pool: Array | None = None) -> BlockProgram:
-    """From a record that a kernel has filled in. `pool` is as for `arrays_of`."""
-    (rows, columns, span, longest), (table, slots, values, entries, exits) = record.item()[:4], arrays_of(record, pool)
-    return BlockProgram((rows, columns), Steps(table, slots, values), entries, exits, span, longest)
-
-
-def owned(program: BlockProgram) -> BlockProgram:
-    """One that outlasts the arena."""
-    values = program.steps.values
-    return replace(program, steps=replace(program.steps, values=values.copy())) if is_borrowed(values) else program
 
 
 def own_coupling(own: Arrowheads, side: int, boundary: int) -> BlockProgram:
     """A_bs, or A_sbᵀ."""
     with working() as worker:
         describe_coupling(worker, own, side, boundary, record := np.zeros(1, PROGRAM)[0])
-        return owned(program_of(record))
+        return program_at(record, None, {}, copied=True)
 
 
-def coupling_of(matrix: Packed, side: int, split: int, settings: Settings) -> BlockProgram:
+def couplings_and_passing(
+    own: Arrowheads, b: int, children: list[Contribution], settings: Settings
+) -> tuple[list[BlockProgram], list[BlockProgram]]:
+    """F_bs, and F_sbᵀ unless a symmetry gives it; and the terms of F_bb. They hold nothing of a dense child."""
+    sides = settings.sides
+    makers: list[Any] = [
+        partial(_coupling, child, side, own.size, b, settings) for child in children for side in range(sides)
+    ]
+    made = _made([*makers, *(partial(_passing, child, own.size, b, settings) for child in children)])
+
+    def summed(side: int) -> BlockProgram:
+        return BlockProgram.sum([own_coupling(own, side, b), *filter(None, made[side : len(makers) : sides])])
+
+    return _made([partial(summed, side) for side in range(sides)]), sum(made[len(makers) :], [])
+
+
+def _coupling(child: Contribution, side: int, s: int, b: int, settings: Settings) -> BlockProgram | None:
+    places = child.places
+    if not 0 < (split := int(places.searchsorted(s))) < len(places):
+        return None
+    if isinstance(child.matrix, Packed):
+        return _coupling_of(child.matrix, side, split, settings).placed(places[split:] - s, places[:split], (b, s))
+    matrix = child.matrix.transposed() if side else child.matrix
+    return matrix.placed(places - s, np.where(places < s, places, -1), (b, s)).compacted()
+
+
+def _passing(child: Contribution, s: int, b: int, settings: Settings) -> list[BlockProgram]:
+    rows = child.places - s
+    if (split := int(rows.searchsorted(0))) == len(rows):
+        return []
+    if isinstance(child.matrix, BlockProgram):
+        return [child.matrix.placed(rows, rows, (b, b))]
+    return [term.placed(rows[split:], rows[split:], (b, b)) for term in _trailing_terms(child.matrix, split, settings)]
+
+
+def _made(makers: Sequence[Any]) -> list[Any]:
+    """Their results, on idle workers too."""
+    results = [None] * len(makers)
+    run_shared(lambda k: results.__setitem__(k, makers[k]()), len(makers))
+    return results
+
+
+def _coupling_of(matrix: Packed, side: int, split: int, settings: Settings) -> BlockProgram:
     """A side's rows from `split` on, in the columns before it."""
     bounds = matrix.bounds
     return _tiled(
@@ -48,7 +81,7 @@ def coupling_of(matrix: Packed, side: int, split: int, settings: Settings) -> Bl
     )
 
 
-def trailing_terms(matrix: Packed, split: int, settings: Settings) -> list[BlockProgram]:
+def _trailing_terms(matrix: Packed, split: int, settings: Settings) -> list[BlockProgram]:
     """The rows and columns from `split` on: the tiles below the diagonal, those above, and those on it."""
     bounds = np.append(split, matrix.bounds[matrix.bounds > split])
     sides = [_tiled(matrix, side, bounds, bounds, settings) for side in range(matrix.sides)]

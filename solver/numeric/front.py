@@ -1,149 +1,135 @@
-"""Eliminating one front by its method: assemble and factor it, pass its update on, and keep its factors."""
+"""Eliminating one front by its method, in compiled steps: load its entries, factor it, form its update, store it."""
 
-import threading
-import time
-from collections.abc import Callable
-from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-import frontal_h
-from frontal_kernels.composite import NonFiniteSample
-from frontal_kernels.workers import give_back_spare_memory, run_shared, working
+from frontal_kernels.addresses import array_at, record_at, start_of
+from frontal_kernels.arena import seconds_now, take, trim
+from frontal_kernels.jit import kernel
+from frontal_kernels.native import routine
 
-from ..errors import Breakdown
-from ..factors.fronts import Node, bytes_of
-from ..report import FrontRecord, Phases
-from ..strategy import methods as names
-from .assembly import Contribution
-from .closure import Closure
-from .kernels.packed import Packed
-from .kernels.pivoting import FLOPS, GAIN, MOST_NEGATIVE, PERTURBED, WEAKEST
-from .methods import backend, block_low_rank, dense, multifrontal
-from .methods.interface import Declined, Factored, FrontTask
-from .rounding import kept
+from ..symbolic.entry_map import EntryMap, Pattern, map_entries
+from .kernels.arrowheads import ScaledEntries, gather
+from .kernels.panel import HERMITIAN, sides_of
+from .kernels.pivoting import GAIN, OVERFLOW, WEAKEST
+from .methods import block_low_rank, dense, multifrontal
+from .record import (
+    BLOCK_LOW_RANK,
+    DENSE,
+    DONE,
+    FACTORED,
+    FRONT,
+    ILL_CONDITIONED,
+    MULTIFRONTAL,
+    OVERFLOWED,
+    arrowheads_of,
+    free_updates_below,
+    statistics_of,
+)
+from .storing import store
 
-# Lets a runner have a closure's products computed elsewhere.
-Sharing = Callable[[Closure], Closure]
+Array = np.ndarray
+LOAD, FACTOR, FORM_LEADING, FORM_REST, STORE = range(5)
 _LARGE = 3000  # rows of a front that may set the peak of memory
-METHODS = {
-    names.MULTIFRONTAL: multifrontal.factor,
-    names.BACKEND: backend.factor,
-    names.DENSE: dense.factor,
-    names.BLOCK_LOW_RANK: block_low_rank.factor,
-}
 
 
-def eliminate(
-    task: FrontTask, children: list[Contribution], pass_on: Callable[[Contribution], None], share: Sharing | None = None
-) -> tuple[Node, FrontRecord]:
-    """Empties `children`. The update is passed on as soon as the parent can begin with it."""
-    shape, phases, start = task.shape, Phases(), time.perf_counter()
-    received, span = _received(children, shape.size + len(shape.boundary))
-    if shape.children and span > _LARGE:
-        give_back_spare_memory()
-    with working() as worker:
-        task, factored = _factored(worker, task, children)
-        method, settings, statistics = task.method, task.method.settings, factored.statistics
-        if (
-            statistics[WEAKEST] < settings.least_in_single
-            and method.is_subdomain
-            or statistics[GAIN] > settings.largest_gain
-        ):
-            raise Breakdown("conditioning", float(statistics[GAIN]))
-        matrix, samples = (
-            (factored.update, 0)
-            if isinstance(factored.update, Packed)
-            else _peeled(factored.update, task, share, phases)
+class Source(NamedTuple):
+    """The matrix that is factored. The last two are empty, and name its types in single and double precision."""
+
+    pattern: Pattern
+    entries: ScaledEntries
+    narrow: Array
+    wide: Array
+
+    @classmethod
+    def of(cls, pattern: Pattern, entries: ScaledEntries) -> "Source":
+        return cls(
+            pattern, entries, np.empty(0, "F" if entries.data.dtype.kind == "c" else "f"), entries.data[:0].copy()
         )
-        with (unfinished := threading.Lock()):
-            pass_on(Contribution(matrix, shape.places, factored.delayed, unfinished if factored.complete else None))
-            if factored.complete:
-                factored.complete()
-        update_bytes, dense_rows, stored, delayed = (
-            matrix.nbytes,
-            getattr(matrix, "order", 0),
-            factored.stored,
-            factored.delayed,
-        )
-        del matrix, factored  # or the update would outlive its assembly
-        front = kept(stored(), method)
-    seconds = time.perf_counter() - start - sum(phase.seconds for phase in phases.values())
-    phases.add(
-        "factoring subdomains" if method.is_subdomain else "factoring separators",
-        seconds,
-        statistics[FLOPS] * settings.flops_a_flop,
+
+    @classmethod
+    def without_entries(cls, dtype: np.dtype) -> "Source":
+        """For fronts whose arrowheads are given."""
+        pattern = Pattern(np.zeros(0, np.int64), *np.zeros((4, 0), np.int32))
+        return cls.of(pattern, ScaledEntries(np.empty(0, np.promote_types(dtype, float)), *np.zeros((2, 0))))
+
+
+@kernel
+def take_step(worker: int, address: int, step: int, source: Source) -> None:
+    """The worker's arena must last from LOAD to STORE, unless the front is tiled and its update is dense."""
+    front, start = record_at(FRONT, address), seconds_now(worker)
+    if front.single:
+        _take_step(worker, address, step, source, source.narrow)
+    else:
+        _take_step(worker, address, step, source, source.wide)
+    front.seconds += seconds_now(worker) - start
+
+
+@routine
+def _take_step(worker: int, address: int, step: int, source: Source, like: Array) -> int:
+    front = record_at(FRONT, address)
+    if step == LOAD:
+        if front.child and front.stop - front.start + front.boundary_rows > _LARGE:
+            trim(worker, 0)  # what it still holds from subdomains
+        if not front.entry_values:
+            _load(front.arena if front.method == BLOCK_LOW_RANK else worker, front, source, like)
+    elif step == FACTOR:
+        if front.method == MULTIFRONTAL:
+            multifrontal.factor(worker, address, like, source.wide)
+        elif front.method == DENSE:
+            dense.factor(worker, address, like)
+        elif front.method == BLOCK_LOW_RANK:
+            block_low_rank.factor(worker, address, like)
+        if front.peeled:
+            free_updates_below(front)
+        front.state = _state_of(front)
+    elif step == STORE:
+        store(worker, address, source.wide)
+        front.state = DONE
+    else:
+        block_low_rank.form_update(worker, address, step == FORM_LEADING, like)
+        if step == FORM_REST:
+            free_updates_below(front)
+            block_low_rank.describe(worker, address, like)
+    return 0
+
+
+@kernel
+def _load(arena: int, front: Any, source: Source, like: Array) -> None:
+    boundary, lines = (
+        array_at(np.int32, front.boundary, (front.boundary_rows,)),
+        sides_of(front.kind) * (front.stop - front.start) + 1,
     )
-    whole = {names.DENSE: span, names.BLOCK_LOW_RANK: int(np.diff(shape.tiles).max(initial=0))}.get(
-        method.factorization, 0
+    if not front.line_starts:
+        at, count = map_entries(arena, source.pattern, front.start, front.stop, boundary, sides_of(front.kind))
+        front.line_starts, front.entry_rows, front.entry_offsets = at, at + 4 * lines, at + 4 * (lines + count)
+        front.entry_count = count
+    front.entry_values = start_of(take(arena, like, front.entry_count))
+    own, factor = arrowheads_of(front, like), take(arena, source.wide, 2)
+    parts = array_at(np.float64, start_of(factor), (2,))
+    parts[0], parts[1] = 1 + front.real_shift, front.imaginary_shift
+    entries = EntryMap(own.starts, own.rows, array_at(np.int32, front.entry_offsets, (0,)))
+    gather(
+        source.pattern,
+        source.entries,
+        factor[0],
+        front.kind >= HERMITIAN,
+        entries,
+        front.start,
+        front.stop,
+        boundary,
+        own.values,
     )
-    record = FrontRecord(
-        depth=shape.depth,
-        rows=shape.size,
-        boundary=len(shape.boundary),
-        method=str(method),
-        is_subdomain=not shape.children,
-        samples=samples,
-        largest_dense=max(whole, dense_rows),
-        nbytes=bytes_of(front),
-        update_bytes=update_bytes,
-        perturbed=bool(statistics[PERTURBED]),
-        weakest=float(statistics[WEAKEST]),
-        indefinite=bool(statistics[MOST_NEGATIVE] < -settings.pivot_noise)
-        and (method.is_subdomain or settings.tol == 0),
-        negative=bool(statistics[MOST_NEGATIVE] < 0),
-        phases=phases,
+
+
+@kernel
+def _state_of(front: Any) -> int:
+    statistics = statistics_of(front)
+    if statistics[OVERFLOW]:
+        return OVERFLOWED
+    return (
+        ILL_CONDITIONED
+        if statistics[WEAKEST] < front.least_singular or statistics[GAIN] > front.largest_gain
+        else FACTORED
     )
-    return Node(
-        shape.start,
-        shape.stop,
-        shape.children,
-        (front,),
-        span,
-        received,
-        _passed(shape.size, len(shape.boundary), span, delayed),
-    ), record
-
-
-def _factored(worker: int, task: FrontTask, children: list[Contribution]) -> tuple[FrontTask, Factored]:
-    """Also the task, with the method that served."""
-    try:
-        return task, METHODS[task.method.factorization](worker, task, children)
-    except Declined:
-        assert task.method.fallback is not None
-    return _factored(worker, replace(task, method=task.method.fallback), children)
-
-
-def _peeled(
-    update: Closure, task: FrontTask, share: Sharing | None, phases: Phases
-) -> tuple[frontal_h.BlockProgram, int]:
-    """Also the samples that it took."""
-    assert task.plan is not None
-    closure, settings, start = share(update) if share else update, task.method.settings, time.perf_counter()
-    seed = settings.seed * 2**32 + task.shape.number
-    try:
-        peeled = frontal_h.peel(
-            closure, task.plan, atol=settings.tol, symmetry=settings.symmetry, seed=seed, run=run_shared
-        )
-    except NonFiniteSample:
-        raise Breakdown from None
-    phases.add("peeling", peeled.report.net_seconds)
-    sampling = time.perf_counter() - start - peeled.report.net_seconds
-    phases.add("sampling fronts" if task.shape.children else "sampling subdomains", sampling, closure.flops)
-    return peeled.program, peeled.samples
-
-
-def _received(children: list[Contribution], span: int) -> tuple[tuple[np.ndarray, ...], int]:
-    """The slots of each child's rows, and all the slots. Delayed rows get new ones, after the first `span`."""
-    received = []
-    for child in children:
-        delayed = np.arange(span, span := span + child.delayed, dtype=np.int32)
-        received.append(np.concatenate([delayed, child.places]) if child.delayed else child.places)
-    return tuple(received), span
-
-
-def _passed(size: int, boundary: int, span: int, delayed: int) -> np.ndarray:
-    slots = np.arange(size, size + boundary, dtype=np.int32)
-    if not delayed:
-        return slots
-    return np.concatenate([np.r_[size + boundary : span, :size][-delayed:], slots], dtype=np.int32)

@@ -6,20 +6,19 @@ import numpy as np
 
 from frontal_kernels.workers import run_shared, working
 
-from ..errors import Breakdown
 from ..strategy.methods import MULTIFRONTAL, PEELED, Method, Settings
 from ..strategy.observed import BOXES, Observed
 from ..strategy.tuning import LARGEST_DENSE
 from ..symbolic.assembly_tree import AssemblyTree, FrontShape
 from .closure import Closure
 from .kernels.pivoting import GAIN, WEAKEST
-from .methods import multifrontal
-from .tree import FrontTasks
+from .peeling import factored
+from .tree import MatrixFronts
 
 _NEIGHBOURS = 9  # boxes that are near one, itself included
 
 
-def observe(tasks: FrontTasks, presumed: tuple[Settings, ...]) -> tuple[Observed, ...]:
+def observe(tasks: MatrixFronts, presumed: tuple[Settings, ...]) -> tuple[Observed, ...]:
     """Of each body. `presumed` holds the settings that are chosen with nothing observed."""
     fronts, seen = tasks.symbolic.tree.fronts, [Observed()] * len(presumed)
 
@@ -31,7 +30,7 @@ def observe(tasks: FrontTasks, presumed: tuple[Settings, ...]) -> tuple[Observed
     return tuple(seen)
 
 
-def _observed(tasks: FrontTasks, fronts: list[FrontShape], settings: Settings) -> Observed:
+def _observed(tasks: MatrixFronts, fronts: list[FrontShape], settings: Settings) -> Observed:
     subdomains = [front for front in fronts if not front.children and front.size and len(front.boundary)]
     if not subdomains or len(subdomains) == len(fronts):
         return Observed()
@@ -48,22 +47,18 @@ def _observed(tasks: FrontTasks, fronts: list[FrontShape], settings: Settings) -
     return replace(colours, gain=gain, spectra=spectra)
 
 
-def _subdomain(tasks: FrontTasks, front: FrontShape, settings: Settings) -> Observed | None:
+def _subdomain(tasks: MatrixFronts, front: FrontShape, settings: Settings) -> Observed | None:
     """None if it cannot be factored. What single precision cannot resolve is measured again in double."""
-    try:
-        with working() as worker:
-            factored = multifrontal.factor(
-                worker, tasks.task(front, Method(MULTIFRONTAL, PEELED, settings), planned=False), []
-            )
-    except Breakdown:
-        return None
-    if factored.statistics[WEAKEST] < settings.least_in_single:
-        return _subdomain(tasks, front, replace(settings, dtype=np.promote_types(settings.dtype, float)))
-    assert isinstance(factored.update, Closure)
-    return Observed(float(factored.statistics[GAIN]), _spectra(factored.update, front, tasks.symbolic.tree))
+    table = tasks.alone(front, Method(MULTIFRONTAL, PEELED, settings))
+    with working() as worker:
+        if not isinstance(update := factored(worker, table, 0, tasks.source), Closure):
+            return None
+        if table.statistics[0, WEAKEST] >= settings.least_in_single:
+            return Observed(float(table.statistics[0, GAIN]), _spectra(update, front, tasks.symbolic.tree))
+    return _subdomain(tasks, front, replace(settings, dtype=np.promote_types(settings.dtype, float)))
 
 
-def _colours(tasks: FrontTasks, fronts: list[FrontShape]) -> Observed:
+def _colours(tasks: MatrixFronts, fronts: list[FrontShape]) -> Observed:
     """The near colours of an update of about the size at which peeling begins to pay, and its far ones by level."""
     plan = tasks.symbolic.plan(
         min(

@@ -99,7 +99,7 @@ def factors_from(state: State) -> Factors:
     matrix, report = Matrix.copy_of(A, state["mirror"], sides.equations), report_from_state(state["report"])
     nodal = _gradient_space_from(state["nodal"], matrix) if state.get("nodal") else None
     facts = state["definite"], state["weakest"], report, available_cores()
-    return Factors(matrix, sides, LocalSubstitution(nodes), *facts, coarse, nodal)
+    return Factors(matrix, sides, LocalSubstitution.of(nodes), *facts, coarse, nodal)
 
 
 def _record(kind: type, state: State) -> Any:

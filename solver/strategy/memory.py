@@ -22,7 +22,7 @@ def predicted_bytes(tree: AssemblyTree, methods: Sequence[Method]) -> int:
 
 
 def budget_for(tree: AssemblyTree, methods: Sequence[Method], spare: int) -> Budget:
-    """Fronts start while all that is alive stays near the peak of one worker. `spare` bytes will be needed anyway.
+    """Subdomains start while all that is alive stays near the peak of one worker. `spare` bytes will be needed anyway.
 
     Early on few factors exist, so many fronts may run. A front is the more urgent, the more work lies above it.
     """
@@ -32,7 +32,8 @@ def budget_for(tree: AssemblyTree, methods: Sequence[Method], spare: int) -> Bud
     peak, above = (needs.cumsum() - frees.cumsum() + frees).max(), [*needs.tolist(), 0]
     for k, parent in reversed(list(enumerate(tree.parents.tolist()))):
         above[k] += above[parent]
-    return Budget(int(_SLACK * peak) + spare, needs, frees, np.array(above[:-1]))
+    is_parent = np.bincount(tree.parents)[:-1] > 0
+    return Budget(int(_SLACK * peak) + spare, np.where(is_parent, -needs, needs), frees, np.array(above[:-1]))
 
 
 def _estimates(tree: AssemblyTree, methods: Sequence[Method]) -> np.ndarray:

@@ -39,6 +39,7 @@ class FrontShape:
     children: tuple[int, ...]
     depth: int  # below the root
     body: int
+    leading: int  # the rows of its boundary that its parent eliminates
     fill: int
     flops: int
 
@@ -94,8 +95,14 @@ class AssemblyTree:
         )
         bodies, costs = self.body_of.tolist(), self.costs.tolist()
 
+        parent_sizes = np.append(np.diff(self.starts), len(self.order))[self.parents]
+        summed = np.r_[0, np.cumsum(self.places < parent_sizes.repeat(np.diff(self.boundary_starts)))]
+        leading = np.diff(summed[self.boundary_starts]).tolist()
+
         def shape(k: int) -> FrontShape:
             lists = self.boundaries[rows[k]], self.places[rows[k]], self.tiles[tiles[k]]
-            return FrontShape(k, starts[k], starts[k + 1], *lists, tuple(children[k]), depths[k], bodies[k], *costs[k])
+            return FrontShape(
+                k, starts[k], starts[k + 1], *lists, tuple(children[k]), depths[k], bodies[k], leading[k], *costs[k]
+            )
 
         return tuple(map(shape, range(len(parents))))

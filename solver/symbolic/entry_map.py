@@ -46,13 +46,13 @@ class EntryMap(NamedTuple):
 
 def entry_map(pattern: Pattern, front: FrontShape, sides: int) -> EntryMap:
     with working() as worker:
-        address, count = _map_entries(worker, pattern, front.start, front.stop, front.boundary, sides)
+        address, count = map_entries(worker, pattern, front.start, front.stop, front.boundary, sides)
         flat = copy_at(address, (lines := sides * front.size + 1) + 2 * count, np.int32)
     return EntryMap(flat[:lines], flat[lines : lines + count], flat[lines + count :])
 
 
 @kernel
-def _map_entries(worker: int, pattern: Pattern, start: int, stop: int, boundary: Array, sides: int) -> tuple[int, int]:
+def map_entries(worker: int, pattern: Pattern, start: int, stop: int, boundary: Array, sides: int) -> tuple[int, int]:
     """The address of the three arrays, one after another, and the number of entries."""
     size, none = stop - start, take(worker, np.int32, 0)
     cursors, room = take_filled(worker, np.int32, size + 1, 0), 0

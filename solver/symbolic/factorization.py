@@ -55,10 +55,7 @@ class FrontMaps:
     def entries(self, front: FrontShape, sides: int) -> EntryMap:
         return _once(self.kept, ("entries", front.number, sides), lambda: entry_map(self.pattern, front, sides))
 
-    def supernodes(self, front: FrontShape, sides: int, boundary: int) -> np.ndarray | None:
-        """None unless they are kept: the front's own task then finds them, in memory that it reuses."""
-        if self.kept is None:
-            return None
+    def supernodes(self, front: FrontShape, sides: int, boundary: int) -> np.ndarray:
         key = "supernodes", front.number, sides, boundary
         return _once(self.kept, key, lambda: find_supernodes(self.entries(front, sides), front.size, boundary))
 

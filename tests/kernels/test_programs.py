@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from frontal_h import BlockProgram
-from frontal_kernels.addresses import address_of
+from frontal_kernels.addresses import view_at
 from frontal_kernels.arena import discard
-from frontal_kernels.pages import is_returnable, returnable_zeros
+from frontal_kernels.pages import allocate, free
 from frontal_kernels.programs import Programs, multiply_first
 from frontal_kernels.tables import NEGATE, OVERWRITE
 from frontal_kernels.workers import working
@@ -53,11 +53,11 @@ def test_addresses_never_leave_the_process():
         pickle.dumps(Programs([BlockProgram.from_matrix(np.eye(2))]))
 
 
-def test_only_whole_pages_of_our_own_mappings_are_given_back():
+@pytest.mark.skipif(not hasattr(mmap, "MADV_HUGEPAGE"), reason="only Linux gives pages back")
+def test_only_whole_pages_are_given_back():
     page = 2**21
-    ours, other = returnable_zeros(4 * page, np.dtype(np.uint8)), np.empty(4 * page, np.uint8)
-    assert is_returnable(ours) == hasattr(mmap, "MADV_HUGEPAGE") and not is_returnable(other)
-    if is_returnable(ours):
-        ours[:], first = 1, -address_of(ours) % page
-        discard(address_of(ours) + first + 1, address_of(ours) + first + 3 * page - 1)
-        assert ours[: first + page].all() and ours[first + 2 * page :].all() and ours.sum() == 3 * page
+    ours = view_at(address := allocate(4 * page), (4 * page,), np.uint8)
+    ours[:], first = 1, -address % page
+    discard(address + first + 1, address + first + 3 * page - 1)
+    assert ours[: first + page].all() and ours[first + 2 * page :].all() and ours.sum() == 3 * page
+    assert address % 64 == 0 == free(address)

@@ -18,7 +18,7 @@ from ...runtime.dask.library import Future
 from ...runtime.dask.sealed import Sealed
 from ...strategy.methods import PEELED, Method, Strategy
 from ...symbolic.assembly_tree import FrontShape
-from ..tree import FrontTasks
+from ..tree import MatrixFronts
 from . import worker
 from .grouping import Part, divided, joined
 from .sharing import allowances
@@ -39,7 +39,7 @@ class ClusterSubstitution:
     @classmethod
     def eliminate(
         cls,
-        tasks: FrontTasks,
+        tasks: MatrixFronts,
         strategy: Strategy,
         finished: Callable[[int], None],
         options: Options,
@@ -137,7 +137,6 @@ class ClusterSubstitution:
         return solved[::-1]
 
 
-def _sealed(tasks: FrontTasks, shape: FrontShape, method: Method) -> worker.Input:
+def _sealed(tasks: MatrixFronts, shape: FrontShape, method: Method) -> worker.Input:
     planner = tasks.symbolic.planner(shape, method.settings.leaf_size) if method.update == PEELED else None
-    task = vars(tasks.task(shape, method, planned=False)) | {"method": None}
-    return worker.Input(Sealed.of(task), method, Sealed.of(planner, compress=True))
+    return worker.Input(Sealed.of(tasks.arrowheads(shape, method)), method, Sealed.of(planner, compress=True))

@@ -1,7 +1,7 @@
 """The tasks that run on the workers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,9 @@ from ...runtime.dask.sealed import Sealed
 from ...runtime.pool import computing
 from ...strategy.methods import Method
 from ...symbolic.assembly_tree import FrontShape
-from ..assembly import Contribution
-from ..methods.interface import FrontTask
+from ..front import Source
+from ..kernels.arrowheads import Arrowheads
+from ..table import Contribution, FrontTable
 from ..tree import eliminate_fronts
 from .sharing import Allowance
 
@@ -29,15 +30,29 @@ Planner = Callable[[], Plan]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Input:
-    """A front's task. Its plan is made on the worker, since plans would outweigh all the updates that travel."""
+    """Of one front. Its plan is made on the worker, since plans would outweigh all the updates that travel."""
 
-    task: Sealed[dict[str, Any]]
+    own: Sealed[Arrowheads]
     method: Method  # Dask can send a backend that pickle cannot
     planner: Sealed[Planner | None]
 
-    def opened(self) -> FrontTask:
-        planner = self.planner.opened()
-        return FrontTask(**self.task.opened() | {"method": self.method, "plan": planner() if planner else None})
+
+class _SentFronts:
+    """Each is opened when its turn comes."""
+
+    def __init__(self, inputs: dict[int, Input]) -> None:
+        self._inputs, self.source = inputs, Source.without_entries(next(iter(inputs.values())).method.settings.dtype)
+
+    def attach(self, table: FrontTable) -> None:
+        table.fronts["prepared"] = table.fronts["watched"] = True
+
+    def prepare(self, table: FrontTable, k: int) -> None:
+        table.set_arrowheads(k, self._inputs[table.shapes[k].number].own.opened())
+
+    def plan(self, shape: FrontShape, method: Method) -> Plan:
+        planner = self._inputs[shape.number].planner.opened()
+        assert planner is not None
+        return planner()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +100,7 @@ class Solved:
 
 def eliminate(job: Job, *sealed_updates: Sealed[Contribution | Breakdown]) -> Held:
     """A breakdown is handed up as a result, so that the one that counts does not depend on which came first."""
-    first, share, updates = job.shapes[0].number, job.allowance.share if job.allowance else None, {}
+    share, updates = job.allowance.share if job.allowance else None, {}
     for child, sealed in zip(job.shapes[0].children, sealed_updates):
         if isinstance(update := sealed.opened(), Breakdown):
             return Held(None, sealed, [])
@@ -93,12 +108,13 @@ def eliminate(job: Job, *sealed_updates: Sealed[Contribution | Breakdown]) -> He
         del update  # or it would outlive its assembly
     try:
         with long_task(job.channel) as finished:
+            fronts = _SentFronts({shape.number: each for shape, each in zip(job.shapes, job.inputs)})
             done = eliminate_fronts(
-                job.shapes, lambda shape: job.inputs[shape.number - first].opened(), updates, finished, share=share
+                fronts, job.shapes, [each.method for each in job.inputs], updates, finished, share=share
             )
     except Breakdown as breakdown:
         return Held(None, Sealed.of(breakdown), [])
-    return Held(LocalSubstitution(done.nodes, first), Sealed.of(replace(done.update, unfinished=None)), done.records)
+    return Held(done.substitution, Sealed.of(done.update), done.records)
 
 
 def update_of(held: Held) -> Sealed[Contribution | Breakdown]:

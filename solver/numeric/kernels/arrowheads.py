@@ -27,14 +27,21 @@ class ScaledEntries(NamedTuple):
     data: Array
     row_scales: Array
     column_scales: Array
-    diagonal_factor: Any  # in the type of `data`
-    conjugate: bool  # a column is the conjugate of its row
 
 
 @kernel
 def gather(
-    pattern: Pattern, matrix: ScaledEntries, entries: EntryMap, start: int, stop: int, boundary: Array, values: Array
+    pattern: Pattern,
+    matrix: ScaledEntries,
+    diagonal_factor: Any,
+    conjugate: bool,
+    entries: EntryMap,
+    start: int,
+    stop: int,
+    boundary: Array,
+    values: Array,
 ) -> None:
+    """With `conjugate`, a column is the conjugate of its row."""
     size, lines = stop - start, len(entries.starts) - 1
     for line in range(lines):
         own, is_column = start + line % size, line < lines - size
@@ -44,8 +51,8 @@ def gather(
             row, column = np.uint64(other if is_column else own), np.uint64(own if is_column else other)
             value = matrix.data[np.uint64(pattern.indptr[np.uint64(pattern.equations[row])] + entries.offsets[k])]
             value = value * matrix.column_scales[column] * matrix.row_scales[row]
-            value = value * matrix.diagonal_factor if row == column else value
-            values[k] = np.conj(value) if matrix.conjugate else value
+            value = value * diagonal_factor if row == column else value
+            values[k] = np.conj(value) if conjugate else value
 
 
 @kernel

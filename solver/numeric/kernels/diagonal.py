@@ -6,10 +6,9 @@ from frontal_kernels.arena import take
 from frontal_kernels.native import routine
 from frontal_kernels.vectors import accumulate, clear, copy, scale
 
-from ...errors import Breakdown
 from .packed import column_at, side_size
 from .panel import GENERAL, HERMITIAN, PAIRED, SIGN, new_panel
-from .pivoting import Rule, fill_panel
+from .pivoting import OVERFLOW, Rule, fill_panel
 from .sketching import SKETCH
 from .tiles import LEFT, RANK, RIGHT, Tiles, new_values
 from .triangular_solves import invert_columns
@@ -36,8 +35,8 @@ def factor_diagonal(
             copy(diagonals[side], column * width + column, front, at + column, width - column)
             for row in range(j + 1, rows * (len(sketches) > 0)):
                 accumulate(sketches[side * rows + row], column * SKETCH, front, at + width, SKETCH)
-    if fill_panel((front, 0, order), width, 0, True, rule, panel, statistics) < width:
-        raise Breakdown  # only NaN and infinity leave no pivot at all
+    for k in range(fill_panel((front, 0, order), width, 0, True, rule, panel, statistics), width):
+        statistics[OVERFLOW], panel.marks[PAIRED, k] = 1, False  # only NaN and infinity leave no pivot at all
     for side in range(sides):
         place, triangular = tiles.places[side, j, j], True
         place[LEFT], place[RIGHT] = new_values(tiles, width * width), new_values(tiles, width * width)

@@ -1,28 +1,22 @@
 """Assembly: adding a front's arrowheads and its children's contribution blocks, a rectangle at a time."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from frontal_kernels.addresses import array_at, bytes_of_one, record_type, start_of
+from frontal_kernels.addresses import array_at, start_of
 from frontal_kernels.arena import HUGE_PAGE, discard, mark, rewind, take, take_matrix
 from frontal_kernels.halves import PADDING
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
-from frontal_kernels.programs import every_row, multiply
+from frontal_kernels.programs import copy_record, every_row, multiply
 from frontal_kernels.tables import PROGRAM, SCATTER, wiring_of
 from frontal_kernels.vectors import Matrix, clear
 
 from .arrowheads import Arrowheads
-from .packed import add_column, column_at, count_below, find_runs, read_column, side_size
+from .packed import add_column, column_at, count_below, find_runs, read_column, side_size, stored_of
 
 Array = np.ndarray
-# A `Packed` contribution block, whose `returnable` has a bit for each array.
-# Its first `delayed` rows are not in `places`. `locate` fills in the last three.
-DENSE_BLOCK = record_type(
-    *("values", "halves", "is_halved", "order", "delayed", "places", "returnable"), *("located", "ends", "rows")
-)
-_LONG = 2**60
 
 
 class Terms(NamedTuple):
@@ -31,7 +25,7 @@ class Terms(NamedTuple):
     own: Arrowheads
     delayed: int
     order: int
-    dense: Array  # of DENSE_BLOCK
+    dense: Array  # of BLOCK
     peeled: Array  # of PROGRAM, each placed in the front
 
 
@@ -64,11 +58,7 @@ def add_dense_terms(
     scratch = take(worker, out, rows[1] - rows[0])
     for child in terms.dense:
         places, ends = array_at(np.int32, child.located, (child.rows,)), array_at(np.int32, child.ends, (child.rows,))
-        halves, is_halved = (
-            array_at(np.uint16, child.halves, (_LONG * (child.halves != 0),)),
-            array_at(np.int8, child.is_halved, (0,)),
-        )
-        block = array_at(out, child.values, (0,)), halves, is_halved, child.order
+        block = stored_of(child, out)
         first, last = count_below(places, rows[0]), count_below(places, rows[1])
         for column in range(count_below(places, start), min(count_below(places, stop), last) * (first < last)):
             within, write = (max(column, first), last), origin + (places[column] - start) * stride
@@ -90,7 +80,7 @@ def expand_peeled(worker: int, terms: Terms, side: int, start: int, stop: int, o
         units[j, j] = 1
     for program in terms.peeled:
         _, _, entries, exits, toggle = wiring_of(program, SCATTER * side)
-        _copy_record(program, window)
+        copy_record(program, window)
         window.entries, window.entry_count = _ports_within(worker, entries, start, stop)
         if window.entry_count:
             window.exits, window.exit_count = _ports_within(worker, exits, start, terms.order)
@@ -98,12 +88,6 @@ def expand_peeled(worker: int, terms: Terms, side: int, start: int, stop: int, o
             multiply(worker, window, 0, units, every_row(), columns, every_row())
     rewind(worker, top)
     return 0
-
-
-@kernel
-def _copy_record(source: Any, target: Any) -> None:
-    for k in range(bytes_of_one(PROGRAM) // 8):
-        array_at(np.int64, start_of(target), (0,))[k] = array_at(np.int64, start_of(source), (0,))[k]
 
 
 @kernel
@@ -142,7 +126,7 @@ def release_columns(terms: Terms, sides: int, start: int, stop: int) -> None:
             for array in range(2):
                 itemsize = terms.own.values.itemsize >> array
                 first = (child.halves + 2 * side * PADDING if array else child.values) + side * size * itemsize
-                if child.returnable >> array & 1:
+                if child.memory and (child.halves or not array):
                     discard(max(first, first + done * itemsize & -HUGE_PAGE), first + used * itemsize)
 
 

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frontal_kernels.addresses import start_of
 from frontal_kernels.arena import mark, rewind, take, take_matrix
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
@@ -49,8 +48,8 @@ class _Terms(NamedTuple):
 @kernel
 def eliminate_block(
     worker: int, own: Arrowheads, tree: Supernodes, boundary: int, rule: Rule, static: bool, statistics: Array
-) -> tuple[PivotSteps, Array, tuple[int, int, int]]:
-    """The steps, the labels of the delayed lines, and the last front: its address, its order and its pivots.
+) -> tuple[PivotSteps, Array, tuple[Triangle, int]]:
+    """The steps, the labels of the delayed lines, and the last front with its number of pivots.
 
     With `static` pivoting the last front takes all its pivots, and the steps leave the boundary's rows out.
     """
@@ -69,7 +68,7 @@ def eliminate_block(
         stack = _Stack(values, take_matrix(worker, np.int64, len(tree.widths), 5), labels, state)
         if _eliminate_nodes(worker, tree, own, rule, static, stack, panel, steps, statistics):
             root = stack.waiting[0]
-            return steps, labels[:, : root[_DELAYED]], (start_of(values[root[_AT] :]), root[_ORDER], root[_TAKEN])
+            return steps, labels[:, : root[_DELAYED]], ((values, root[_AT], root[_ORDER]), root[_TAKEN])
         slack *= 4
 
 

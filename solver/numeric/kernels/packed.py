@@ -6,19 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from frontal_kernels.addresses import array_at, start_of
+from frontal_kernels.addresses import address_of, array_at, record_type, start_of, view_at
 from frontal_kernels.arena import take
 from frontal_kernels.halves import PADDING, halve_run, is_within, widen_run
 from frontal_kernels.jit import kernel
-from frontal_kernels.pages import returnable_empty, returnable_zeros
+from frontal_kernels.pages import allocate
 from frontal_kernels.simd import HAS_HALVES
 from frontal_kernels.tasks import bound, in_parallel_if
 from frontal_kernels.vectors import Matrix, accumulate, clear, copy
-from frontal_kernels.workers import working
 
 Array = np.ndarray
 Triangle = tuple[Array, int, int]  # the array, the position of side 0, and the order. Side 1 follows side 0.
 Stored = tuple[Array, Array, Array, int]  # the `values`, `halves`, `is_halved` and `order` of a `Packed`
+# A `Packed` contribution block. Its first `delayed` rows are not in `places`, and `extend_add.locate` fills in the last
+# three. `memory` is 0 if Python holds its arrays.
+BLOCK = record_type("values", "halves", "is_halved", "order", "delayed", "places", "memory", "located", "ends", "rows")
+_LONG = 2**50  # for the length of an array that is not known
 _SHORT_RUN = 12  # rows, on average, below which adding entry by entry is faster
 _WORTH_SHARING, _WORTH_HALVING = 512, 768  # rows
 _NO_HALVES = np.zeros(0, np.uint16)
@@ -142,9 +145,31 @@ def _reals(array: Array) -> Array:
 
 
 @kernel
-def _copy_trailing(worker: int, address: int, order: int, sides: int, target: Stored, limit: float) -> None:
-    front, count = (array_at(target[0], address, (0,)), 0, order), sides * strips_of(target[3])
-    in_parallel_if(worker, bound(_copy_strip, (front, sides, target, limit)), count, target[3] > _WORTH_SHARING)
+def allocate_block(block: Any, order: int, sides: int, like: Array, limit: float) -> None:
+    """For `open_strip` and `close_strip`. With no `limit` it has no halves."""
+    nbytes, flags = sides * side_size(order) * like.itemsize + 63 & -64, sides * strips_of(order) + 63 & -64
+    halves = (nbytes // 2 + 4 * PADDING) * (HAS_HALVES and limit > 0 and order > _WORTH_HALVING)
+    block.memory, block.order = allocate(flags + halves + nbytes + 64), order
+    block.is_halved, block.halves, block.values = (
+        block.memory,
+        (block.memory + flags) * (halves > 0),
+        block.memory + flags + halves,
+    )
+    clear(array_at(np.int8, block.is_halved, (flags,)), 0, flags)
+
+
+@kernel
+def stored_of(block: Any, like: Array) -> Stored:
+    halves = array_at(np.uint16, block.halves, (_LONG * (block.halves != 0),))
+    return array_at(like, block.values, (_LONG,)), halves, array_at(np.int8, block.is_halved, (0,)), block.order
+
+
+@kernel
+def copy_trailing(worker: int, front: Triangle, first: int, sides: int, limit: float, block: Any) -> None:
+    """Allocate the block, and fill it with the rows and columns from `first` on."""
+    allocate_block(block, front[2] - first, sides, front[0], limit)
+    task = bound(_copy_strip, (front, sides, stored_of(block, front[0]), limit))
+    in_parallel_if(worker, task, sides * strips_of(block.order), block.order > _WORTH_SHARING)
 
 
 @kernel
@@ -173,34 +198,29 @@ class Packed:
 
     @classmethod
     def zeros(cls, order: int, sides: int, dtype: np.dtype) -> "Packed":
-        return cls(returnable_zeros(sides * side_size(order), dtype), order, sides, _NO_HALVES, np.zeros(0, np.int8))
+        return cls(np.zeros(sides * side_size(order), dtype), order, sides, _NO_HALVES, np.zeros(0, np.int8))
 
     @classmethod
-    def unwritten(cls, order: int, sides: int, dtype: np.dtype, limit: float) -> "Packed":
-        """For `open_strip` and `close_strip`. With no `limit` it has no halves."""
-        count, strips = sides * side_size(order), sides * (order // 32 + 1)
-        room = (count * dtype.itemsize // 4 + 2 * PADDING) * (limit > 0 and HAS_HALVES and order > _WORTH_HALVING)
-        halves = returnable_empty(room, np.dtype(np.uint16))
-        return cls(returnable_empty(count, dtype), order, sides, halves, np.zeros(strips, np.int8))
+    def of(cls, block: np.void, sides: int, dtype: np.dtype, owner: Any) -> "Packed":
+        """A view, which holds while the block is not freed."""
+        values, halves, is_halved, order = block.item()[:4]
+        count, flags = (
+            sides * side_size(order),
+            view_at(is_halved, (sides * strips_of(order) * (halves != 0),), np.int8, owner),
+        )
+        narrow = (
+            view_at(halves, (count * dtype.itemsize // 4 + 2 * PADDING,), np.uint16, owner) if halves else _NO_HALVES
+        )
+        return cls(view_at(values, (count,), dtype, owner), order, sides, narrow, flags)
 
-    @classmethod
-    def trailing(
-        cls, address: int, order: int, first: int, sides: int, dtype: np.dtype, limit: float = 0.0
-    ) -> "Packed":
-        """A copy of the rows and columns from `first` on, of the one at this address."""
-        packed = cls.unwritten(order - first, sides, dtype, limit)
-        with working() as worker:
-            _copy_trailing(worker, address, order, sides, packed.stored, limit)
-        return packed
+    def describe(self, block: np.void) -> None:
+        block["values"], block["halves"] = address_of(self.values), address_of(self.halves) * (len(self.halves) > 0)
+        block["is_halved"], block["order"] = address_of(self.is_halved), self.order
 
     def __reduce__(self) -> Any:
         plain = self.widened() if 0 < self.is_halved.sum() < self.sides * strips_of(self.order) else self
         values, halves = (plain.values[:0], plain.halves) if plain.is_halved.any() else (plain.values, _NO_HALVES)
         return Packed, (values, plain.order, plain.sides, halves, plain.is_halved)
-
-    @property
-    def triangle(self) -> Triangle:
-        return self.values, 0, self.order
 
     @property
     def stored(self) -> Stored:

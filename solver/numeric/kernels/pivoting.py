@@ -11,13 +11,11 @@ from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.vectors import scale, squares
 
-from ...strategy.methods import Settings
 from .packed import Triangle
 from .panel import (
     DEFINITE,
     GENERAL,
     HERMITIAN,
-    KINDS,
     PAIRED,
     PARTNER,
     PIVOTS,
@@ -31,9 +29,9 @@ from .panel import (
     vector_at,
 )
 
-# A front's pivot statistics. WEAKEST is the least pivot column, which bounds the least singular value. The last two
-# are a subdomain's: the norm of its inverse, and by how much that magnifies a random vector.
-WEAKEST, MOST_NEGATIVE, PERTURBED, FLOPS, INVERSE_NORM, GAIN = range(6)
+# A front's pivot statistics. WEAKEST is the least pivot column, which bounds the least singular value. INVERSE_NORM
+# and GAIN are a subdomain's: the norm of its inverse, and by how much that magnifies a random vector.
+WEAKEST, MOST_NEGATIVE, PERTURBED, FLOPS, INVERSE_NORM, GAIN, OVERFLOW, STATISTICS = range(8)
 _DEFINITE_COLUMN = 100.0  # |column|² over its pivot; in a definite matrix it is below the norm
 _WORTH_A_WINDOW = 24  # pivots in the panel
 
@@ -46,14 +44,6 @@ class Rule(NamedTuple):
     rounding: float  # a column of smaller norm is noise, and its pivot is raised to this
     growth: float  # a pivot that cannot be delayed is raised if it would let the update grow by more than this
     raised_growth: float  # and then by this much
-
-    @classmethod
-    def of(cls, settings: Settings) -> "Rule":
-        return cls(KINDS[settings.kind], *settings.pivoting)
-
-
-def new_statistics() -> np.ndarray:
-    return np.array([np.inf, 0, 0, 0, 0, 0])
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from frontal_kernels.arena import take, take_filled, take_matrix
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
-from frontal_kernels.programs import set_program
+from frontal_kernels.programs import copy_record, set_program
 from frontal_kernels.tables import (
     CONJUGATE,
     CONTIGUOUS,
@@ -23,7 +23,7 @@ from frontal_kernels.tables import (
 )
 from frontal_kernels.vectors import Matrix, clear, copy, scale, squares, subtract_columns
 
-from .panel import DEFINITE, HERMITIAN, PAIRED, PIVOTS, SIGN, Panel, vector_at
+from .panel import DEFINITE, HERMITIAN, PAIRED, PIVOTS, SIGN, Panel, sides_of, vector_at
 
 Array = np.ndarray
 STEPS, LISTED, STORED, TAKEN = range(4)  # of the counts
@@ -169,8 +169,8 @@ def solves_of(worker: int, steps: PivotSteps, delayed: Array, rows: int) -> Solv
 
 
 @routine
-def describe_triangles(worker: int, solves: Solves, programs: Array) -> int:
-    """Fill in a record for each side, on all the front's rows."""
+def describe_triangles(worker: int, solves: Solves, kind: int, programs: Array) -> int:
+    """Fill in the front's programs for L⁻¹ and U⁻¹, on all its rows."""
     (steps, listed, stored), rows = solves.firsts, solves.places.shape[1]
     exits = take_matrix(worker, np.int32, rows, 2)
     for i in range(rows):
@@ -181,14 +181,25 @@ def describe_triangles(worker: int, solves: Solves, programs: Array) -> int:
         )
         values = solves.values[stored : len(solves.values) - SPARE_VALUES] if side else solves.values[:stored]
         ports = _ports(worker, solves.places[side]), exits
-        set_program(programs[side], (rows, rows), solves.span, table, slots, values, ports)
+        set_program(programs[1 + side], (rows, rows), solves.span, table, slots, values, ports)
+    turn_upper(programs, kind)
     return 0
+
+
+@kernel
+def turn_upper(programs: Array, kind: int) -> None:
+    """Make the third of a front's programs from that of its last side."""
+    upper = programs[2]
+    copy_record(programs[sides_of(kind)], upper)
+    upper.rows, upper.columns, upper.entries, upper.exits = upper.columns, upper.rows, upper.exits, upper.entries
+    upper.entry_count, upper.exit_count = upper.exit_count, upper.entry_count
+    upper.toggle ^= SCATTER + CONJUGATE * (kind >= HERMITIAN)
 
 
 @routine
 def describe_inverse(worker: int, solves: Solves, kind: int, programs: Array) -> int:
-    """Fill in a record for U⁻¹ S L⁻¹ on the pivots' rows. Where a definite matrix has negative pivots, a second one
-    has their rows of L⁻¹. Returns how many records."""
+    """Fill in the front's program for U⁻¹ S L⁻¹, on the pivots' rows. Where a definite matrix has negative pivots,
+    the inertia correction has their rows of L⁻¹."""
     (steps, listed, stored), (sides, rows), size, values = (
         solves.firsts,
         solves.places.shape,
@@ -217,10 +228,10 @@ def describe_inverse(worker: int, solves: Solves, kind: int, programs: Array) ->
     ports = entries, _ports(worker, solves.places[1, :size]) if last else entries
     set_program(programs[0], (size, size), solves.span, table[:count], solves.slots, values, ports)
     if kind != DEFINITE or flipped == 0:
-        return 1
+        return 0
     ports = entries, _ports(worker, negative[:flipped])
-    set_program(programs[1], (flipped, size), solves.span, table[:steps], solves.slots, values, ports)
-    return 2
+    set_program(programs[3], (flipped, size), solves.span, table[:steps], solves.slots, values, ports)
+    return 0
 
 
 @kernel

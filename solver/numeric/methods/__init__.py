@@ -1,1 +1,1 @@
-"""The ways to factor a front, one in each file. `interface` says what each takes and gives."""
+"""The ways to factor a front, one in each file. `numeric.record` says what each takes and gives."""

@@ -15,34 +15,43 @@ from ...backends.opaque import OpaqueInverse
 from ...backends.triangles import Triangles, inverse_of
 from ...errors import SingularMatrixError
 from ...factors.fronts import Inverse
-from ...strategy.methods import DENSE, Settings
-from ..assembly import Contribution
+from ...strategy.methods import DENSE, Method, Settings
 from ..closure import Closure
 from ..couplings import own_coupling
 from ..kernels.arrowheads import Arrowheads
-from ..kernels.pivoting import FLOPS, INVERSE_NORM, MOST_NEGATIVE, new_statistics
+from ..kernels.packed import Packed
+from ..kernels.pivoting import FLOPS, INVERSE_NORM, MOST_NEGATIVE
 from ..kernels.sketching import estimate_inverse
 from .half_solves import dense_update
-from .interface import Declined, Factored, FrontTask, block_front
 
 _KRYLOV_STEPS = 16
 _SHIFT = 0.03
 
 
-def factor(worker: int, task: FrontTask, _: list[Contribution]) -> Factored:
-    """A backend pivots within the block alone, so its factors serve only if their inverse is of moderate size."""
-    settings, b, statistics = task.method.settings, len(task.shape.boundary), new_statistics()
+class Declined(Exception):
+    """The backend cannot serve this front, which goes to the method's fallback."""
+
+
+def factor(
+    worker: int, own: Arrowheads, b: int, method: Method, statistics: np.ndarray
+) -> tuple[list, Closure | Packed]:
+    """F_ss⁻¹, F_bs and F_sb; and the update.
+
+    A backend pivots within the block alone, so its factors serve only if their inverse is of moderate size.
+    """
+    settings = method.settings
     assert settings.backend is not None
-    inverse, definite = _factored_by(settings.backend, _block_of(task.own, settings), settings)
-    front = block_front(inverse, [own_coupling(task.own, side, b) for side in range(settings.sides)], None, settings)
-    programs, like = Programs([inverse, front.lower]), np.empty(0, np.promote_types(settings.dtype, float))
+    inverse, definite = _factored_by(settings.backend, _block_of(own, settings), settings)
+    couplings = [own_coupling(own, side, b) for side in range(settings.sides)]
+    lower, upper = couplings[0], couplings[-1].transposed(settings.hermitian)
+    programs, like = Programs([inverse, lower]), np.empty(0, np.promote_types(settings.dtype, float))
     _estimate(worker, programs.table, like, settings.kind == "definite", statistics)
     if not statistics[INVERSE_NORM] < settings.largest_inverse(definite, alone=b == 0):
         raise Declined
-    closure = Closure.of([], front.lower, inverse, front.upper)
-    update = dense_update(closure, settings.symmetry) if task.method.update == DENSE else closure
+    closure = Closure.of([], lower, inverse, upper)
+    update = dense_update(closure, settings.symmetry) if method.update == DENSE else closure
     statistics[MOST_NEGATIVE], statistics[FLOPS] = 0 if definite else -np.inf, closure.flops / settings.flops_a_flop
-    return Factored(update, lambda: front, statistics)
+    return [inverse, lower, upper], update
 
 
 @kernel

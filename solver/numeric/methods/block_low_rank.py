@@ -1,143 +1,98 @@
 """A separator factored in block low-rank (BLR) form.
 
-For a dense update the boundary's rows are tiled too, and the update is formed from the tiles. For a peeled one only
-the pivot block F_ss is factored, and the update is a closure over it and the children's blocks.
+For a dense update the boundary's rows are tiled too, and the update is formed from the tiles, in two further tasks: the
+parent can begin after the first. For a peeled one only the pivot block F_ss is factored.
 """
+
+from typing import Any
 
 import numpy as np
 
-from frontal_kernels.arena import Arena, take, take_matrix
+from frontal_kernels.addresses import array_at, record_at, start_of
+from frontal_kernels.arena import rewind, take, take_filled, take_matrix, trim
 from frontal_kernels.jit import kernel
-from frontal_kernels.pages import returnable_empty
-from frontal_kernels.tables import PROGRAM
+from frontal_kernels.native import routine
+from frontal_kernels.pages import allocate
 
-from ...factors.fronts import Front
-from ...strategy.methods import DENSE, Settings
-from ..assembly import Assembly, Contribution
-from ..closure import Closure
-from ..couplings import program_of
-from ..kernels.extend_add import Terms, locate
-from ..kernels.packed import Packed, Stored
-from ..kernels.pivoting import Rule, new_statistics
+from ..kernels.packed import BLOCK, allocate_block, stored_of, strip_width, strips_of
+from ..kernels.panel import sides_of
 from ..kernels.sketching import SKETCH
 from ..kernels.tile_graph import TiledFront, factor_tiles, form_strips
 from ..kernels.tiles import Tiles, measure_steps, write_steps
 from ..kernels.triangular_solves import SPARE_VALUES, Solves, describe_inverse, describe_triangles
-from .interface import Factored, FrontTask, block_front, triangular_front
+from ..record import FRONT, collect_terms, programs_of, rule_of, signs_of, statistics_of, terms_of
 
 Array = np.ndarray
-_FACTOR, _FORM, _DESCRIBE = range(3)  # the stages
 
 
-def factor(worker: int, task: FrontTask, children: list[Contribution]) -> Factored:
-    assembly = Assembly(task.shape, task.own, children, task.method.settings)
-    return (_with_dense_update if task.method.update == DENSE else _with_closure)(worker, task, assembly)
+@routine
+def factor(worker: int, address: int, like: Array) -> int:
+    front = record_at(FRONT, address)
+    s, b, columns, rows = front.stop - front.start, front.boundary_rows, front.tile_count, _rows_of_tiles(front)
+    collect_terms(front.arena, front, like)
+    bounds = take(front.arena, np.int64, rows + 1)
+    for i in range(rows + 1):
+        below = SKETCH if front.peeled else min((i - columns) * strip_width(b), b)
+        bounds[i] = array_at(np.int64, front.tiles, (columns + 1,))[i] if i <= columns else s + below
+    front.tile_places = start_of(take_filled(front.arena, np.int64, sides_of(front.kind) * columns * rows * 3, 0))
+    front.bounds, front.signs = start_of(bounds), start_of(take_filled(front.arena, np.int8, s, 1))
+    factor_tiles(worker, _tiled(front, like))
+    return describe(worker, address, like) if front.peeled else 0
 
 
-def _with_dense_update(worker: int, task: FrontTask, assembly: Assembly) -> Factored:
-    settings, s, b = task.method.settings, assembly.summed, assembly.order - assembly.summed
-    update = Packed.unwritten(b, settings.sides, settings.dtype, settings.largest_half)
-    strips = update.bounds
-    tiles = _TiledFactors(
-        worker, assembly.terms(s + b), np.concatenate([task.shape.tiles, s + strips[1:]]), s, settings
+@routine
+def form_update(worker: int, address: int, leading: bool, like: Array) -> int:
+    """The strips that the parent's pivots are in, or the others."""
+    front = record_at(FRONT, address)
+    update, b = record_at(BLOCK, front.update), front.boundary_rows
+    middle = (front.leading + strip_width(b) - 1) // strip_width(b)
+    if leading:
+        allocate_block(update, b, sides_of(front.kind), like, front.largest_half)
+    first, stop = (0, middle) if leading else (middle, strips_of(b))
+    form_strips(worker, _tiled(front, like), stored_of(update, like), front.largest_half, first, stop)
+    return 0
+
+
+@routine
+def describe(worker: int, address: int, like: Array) -> int:
+    """Turn the tiles into programs, and free them."""
+    front = record_at(FRONT, address)
+    tiles, sides, columns = _tiled(front, like).tiles, sides_of(front.kind), front.tile_count
+    (firsts, spare), order = measure_steps(worker, tiles, tiles.bounds[: columns + 1], True), tiles.bounds[-1]
+    front.pool, table = (
+        allocate((firsts[-1, 1] + SPARE_VALUES) * like.itemsize),
+        take_matrix(worker, np.int64, firsts[-1, 0], 6),
     )
-    assembly.wait()
-    leading = int(strips.searchsorted(task.leading))
-    tiles.form(update, 0, leading)
-
-    def complete() -> None:
-        tiles.form(update, leading, len(strips) - 1)
-        assembly.release()
-
-    def stored() -> Front:
-        records, values = tiles.described(as_inverse=False)
-        return triangular_front(records, tiles.signs, 0, settings, values)
-
-    return Factored(update, stored, tiles.statistics, complete=complete)
-
-
-def _with_closure(worker: int, task: FrontTask, assembly: Assembly) -> Factored:
-    settings, s, b, bounds = task.method.settings, assembly.summed, assembly.order - assembly.summed, task.shape.tiles
-    assembly.wait()
-    couplings, passing = assembly.couplings_and_passing()
-    sketched = None
-    if settings.kind != "definite":  # random sums of the boundary's rows show what a small pivot would do to them
-        weights = (np.random.default_rng(0).standard_normal((b, SKETCH)) / np.sqrt(SKETCH)).astype(settings.dtype)
-        sketched, bounds = np.stack([side.transposed() @ weights for side in couplings]), np.append(bounds, s + SKETCH)
-    tiles = _TiledFactors(worker, assembly.terms(s), bounds, s, settings, sketched)
-    assembly.release()
-    records, values = tiles.described(as_inverse=True)
-    correction = program_of(records[1], values) if records[1]["rows"] else None
-    front = block_front(program_of(records[0], values), couplings, correction, settings)
-    return Factored(Closure.of(passing, front.lower, front.inverse, front.upper), lambda: front, tiles.statistics)
-
-
-class _TiledFactors:
-    """The first `summed` columns, factored. The tiles lie in an arena of their own until they are `described`."""
-
-    def __init__(
-        self, worker: int, terms: Terms, bounds: Array, summed: int, settings: Settings, sketched: Array | None = None
-    ) -> None:
-        self.signs, self.statistics, self._arena, self._worker = (
-            np.ones(summed, np.int8),
-            new_statistics(),
-            Arena(),
-            worker,
-        )
-        self._nothing, self._records, self._limit = (
-            np.empty(0, settings.dtype),
-            np.zeros(2, PROGRAM),
-            settings.largest_half,
-        )
-        sketched = self._nothing.reshape(0, 0, 0) if sketched is None else sketched
-        places = np.zeros((settings.sides, int(bounds.searchsorted(summed)), len(bounds) - 1, 3), np.int64)
-        tiles = Tiles(np.array(bounds, np.int64), places, self._nothing, self._arena.address)
-        self._front = TiledFront(
-            terms, tiles, self.signs, Rule.of(settings), settings.tile_tol, sketched, self.statistics
-        )
-        self._stored = self._run(_FACTOR, self._plain(self._nothing), 0, 0)
-
-    def form(self, update: Packed, first: int, stop: int) -> None:
-        if first < stop:
-            self._run(_FORM, update.stored, first, stop)
-
-    def described(self, as_inverse: bool) -> tuple[Array, Array]:
-        """The records of `describe_inverse` or `describe_triangles`, and the array of their values."""
-        values = returnable_empty(self._stored + SPARE_VALUES, self._nothing.dtype)
-        self._run(_DESCRIBE, self._plain(values), int(as_inverse), 0)
-        self._arena.close()
-        return self._records, values
-
-    def _plain(self, values: Array) -> Stored:
-        return values, np.zeros(0, np.uint16), np.zeros(0, np.int8), 0
-
-    def _run(self, stage: int, target: Stored, first: int, stop: int) -> int:
-        return int(_run_stage(self._worker, self._front, stage, target, self._limit, first, stop, self._records))
+    values, places = (
+        array_at(like, front.pool, (firsts[-1, 1] + SPARE_VALUES,)),
+        take_matrix(worker, np.int32, sides, order),
+    )
+    write_steps(worker, tiles, tiles.bounds[: columns + 1], True, (0, order), firsts, table, values)
+    signs = take(worker, np.int8, front.stop - front.start)
+    for i in range(order):
+        places[0, i] = places[sides - 1, i] = i
+    for i in range(len(signs)):
+        signs[i] = signs_of(front)[i]
+    front.signs, second_side = start_of(signs), (firsts[columns, 0], 0, firsts[columns, 1])
+    solves = Solves(table, take(worker, np.int32, 0), values, second_side, places, order + spare, signs)
+    rewind(front.arena, 0)
+    trim(front.arena, 0)
+    if front.peeled:
+        return describe_inverse(worker, solves, front.kind, programs_of(front))
+    return describe_triangles(worker, solves, front.kind, programs_of(front))
 
 
 @kernel
-def _run_stage(
-    worker: int, front: TiledFront, stage: int, target: Stored, limit: float, first: int, stop: int, records: Array
-) -> int:
-    """One entry for Python, since each costs time to compile and to load. Returns how many values the steps have."""
-    tiles, (sides, columns, _, _), values = front.tiles, front.tiles.places.shape, target[0]
-    if stage == _FORM:
-        form_strips(worker, front, target, limit, first, stop)
-        return 0
-    if stage == _FACTOR:
-        locate(worker, front.terms)
-        factor_tiles(worker, front)
-    firsts, spare = measure_steps(worker, tiles, tiles.bounds[: columns + 1], True)
-    if stage == _DESCRIBE:
-        order, table = tiles.bounds[-1], take_matrix(worker, np.int64, firsts[-1, 0], 6)
-        write_steps(worker, tiles, tiles.bounds[: columns + 1], True, (0, order), firsts, table, values)
-        places = take_matrix(worker, np.int32, sides, order)
-        for i in range(order):
-            places[0, i] = places[sides - 1, i] = i
-        halves = firsts[columns, 0], 0, firsts[columns, 1]
-        solves = Solves(table, take(worker, np.int32, 0), values, halves, places, order + spare, front.signs)
-        if first:
-            describe_inverse(worker, solves, front.rule.kind, records)
-        else:
-            describe_triangles(worker, solves, records)
-    return int(firsts[-1, 1])
+def _rows_of_tiles(front: Any) -> int:
+    return int(front.tile_count + (np.int64(front.sketched != 0) if front.peeled else strips_of(front.boundary_rows)))
+
+
+@kernel
+def _tiled(front: Any, like: Array) -> TiledFront:
+    sides, rows = sides_of(front.kind), _rows_of_tiles(front)
+    places = array_at(np.int64, front.tile_places, (sides, front.tile_count, rows, 3))
+    tiles = Tiles(array_at(np.int64, front.bounds, (rows + 1,)), places, like, front.arena)
+    sketched = array_at(like, front.sketched, (sides, front.stop - front.start, SKETCH))
+    return TiledFront(
+        terms_of(front, like), tiles, signs_of(front), rule_of(front), front.tile_tol, sketched, statistics_of(front)
+    )

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from frontal_kernels.addresses import address_of
-from frontal_kernels.arena import take, take_matrix
+from frontal_kernels.addresses import array_at, record_at, start_of
+from frontal_kernels.arena import take, take_filled, take_matrix
 from frontal_kernels.jit import kernel
-from frontal_kernels.tables import PROGRAM
+from frontal_kernels.native import routine
+from frontal_kernels.pages import allocate
 from frontal_kernels.tasks import bound, checkpoint, in_parallel
+from frontal_kernels.vectors import clear
 
-from ...errors import Breakdown
-from ..assembly import Assembly, Contribution
-from ..kernels.extend_add import Terms, add_dense_terms, add_transposed, expand_peeled, locate
-from ..kernels.packed import Packed, Triangle, block_at, strip_width, strips_of
+from ..kernels.extend_add import Terms, add_dense_terms, add_transposed, expand_peeled
+from ..kernels.packed import BLOCK, Triangle, block_at, copy_trailing, side_size, strip_width, strips_of
 from ..kernels.panel import Panel, new_panel, sides_of, update_strip
-from ..kernels.pivoting import Rule, fill_panel, new_statistics
+from ..kernels.pivoting import OVERFLOW, fill_panel
 from ..kernels.triangular_solves import (
     SPARE_VALUES,
     TALLEST_STEP,
@@ -23,50 +23,23 @@ from ..kernels.triangular_solves import (
     record_pivots,
     solves_of,
 )
-from .interface import Factored, FrontTask, triangular_front
+from ..record import FRONT, collect_terms, free_updates_below, programs_of, rule_of, statistics_of, terms_of
 
 Array = np.ndarray
 _PANEL = 192  # pivots that one GEMM takes from the front
 
 
-def factor(worker: int, task: FrontTask, children: list[Contribution]) -> Factored:
-    settings, statistics = task.method.settings, new_statistics()
-    assembly = Assembly(task.shape, task.own, children, settings)
-    assembly.wait()
-    order, summed, records = assembly.order, assembly.summed, np.zeros(2, PROGRAM)
-    front, signs = Packed.zeros(order, settings.sides, settings.dtype), np.ones(summed, np.int8)
-    values = np.empty(
-        settings.sides * (summed * (order - summed // 2 + TALLEST_STEP) + _PANEL**2) + SPARE_VALUES, settings.dtype
-    )
-    static = not settings.exact
-    taken = _factor(
-        worker, assembly.terms(order), front.triangle, Rule.of(settings), static, values, records, signs, statistics
-    )
-    if taken < summed and (static or order == summed):  # only NaN and infinity leave no pivot at all
-        raise Breakdown
-    update = Packed.trailing(address_of(front.values), order, taken, settings.sides, settings.dtype)
-    used = int(records["numbers"].sum())
-    pool = values if used > 0.9 * len(values) else None  # a copy would cost more than the unused room
-    stored = triangular_front(records, signs, assembly.delayed, settings, pool)
-    return Factored(update, lambda: stored, statistics, summed - taken)
-
-
-@kernel
-def _factor(
-    worker: int,
-    terms: Terms,
-    front: Triangle,
-    rule: Rule,
-    static: bool,
-    values: Array,
-    records: Array,
-    signs: Array,
-    statistics: Array,
-) -> int:
-    """Returns how many pivots were taken."""
-    order, summed, sides, taken = front[2], len(signs), sides_of(rule.kind), 0
-    locate(worker, terms)
+@routine
+def factor(worker: int, address: int, like: Array) -> int:
+    record = record_at(FRONT, address)
+    collect_terms(worker, record, like)
+    terms, rule, statistics, static = terms_of(record, like), rule_of(record), statistics_of(record), record.static != 0
+    order, summed, sides, taken = terms.order, terms.order - record.boundary_rows, sides_of(record.kind), 0
+    room = sides * (summed * (order - summed // 2 + TALLEST_STEP) + min(summed, _PANEL) ** 2) + SPARE_VALUES
+    record.pool, signs = allocate(room * like.itemsize), take_filled(worker, np.int8, summed, 1)
+    values, front = array_at(like, record.pool, (room,)), (take(worker, like, sides * side_size(order)), 0, order)
     in_parallel(worker, bound(_assemble_strip, (terms, front, sides)), sides * strips_of(order))
+    free_updates_below(record)
     panel, steps = (
         new_panel(worker, values, order, min(summed, _PANEL)),
         new_pivot_steps(worker, summed, sides, order * (summed // _PANEL + 2), values),
@@ -81,17 +54,22 @@ def _factor(
         strips = strips_of(order) - taken // strip_width(order)
         in_parallel(worker, bound(_update_columns, (front, sides, panel, pivots, taken)), sides * strips)
         checkpoint(worker)
-    solves = solves_of(worker, steps, panel.labels[:, taken:summed], order)
+    if taken < summed and (static or order == summed):  # only NaN and infinity leave no pivot at all
+        statistics[OVERFLOW] = 1
+        return 0
+    update, solves = record_at(BLOCK, record.update), solves_of(worker, steps, panel.labels[:, taken:summed], order)
+    copy_trailing(worker, front, taken, sides, 0.0, update)
+    update.delayed, record.signs = summed - taken, start_of(signs)
     for k in range(taken):
         signs[k] = solves.signs[k]
-    describe_triangles(worker, solves, records)
-    return taken
+    return describe_triangles(worker, solves, record.kind, programs_of(record))
 
 
 @kernel
 def _assemble_strip(worker: int, k: int, terms: Terms, front: Triangle, sides: int) -> None:
     order, side, start = front[2], k % sides, k // sides * strip_width(front[2])
     stop, strip = min(start + strip_width(order), order), block_at(front, side, 0, start)
+    clear(strip[0], strip[1] + start, (stop - start) * strip[2])
     add_dense_terms(worker, terms, side, strip, (start, stop), (start, order))
     if len(terms.peeled):
         expanded = take(worker, front[0], (order - start) * (stop - start))
