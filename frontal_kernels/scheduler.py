@@ -175,17 +175,13 @@ def _sleep(worker: int, goal: int) -> None:
 def _unlock_and_recruit(address: int) -> None:
     """Wake up to two sleepers that have something to do. They wake the next."""
     crew, first, second = record_at(CREW, address), 0, 0
-    small, large, group = 0, 0, crew.groups
+    offered, group = 0, crew.groups
     while group:
-        if _offers(group):
-            offering = record_at(GROUP, group)
-            small, large = small + offering.ready * (offering.needs == 0), large + (offering.needs != 0)
-        group = record_at(GROUP, group).earlier
+        offered, group = offered + record_at(GROUP, group).ready * _offers(group), record_at(GROUP, group).earlier
     for member in array_at(np.int64, crew.members, (crew.allowed,)):
         other = record_at(WORKER, member)
         if other.asleep and not second:
-            takes_large = other.goal == 0 or (record_at(GROUP, other.goal).needs != 0 and _offers(other.goal))
-            if small + large * takes_large > crew.waking or _is_over(address, other.goal):
+            if _is_over(address, other.goal) or (offered > crew.waking and _choose(address, other.goal)):
                 other.asleep, crew.waking, first, second = False, crew.waking + 1, other.lock, first
     release(crew.lock)
     for lock in (first, second):
@@ -213,19 +209,32 @@ def _offers(address: int) -> bool:
 
 @kernel
 def _choose(crew: int, goal: int) -> int:
-    """Its own group comes first. Then an idle worker starts a large task, and only failing that helps with one."""
+    """Its own group comes first. Then an idle worker starts a large task, and only failing that helps with one.
+
+    While large tasks are on offer, a waiting owner helps only within its own group. Elsewhere it would make another
+    owner wait in turn, and the waiting would never die out.
+    """
     if goal and _offers(goal):
         return goal
-    best, address = 0, record_at(CREW, crew).groups
+    best, inner, plenty, address = 0, 0, False, record_at(CREW, crew).groups
     while address:
         group = record_at(GROUP, address)
         if _offers(address):
             if group.needs and goal == 0:
                 return int(address)
+            plenty |= group.needs != 0
             if group.needs == 0 and (best == 0 or group.urgency >= record_at(GROUP, best).urgency):
                 best = address
+            inner = address if group.needs == 0 and _is_inside(address, goal) else inner
         address = group.earlier
-    return best
+    return inner if plenty else best
+
+
+@kernel
+def _is_inside(address: int, outer: int) -> bool:
+    while address and address != outer:
+        address = record_at(GROUP, address).parent
+    return address != 0
 
 
 @kernel

@@ -121,8 +121,7 @@ def factorize(
         gradients=nodal.G.shape[1] if nodal else 0,
         seconds=0.0,
     )
-    one_triangle = values.facts.asymmetry <= 8 * np.finfo(float).eps  # then it serves for residuals
-    A = Matrix.copy_of(values.A, values.facts.symmetry if one_triangle else None, sides.equations)
+    A = _copy_of(values, tasks)
     weakest, workers = min(record.weakest for record in records), 1 if options.client else options.threads
     factors, coarse = Factors(A, sides, substitution, definite, weakest, report, workers, nodal=nodal), None
     with phases.timing("coarse space"):
@@ -132,6 +131,17 @@ def factorize(
     return replace(
         factors, coarse=coarse, report=replace(report, seconds=time.perf_counter() - start, phases=dict(phases))
     )
+
+
+def _copy_of(values: Values, tasks: MatrixFronts) -> Matrix:
+    """Its indices are kept with the other maps."""
+    mirror, kept = values.facts.mirror, tasks.kept
+    if kept is not None and ("copy", mirror) in kept:
+        return kept["copy", mirror].with_values_of(values.A)
+    copy = Matrix.copy_of(values.A, mirror, tasks.transformation.equations)
+    if kept is not None:
+        kept["copy", mirror] = replace(copy, data=copy.data[:0].copy())
+    return copy
 
 
 def _eliminated(

@@ -180,7 +180,7 @@ class LocalSubstitution:
         records, rows = self._tables.programs[4 * k : 4 * k + 4], self._slots(*lists[:2])
         lower, upper = (program_at(record, self._memory, known) for record in records[1:3])
         if not is_block:
-            negative = np.flatnonzero(np.isin(rows, self._slots(*lists[2:]))) if lists[3] else None
+            negative = np.flatnonzero(np.isin(rows, self._slots(*lists[2:]))).astype(np.int32) if lists[3] else None
             return TriangularFront(rows, lower, upper, negative)
         inverse = self._opaque[key][0] if (key := records[0]["opaque"]) else program_at(records[0], self._memory, known)
         correction = program_at(records[3], self._memory, known) if records[3]["rows"] else None

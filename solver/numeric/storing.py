@@ -47,8 +47,9 @@ def store(worker: int, address: int, wide: Array) -> int:
 @kernel
 def _copied(worker: int, front: Any, copies: Array, rounded: bool, first: int) -> bool:
     """Into new memory, from the byte `first` on. False if a number is out of range. What lies in the pool stays."""
+    wiring = record_at(WIRING, front.wiring)
     moves, count, at, fits = take_matrix(worker, np.int64, 20, 4), 0, first + 63 & -64, True
-    front.nbytes = first
+    front.nbytes = 4 * (wiring.count + wiring.negatives)
     for k in range(4):
         program = copies[k]
         copy_record(programs_of(front)[k], program)
@@ -62,7 +63,7 @@ def _copied(worker: int, front: Any, copies: Array, rounded: bool, first: int) -
         )
         for j in range(5 * (program.opaque == 0 and program.rows + program.columns > 0)):
             move, old = 0, fields[2 * j]
-            while move < count and not (moves[move, _OLD] == old and moves[move, _BYTES] >= sizes[j]):
+            while move < count and not (moves[move, _OLD] == old and moves[move, _BYTES] == sizes[j]):
                 move += 1
             if move == count:
                 stays = j == 4 and not rounded and front.pool != 0 and (copies[0].rows == 0 or k % 3 == 0)

@@ -65,6 +65,11 @@ class MatrixFronts:
         )
         self.source = Source.of(self._maps.pattern, entries)
 
+    @property
+    def kept(self) -> dict[tuple[Any, ...], Any] | None:
+        """Where index arrays for this pattern are kept, if they are."""
+        return self._maps.kept
+
     def attach(self, table: FrontTable) -> None:
         """Maps that are not kept are made by each front's own task, in memory that it reuses."""
 
@@ -78,7 +83,7 @@ class MatrixFronts:
                 )
             table.set_maps(k, self._maps.entries(shape, sides), supernodes)
 
-        if self._maps.kept is not None:
+        if self.kept is not None:
             run_shared(attach_maps, len(table.shapes))
 
     def prepare(self, table: FrontTable, k: int) -> None:

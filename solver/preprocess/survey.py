@@ -28,6 +28,11 @@ class Survey:
     largest_row_sum: float  # of Σ |a_ij| / |a_ii| over j ≠ i, without dense rows and columns; at most 1 for diffusion
 
     @property
+    def mirror(self) -> str | None:
+        """The symmetry, if it is so exact that one triangle serves for residuals."""
+        return self.symmetry if self.asymmetry <= 8 * np.finfo(float).eps else None
+
+    @property
     def is_diffusive(self) -> bool:
         return self.largest_row_sum < 1.001
 

@@ -15,10 +15,12 @@ from numba.extending import intrinsic
 from frontal_kernels.arena import take, take_filled
 from frontal_kernels.jit import kernel
 from frontal_kernels.tasks import bound, in_parallel, piece
+from frontal_kernels.vectors import copy
 from frontal_kernels.workers import working
 
+from ..preprocess.graph import for_kernels
 from . import products
-from .products import first_from
+from .products import first_from, flat
 
 Array = np.ndarray
 _PIECE, _MOST_PIECES = 2**16, 128  # the least work in a piece, in entries
@@ -53,9 +55,16 @@ class Matrix:
             columns, indptr, indices = (
                 np.empty(k, np.int32) for k in (bounds[-1, 1], n + len(bounds) - 1, bounds[-1, 2])
             )
-            copy = cls(bounds, columns, indptr, indices, np.empty(len(indices), A.dtype), mirror)
-            _divide(worker, source, upper, order, lengths, copy._pieces)
-        return copy
+            made = cls(bounds, columns, indptr, indices, np.empty(len(indices), A.dtype), mirror)
+            _divide(worker, source, upper, order, lengths, made._pieces)
+        return made
+
+    def with_values_of(self, A: sp.csr_array) -> "Matrix":
+        """For a matrix with the pattern that this one was copied from. The indices are shared."""
+        fresh = replace(self, data=np.empty(len(self.indices), A.dtype), transposed=False)
+        with working() as worker:
+            _copy_values(worker, A.indptr.astype(np.int64), for_kernels(_in_parts(A.data)), fresh._pieces)
+        return fresh
 
     @property
     def size(self) -> int:
@@ -211,6 +220,20 @@ def _copy_piece(worker: int, k: int, source: tuple, order: Array, lengths: Array
                 values[at, 1] = data[read, 1]
             write += 1
     starts[len(own)] = write
+
+
+@kernel
+def _copy_values(worker: int, indptr: Array, data: Array, pieces: tuple) -> None:
+    in_parallel(worker, bound(_copy_values_of_piece, (indptr, data, pieces)), len(pieces[0]) - 1)
+
+
+@kernel
+def _copy_values_of_piece(_: int, k: int, indptr: Array, data: Array, pieces: tuple) -> None:
+    (bounds, columns, starts, _indices, values), parts = pieces, data.shape[1]
+    source, target, starts = flat(data), flat(values[bounds[k, 2] :]), starts[bounds[k, 0] + k :]
+    for row in range(bounds[k + 1, 0] - bounds[k, 0]):
+        length = np.int64(starts[row + 1] - starts[row])
+        copy(source, parts * (indptr[columns[bounds[k, 1] + row] + 1] - length), target, parts * starts[row], parts * length)
 
 
 @intrinsic

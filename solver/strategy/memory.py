@@ -12,6 +12,7 @@ from .methods import BLOCK_LOW_RANK, DENSE, MULTIFRONTAL, PEELED, Method
 # Numbers a row, at the low end of what is measured, so that no job that would fit is refused.
 _SEPARATOR_ROW, _COUPLING_ROW = 200, 30
 _PEELED_ROW = 500  # of an H² update, and as many again of its samples
+_SCRATCH = 3 * 10**6  # numbers that a subdomain touches beside its fronts, counted in huge pages
 _SLACK = 1.1  # what workers may hold together, over the peak of one
 
 
@@ -51,7 +52,7 @@ def _estimates(tree: AssemblyTree, methods: Sequence[Method]) -> np.ndarray:
             stored, working = s * (s // 2 + b), (s + b) ** 2 // 2
         else:
             stored = tree.costs[:, 0]
-            working = 2 * stored + 3 * update * (method.factorization == MULTIFRONTAL)
+            working = 2 * stored + (3 * update + _SCRATCH // settings.sides) * (method.factorization == MULTIFRONTAL)
         counts = np.array(
             [stored // (1 + settings.rounded), working, update // (1 + (settings.rounded and method.update == DENSE))]
         )

@@ -61,7 +61,7 @@ def test_sixteen_bits_save_memory_and_cost_no_steps(monkeypatch):
         )
 
     nbytes, steps = cost()
-    monkeypatch.setattr(tuning, "half_suffices", lambda tol: False)
+    monkeypatch.setattr(tuning, "half_suffices", lambda *_: False)
     assert nbytes < 0.7 * cost()[0] and steps <= cost()[1] + 2
 
 

@@ -19,7 +19,7 @@ from .triangular_solves import PivotSteps, new_pivot_steps, record_pivots
 
 Array = np.ndarray
 _PANEL = 128  # pivots that one GEMM takes from a front
-_WORTH_SHARING = 600  # rows of a front
+_WORTH_SHARING = 400  # rows of a front
 _FLOPS_A_CHECKPOINT = 1e10
 _AT, _ORDER, _TAKEN, _NODE, _DELAYED = range(5)  # of a front that waits for its parent
 _WAITING, _LABELLED, _LOW, _HIGH = range(4)  # of the stack's state
