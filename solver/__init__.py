@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from .api import analyze, factorize, solve
 from .backends.triangles import Triangles
-from .driver.reuse import Analysis
-from .driver.schur import schur_complement
 from .errors import ComponentwiseWarning, ConvergenceError, RoundingWarning, SingularMatrixError
 from .factorization import Factorization
+from .frontends.analysis import Analysis
+from .frontends.modes import eigsh
+from .frontends.schur import schur_complement
 from .storage import load
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ __all__ = [
     "SingularMatrixError",
     "Triangles",
     "analyze",
+    "eigsh",
     "factorize",
     "load",
     "plot",

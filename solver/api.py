@@ -4,14 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from .driver.edge_elements import EdgeElements, examined
-from .driver.phases import analyse
-from .driver.recovery import Attempts
-from .driver.reuse import Analysis
+from .driver.loops import Solver, origin_of
 from .factorization import Factorization
-from .inputs import checked_coordinates, checked_gradient, checked_matrix, checked_request
+from .frontends.analysis import Analysis
+from .inputs import checked_matrix, checked_request
 from .options import Options
 from .runtime.pool import computing
 
@@ -33,7 +30,7 @@ def factorize(
     gradient: Any = None,
     expected_solves: int | None = None,
 ) -> Factorization:
-    """Factor a sparse matrix approximately, in time and memory nearly linear in its size for a PDE on a mesh.
+    """Factor a sparse matrix approximately, with its large dense blocks compressed.
 
     Args:
         A: A square SciPy sparse matrix or array, real or complex. Symmetry and definiteness are detected.
@@ -84,17 +81,17 @@ def factorize(
         expected_solves,
     )
     with computing(options.threads):
-        return Factorization(_attempts(checked_matrix(A), coords, options).factorize(), progress)
+        return Factorization(Solver.of(A := checked_matrix(A), origin_of(A, coords, options), keep=False))
 
 
 def analyze(A: Any, coords: Any = None, **options: Any) -> Analysis:
     """Do the work that matrices with A's pattern can share. Takes the arguments of `factorize`.
 
-    `analyze(A, coords).factorize(A2)` then goes straight to the numeric phase. Only a cluster's workers make their box
-    trees and colourings again.
+    It holds the ordering, the assembly tree, the maps from A's entries to the fronts, and the box trees and colourings
+    of the fronts that A would have peeled. A matrix that peels others adds theirs; a cluster's workers make their own.
     """
     with computing((checked := Options.of(options)).threads):
-        return Analysis(A := checked_matrix(A), checked_coordinates(coords, A.shape[0]), checked)
+        return Analysis(A := checked_matrix(A), origin_of(A, coords, checked))
 
 
 def solve(
@@ -122,9 +119,5 @@ def solve(
     """
     with computing((checked := Options.of(options)).threads):
         request = checked_request((A := checked_matrix(A)).shape[0], b, rtol, x0, callback, rows, checked.progress)
-        return _attempts(A, coords, checked, max(request.columns, 1)).solve(request).delivered()
-
-
-def _attempts(A: sp.csr_array, coords: Any, options: Options, solves: int = 1) -> Attempts:
-    points, values = checked_coordinates(coords, A.shape[0]), examined(A, checked_gradient(options.gradient, A))
-    return EdgeElements().attempts(analyse(values, points, options, keep=False), values, solves)
+        attempts, _ = origin_of(A, coords, checked).attempts(A, max(request.columns, 1), keep=False)
+        return attempts.solve(request).delivered()

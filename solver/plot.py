@@ -7,9 +7,9 @@ import numpy as np
 
 from frontal_h import plot as engine_plot
 
-from .driver.layout import separators_of
-from .driver.reuse import Analysis
 from .factorization import Factorization
+from .frontends.analysis import Analysis
+from .frontends.layout import separators_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

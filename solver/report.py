@@ -103,6 +103,7 @@ class Report:
         phases: `seconds` summed over the workers, and `flops` where counted, for each kind of work.
         gradients: The columns of `gradient` that are solved for apart.
         reason: Why this tolerance was chosen. It is empty in files from before format 3.
+        reused: What came from an earlier matrix: nothing, "the analysis", or "the factors of an earlier matrix".
     """
 
     unknowns: int
@@ -117,6 +118,7 @@ class Report:
     phases: dict[str, Phase]
     gradients: int = 0
     reason: str = ""
+    reused: str = ""
 
     @property
     def peeled_fronts(self) -> int:
@@ -159,6 +161,8 @@ class Report:
         if self.reason:
             choice = f"compressed to {self.tol:.1e}" if self.tol else "not compressed"
             notes.append(f"{choice}, because {self.reason}")
+        if self.reused:
+            notes.append(f"reused {self.reused}")
         if self.gradients:
             notes.append(f"{self.gradients:,} gradients have factors of their own")
         if self.perturbed_blocks:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
-from frontal_solver.driver.reuse import analysed_in
+from frontal_solver.frontends.analysis import analysed_in
 
 PEELED = {"subdomain_size": 100, "peel_above": 20}
 

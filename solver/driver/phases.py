@@ -51,13 +51,15 @@ class Analysed:
         return self.symbolic.pattern is not None
 
 
-def analyse(values: Values, points: np.ndarray | None, options: Options, keep: bool) -> Analysed:
+def analyse(
+    values: Values, points: np.ndarray | None, options: Options, keep: bool, interface: np.ndarray | None = None
+) -> Analysed:
     """The ordering and the symbolic phase. With `keep`, for later matrices too."""
     start, n = time.perf_counter(), values.A.shape[0]
     chosen_backend(options.backend, kind_of(values.facts, values.scaling.pivot_rows))  # refuse before any work
     options = replace(options, near_null=checked_near_null(options.near_null, values.A), gradient=None)
     with progress_bar("analysing", 1, options.progress) as advance:
-        cut = dissected(values, points, options.subdomain_size or tuning.subdomain_size(n, points), advance)
+        cut = dissected(values, points, options.subdomain_size or tuning.subdomain_size(n, points), advance, interface)
         tree = assembly_tree(cut, [amalgamation_for(body, options) for body in cut.bodies], advance)
     if points is not None and tree.embedded:
         log.warning(

@@ -22,15 +22,17 @@ class Values:
 
     @classmethod
     def of(cls, A: sp.csr_array, G: sp.csr_array | None = None) -> "Values":
-        facts = survey(A)
-        _refuse_empty_lines(facts.row_maxima, facts.column_maxima)
+        facts = surveyed(A)
         return cls(A, facts, equilibrate(A, facts), None if G is None else Gradients.of(A, G, facts.symmetry))
 
 
-def _refuse_empty_lines(row_maxima: np.ndarray, column_maxima: np.ndarray) -> None:
-    for name, maxima in (("row", row_maxima), ("column", column_maxima)):
+def surveyed(A: sp.csr_array) -> Survey:
+    """Refuses an empty row or column."""
+    facts = survey(A)
+    for name, maxima in (("row", facts.row_maxima), ("column", facts.column_maxima)):
         if len(empty := np.flatnonzero(maxima == 0)):
             others = f", as are {len(empty) - 1} more" if len(empty) > 1 else ""
             raise SingularMatrixError(
                 f"A is singular: {name} {empty[0]} is empty{others}. Remove that unknown, or put 1 on its diagonal."
             )
+    return facts

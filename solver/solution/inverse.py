@@ -85,4 +85,4 @@ class Inverse:
         rounded = partial(sweep, single=True) if roundable else None
         probed = not factors.exact and worth_probing(factors.substitution.nbytes, factors.weakest)
         known = factors.weakest, factors.exact, least_singular_value if probed else None
-        return System(A, sweep, rounded, factors.definite, rows, columns, row_weights(A), *known)
+        return System(A, sweep, rounded, factors.definite and factors.allows_cg, rows, columns, row_weights(A), *known)

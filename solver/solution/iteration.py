@@ -139,6 +139,6 @@ class _Iteration:
         """Whether the recent rate reaches the targets within the steps allowed."""
         steps = len(self.history)
         if steps < max(2 * _WINDOW, self.most_steps // 3):
-            return True
+            return steps < self.most_steps
         now, before = min(self.history[-_WINDOW:]), min(self.history[-2 * _WINDOW : -_WINDOW])
         return steps < self.most_steps and np.log(now) * _WINDOW < np.log(before / now) * (self.most_steps - steps) + 20

@@ -59,6 +59,17 @@ class Matrix:
             _divide(worker, source, upper, order, lengths, made._pieces)
         return made
 
+    def has_pattern_of(self, A: sp.csr_array) -> bool:
+        """In the triangle that is stored, if it has a mirror."""
+        with working() as worker:
+            return bool(
+                _match(worker, A.indptr.astype(np.int64), for_kernels(A.indices), self.mirror is not None, self._pieces)
+            )
+
+    def pattern(self) -> sp.csr_array:
+        """True for each stored entry, and for its mirror."""
+        return replace(self, data=np.ones(len(self.data), bool)).whole()
+
     def with_values_of(self, A: sp.csr_array) -> "Matrix":
         """For a matrix with the pattern that this one was copied from. The indices are shared."""
         fresh = replace(self, data=np.empty(len(self.indices), A.dtype), transposed=False)
@@ -97,7 +108,7 @@ class Matrix:
         if self.mirror is None:
             return stored
         lower = sp.triu(stored, 1).T
-        return sp.csr_array(stored + (lower.conj() if self.mirror == "hermitian" else lower))
+        return sp.csr_array(stored + (lower.conj() if self.mirror == "hermitian" and self.dtype.kind == "c" else lower))
 
     def transpose(self) -> "Matrix":
         return replace(self, transposed=not self.transposed)
@@ -223,6 +234,27 @@ def _copy_piece(worker: int, k: int, source: tuple, order: Array, lengths: Array
 
 
 @kernel
+def _match(worker: int, indptr: Array, indices: Array, upper: bool, pieces: tuple) -> bool:
+    differs = take_filled(worker, np.int8, 1, 0)
+    in_parallel(worker, bound(_match_piece, (indptr, indices, upper, pieces, differs)), len(pieces[0]) - 1)
+    return not differs[0]
+
+
+@kernel
+def _match_piece(_: int, k: int, indptr: Array, indices: Array, upper: bool, pieces: tuple, differs: Array) -> None:
+    bounds, found = pieces[0], False
+    columns, starts, places = pieces[1][bounds[k, 1] :], pieces[2][bounds[k, 0] + k :], pieces[3][bounds[k, 2] :]
+    for row in range(bounds[k + 1, 0] - bounds[k, 0]):
+        given, own = indices[indptr[columns[row]] : indptr[columns[row] + 1]], places[starts[row] : starts[row + 1]]
+        skipped = len(given) - len(own)
+        found |= skipped < 0 or (skipped > 0 and (not upper or given[skipped - 1] >= columns[row]))
+        for j in range(len(own) * (not found)):
+            found |= given[np.uint64(skipped + j)] != columns[np.uint64(own[j])]
+    if found:
+        differs[0] = 1
+
+
+@kernel
 def _copy_values(worker: int, indptr: Array, data: Array, pieces: tuple) -> None:
     in_parallel(worker, bound(_copy_values_of_piece, (indptr, data, pieces)), len(pieces[0]) - 1)
 
@@ -233,7 +265,13 @@ def _copy_values_of_piece(_: int, k: int, indptr: Array, data: Array, pieces: tu
     source, target, starts = flat(data), flat(values[bounds[k, 2] :]), starts[bounds[k, 0] + k :]
     for row in range(bounds[k + 1, 0] - bounds[k, 0]):
         length = np.int64(starts[row + 1] - starts[row])
-        copy(source, parts * (indptr[columns[bounds[k, 1] + row] + 1] - length), target, parts * starts[row], parts * length)
+        copy(
+            source,
+            parts * (indptr[columns[bounds[k, 1] + row] + 1] - length),
+            target,
+            parts * starts[row],
+            parts * length,
+        )
 
 
 @intrinsic

@@ -27,6 +27,8 @@ class Factors:
     workers: int  # the threads that may work on vectors in this process
     coarse: CoarseSpace | None = None
     nodal: GradientSpace | None = None
+    stale: bool = False  # all but A was made for an earlier matrix
+    allows_cg: bool = True  # unless that was definite, and A is not
 
     def apply(self, b: np.ndarray, transposed: bool, single: bool = False) -> np.ndarray:
         """M b or Mᵀ b, for C-ordered (n, k) vectors in double precision. With `single` the substitution rounds them."""
@@ -43,7 +45,7 @@ class Factors:
 
     @property
     def exact(self) -> bool:
-        return self.report.tol == 0 and self.report.precision == "double"
+        return not self.stale and self.report.tol == 0 and self.report.precision == "double"
 
     @property
     def nbytes(self) -> int:

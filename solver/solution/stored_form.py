@@ -10,6 +10,7 @@ A file is an archive, as `frontal_h.archive` lays it out, of the kind "factoriza
                 delayed; the slots `received` from each child; and those `passed` to its parent
     definite    Whether the fronts' `mending` is applied
     weakest     A bound on the least singular value of the scaled A
+    stale       Whether all else was made for an earlier matrix; and if so, whether A seems definite as that did
     coarse      None, or the coarse space: each unknown's `groups` and `basis` row, the scales, the `lu` and `pivots`
                 of its matrix, and whether it is `conjugated`
     nodal       None, or the gradients: `G` in CSR; the `factors` of G* A G, a tree with the keys down to `report`;
@@ -22,7 +23,8 @@ forms. With the keys `start`, `stop` and `boundary`, the programs `inverse`, `lo
 F_sb, and `mending` is None or a program N that makes F_ss⁻¹ + 2 NᴴN positive definite. With the key `slots`, the
 programs `forward` and `backward` are L⁻¹ and U⁻¹ of F = L S U, and `mending` is None or where the signs S are negative.
 
-Format 3 has no `methods` in its report. Its nodes are whole subtrees, each in two lists: `shapes` has its rows, its
+Format 3 has no `stale`, and no `methods` or `reused` in its report.
+Its nodes are whole subtrees, each in two lists: `shapes` has its rows, its
 `children` and its `boundary` rows, and `parts` has the rest. Format 2 also has no `nodal`, and its report no
 `gradients` or `reason`. Format 1 also has no `mirror`, `weakest` or `coarse`. There a part is only its list of fronts,
 all of the first form, and `mending` is the array √2 Nᴴ.
@@ -68,6 +70,7 @@ def state_of(factors: Factors) -> State:
         "nodes": (_plain(node) for node in factors.substitution),
         "definite": factors.definite,
         "weakest": factors.weakest,
+        "stale": [factors.stale, factors.allows_cg],
         "coarse": _plain(factors.coarse),
         "nodal": _plain(factors.nodal),
         "report": report_state(factors.report),
@@ -99,7 +102,9 @@ def factors_from(state: State) -> Factors:
     matrix, report = Matrix.copy_of(A, state["mirror"], sides.equations), report_from_state(state["report"])
     nodal = _gradient_space_from(state["nodal"], matrix) if state.get("nodal") else None
     facts = state["definite"], state["weakest"], report, available_cores()
-    return Factors(matrix, sides, LocalSubstitution.of(nodes), *facts, coarse, nodal)
+    return Factors(
+        matrix, sides, LocalSubstitution.of(nodes), *facts, coarse, nodal, *map(bool, state.get("stale", ()))
+    )
 
 
 def _record(kind: type, state: State) -> Any:

@@ -33,14 +33,14 @@ class Verdict:
         return self.x
 
 
-def verdict_on(outcome: Outcome, inverse: Inverse, rtol: float | None) -> Verdict:
-    """With no `rtol` given, an answer that is as good as rounding allows is taken."""
+def verdict_on(outcome: Outcome, inverse: Inverse, rtol: float | None, cheaply: bool = False) -> Verdict:
+    """With no `rtol` given, an answer that is as good as rounding allows is taken. `cheaply` seeks no cause of a stall."""
     short, residual, exact = ~outcome.converged, float(outcome.residuals.max(initial=0)), inverse.factors.exact
     cautions: list[Warning] = []
     if short.any():
         residual, rounded = float(outcome.residuals[short].max()), bool(outcome.at_rounding[short].all())
         reached = f"the residual stays at {residual:.1e}, short of rtol={rtol or DEFAULT_RTOL:g}"
-        if residual > 1e-13 and inverse.is_singular:
+        if not (cheaply and not rounded) and residual > 1e-13 and inverse.is_singular:
             advice = "Add the missing boundary condition or constraint, or project b onto the range."
             return Verdict(
                 outcome.x,

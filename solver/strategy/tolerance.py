@@ -13,6 +13,7 @@ from .methods import Settings
 from .observed import Observed
 
 ROOM_TO_TIGHTEN = 4  # times the predicted memory, without which many solves get no tighter factors
+SOLVES_TO_COME = 40  # for each so far, as columns of a block: as many again will come, and a lone column is dear
 _ILL_CONDITIONED = 3e-6  # the near-null modes of floating islands are lost to a looser tolerance
 _TILE_SHARE = 0.15  # of tol: the errors of a row of tiles add up, and low ranks cost them next to no time
 _ERROR = 0.004  # tol times the gain: what compression does to a typical vector
@@ -44,7 +45,7 @@ def at_first(body: Body, facts: Survey, kind: str, observed: Observed, options: 
         tolerance = Tolerance(
             3 * tolerance.value, "its fronts have high ranks, so more steps cost less than more digits"
         )
-    if (tighter := _for_many_solves(tolerance.value, options.expected_solves or 1)) < tolerance.value:
+    if (tighter := for_many_solves(tolerance.value, options.expected_solves or 1)) < tolerance.value:
         return Tolerance(tighter, f"{options.expected_solves:,} solves are expected")
     return tolerance
 
@@ -67,6 +68,12 @@ def after_a_stall(tol: float) -> float:
     return tol / 100 if tol > 1e-7 else 0.0
 
 
+def for_a_series(tol: float, gain: float) -> float:
+    """For factors whose error is that many times smaller, in single precision if that can reach it."""
+    wanted = tol / gain
+    return max(wanted, tuning.SINGLE_DOWN_TO) if tol > 3 * tuning.SINGLE_DOWN_TO else wanted * (wanted > 1e-10)
+
+
 def where_nothing_is_peeled(tolerance: Tolerance, body: Body, is_cut: bool, options: Options) -> Tolerance:
     """Small separators hardly shrink if they are those of a flat body, or if the tolerance is tight."""
     tight = options.tol is None and not tuning.single_suffices(tolerance.value)
@@ -82,7 +89,7 @@ def beside_gradients(unknowns: int, turn: complex, options: Options) -> tuple[To
     (ratio, shift, least), tol = (10, 1.5, 5e-5) if turn.imag else (0.5, 2.5, 1e-4), options.tol
     if tol is None:
         tol = ratio * float(np.clip(shift / unknowns ** (2 / 3), least, 1e-3))
-        tol = max(_for_many_solves(tol, options.expected_solves or 1), min(tol, least))
+        tol = max(for_many_solves(tol, options.expected_solves or 1), min(tol, least))
     reason = "the gradients are solved for apart, and the diagonal is shifted"
     return Tolerance(float(tol), reason), turn * max(tol / ratio, least)
 
@@ -117,7 +124,7 @@ def _has_high_ranks(kind: str, body: Body, observed: Observed, tol: float) -> bo
     return large and tuning.typical_samples(observed, tol) > 1500
 
 
-def _for_many_solves(tol: float, solves: int) -> float:
+def for_many_solves(tol: float, solves: int) -> float:
     """Each further digit makes the factors, and so each step, about a sixth dearer. A step gains those digits too, and
     for one of many columns costs about 0.4% of the factorization. Two steps are the fewest that settle every row."""
 

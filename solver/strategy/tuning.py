@@ -78,6 +78,11 @@ def exact_is_cheap(fronts: Sequence[FrontShape]) -> bool:
     return sum(s * (s * s / 3 + b * (s + b)) for s, b in sizes) + 2 * sum(front.flops for front in fronts) < 5e11
 
 
+def is_cheap_to_form(interface: int, entries: int) -> bool:
+    """Whether a dense Schur complement is no larger than exact factors mostly are. A larger one is only applied."""
+    return interface**2 <= max(20 * entries, 2**22)
+
+
 def worth_a_coarse_space(fronts: Sequence[FrontShape]) -> bool:
     """Compression errs little on the smooth vectors of a small mesh."""
     return len(fronts) > 1 and fronts[-1].stop > 200_000

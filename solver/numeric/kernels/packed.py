@@ -14,6 +14,7 @@ from frontal_kernels.pages import allocate
 from frontal_kernels.simd import HAS_HALVES
 from frontal_kernels.tasks import bound, in_parallel_if
 from frontal_kernels.vectors import Matrix, accumulate, clear, copy
+from frontal_kernels.workers import run_shared
 
 Array = np.ndarray
 Triangle = tuple[Array, int, int]  # the array, the position of side 0, and the order. Side 1 follows side 0.
@@ -244,6 +245,18 @@ class Packed:
             return self.values[at : at + count].reshape(-1, rows)
         halves = self.halves[at * parts + side * PADDING :][: count * parts]
         return halves.view(np.float16).astype(np.float32).view(self.values.dtype).reshape(-1, rows)
+
+    def toarray(self, hermitian: bool) -> Array:
+        dense, starts = np.empty((self.order,) * 2, self.values.dtype), self.bounds[:-1].tolist()
+
+        def fill(k: int) -> None:
+            start, lower, upper = starts[k], self.strip(0, starts[k]), self.strip(self.sides - 1, starts[k])
+            upper, own = upper.conj() if hermitian else upper, slice(start, start + len(lower))
+            dense[start:, own], dense[own, start:] = lower.T, upper
+            dense[own, own] = np.tril(lower[:, : len(lower)].T) + np.triu(upper[:, : len(lower)], 1)
+
+        run_shared(fill, len(starts))
+        return dense
 
     def widened(self, dtype: np.dtype | None = None) -> "Packed":
         """A copy without halves."""

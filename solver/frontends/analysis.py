@@ -1,32 +1,32 @@
 """An analysis that is kept, for later matrices of its pattern."""
 
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
 from frontal_kernels.workers import run_shared
 
+from ..driver.edge_elements import examined
+from ..driver.loops import Origin, Solver
+from ..driver.phases import Analysed, analyse, first_strategy, observed_choice
 from ..factorization import Factorization
-from ..inputs import checked_gradient, checked_matrix
+from ..inputs import checked_matrix
 from ..numeric.table import FrontTable
 from ..numeric.tree import MatrixFronts
-from ..options import Options
 from ..preprocess.values import Values
 from ..runtime.pool import computing
 from ..strategy.methods import PEELED
 from ..symbolic.pattern import refuse_other_pattern
-from .edge_elements import EdgeElements, examined
-from .phases import Analysed, analyse, first_strategy, observed_choice
 
 
 class Analysis:
     """The symbolic factorization of one pattern, from its ordering to its colourings. Made by `analyze`."""
 
-    def __init__(self, A: sp.csr_array, points: np.ndarray | None, options: Options) -> None:
-        self._G, self._edges = checked_gradient(options.gradient, A), EdgeElements()
-        values = examined(A, self._G)
-        self._analysed = analyse(values, points, options, keep=True)
+    def __init__(self, A: sp.csr_array, origin: Origin) -> None:
+        values = examined(A, origin.G)
+        self._analysed = analyse(values, origin.points, origin.options, keep=True)
+        self._origin = replace(origin, points=self._analysed.points, analysed=self._analysed)
         _map_every_front(self._analysed, values)
 
     def factorize(self, A: Any) -> Factorization:
@@ -41,8 +41,7 @@ class Analysis:
         analysed = self._analysed
         with computing(analysed.options.threads):
             refuse_other_pattern(analysed.symbolic.pattern, A := checked_matrix(A))
-            inverse = self._edges.attempts(analysed, examined(A, checked_gradient(self._G, A))).factorize()
-        return Factorization(inverse, analysed.options.progress)
+            return Factorization(Solver.of(A, replace(self._origin, takes_any_part=True)))
 
 
 def analysed_in(analysis: Analysis) -> Analysed:

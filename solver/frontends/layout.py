@@ -10,7 +10,7 @@ from ..factorization import Factorization, factors_in
 from ..inputs import checked_coordinates
 from ..ordering.dissection import depths_of, dissect
 from ..preprocess.graph import dense_rows, graph_of, subgraph
-from .reuse import Analysis, analysed_in
+from .analysis import Analysis, analysed_in
 
 
 def separators_of(source: Any, coords: Any, levels: int) -> tuple[np.ndarray, np.ndarray, bool]:

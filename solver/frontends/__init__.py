@@ -1,0 +1,1 @@
+"""Entry points that are built on factorizations: kept analyses, Schur complements, modes and pictures."""

@@ -1,0 +1,1 @@
+"""What follows from factors besides a solution: inertia, determinants, samples and eigenvectors."""
