@@ -52,7 +52,7 @@ class _Cache:
         arguments = internals.argument_types(signature)
         self._kernel.mark_symbols(stamp := stamp_of(self._kernel, arguments, trusting=True))
         level = own_level()
-        if (entry := level and store.read(_name(stamp, level)) or store.read(_name(stamp))) is None:
+        if (entry := level and store.read(entry_name(stamp, level)) or store.read(entry_name(stamp))) is None:
             return None
         try:
             stored_arguments, parts = pickle.loads(entry)
@@ -68,8 +68,8 @@ class _Cache:
         arguments = internals.argument_types(signature)
         stamp = stamp_of(self._kernel, arguments)
         if (entry := internals.packed(arguments, compiled)) is not None:
-            store.write(_name(stamp), entry)
+            store.write(entry_name(stamp), entry)
 
 
-def _name(stamp: str, processor: Processor | None = None) -> str:
+def entry_name(stamp: str, processor: Processor | None = None) -> str:
     return hashlib.sha256(repr((stamp, processor or internals.processor())).encode()).hexdigest()[:32]

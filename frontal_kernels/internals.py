@@ -154,7 +154,7 @@ class _Compiler(compiler.Compiler):
         pipelines, state = super().define_pipelines(), self.state
         replaced, is_ours = {"nopython_type_inference": _TypeInference}, state.func_id.modname.startswith(OUR_PACKAGES)
         if is_ours:
-            replaced |= {"native_lowering": _Lowering} | dict.fromkeys(_UNUSED_PASSES)
+            replaced |= {"native_lowering": _Lowering} | dict.fromkeys(_UNUSED_PASSES)  # type: ignore[arg-type]
         if is_ours and self.is_inner:
             state.library = _LinkedOnly(state.targetctx.codegen(), state.func_id.func_qualname)
         for each in pipelines:

@@ -20,7 +20,7 @@ _WORD = ir.IntType(64)
 _FROM_PYTHON = """PyMem_RawMalloc PyMem_RawFree PyThread_acquire_lock PyThread_acquire_lock_timed PyThread_release_lock
     PyGILState_Ensure PyGILState_Release PyErr_Fetch PyErr_Restore PyErr_Clear PyTuple_New PyTuple_SetItem
     PyObject_CallObject PyLong_FromLongLong PyLong_AsLongLong Py_DecRef PyErr_ExceptionMatches""".split()
-_routines: dict[str, Any] = {}
+ROUTINES: dict[str, Any] = {}
 
 
 def _link(library: Any, names: list[str]) -> None:
@@ -95,7 +95,7 @@ def routine(function: Callable[..., int]) -> Any:
     types that a run meets, and an edit to it recompiles no caller. It suits all that is large.
     """
     name = f"{function.__module__}:{function.__qualname__}"
-    _routines[name] = addressed_kernel(function)
+    ROUTINES[name] = addressed_kernel(function)
 
     def call(_: Any, *arguments: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -133,7 +133,7 @@ def _linker(request: int) -> int:
 @cache
 def _address_for(request: bytes) -> int:
     name, kinds = pickle.loads(request)
-    return internals.code_address(_routines[name], kinds)
+    return internals.code_address(ROUTINES[name], kinds)
 
 
 _link(ctypes.pythonapi, _FROM_PYTHON)

@@ -41,6 +41,10 @@ def read(name: str) -> bytes | None:
     return None
 
 
+def names() -> set[str]:
+    return {path.stem for folder, _ in _folders() for path in folder.glob("*" + _SUFFIX)}
+
+
 def write(name: str, content: bytes) -> None:
     """To the first folder that takes it, if any does."""
     for folder, mode in _folders():

@@ -141,7 +141,7 @@ class Factorization(LinearOperator):
         sign = np.exp((-1j if self._inverse.conjugated else 1j) * total.imag)
         return np.sign(sign.real) if is_real or self._factors.A.mirror == "hermitian" else sign, total.real
 
-    def sample(self, count: int | None = None, *, rng: Any = None, rtol: float = 1e-6) -> np.ndarray:
+    def sample(self, count: int | None = None, *, rng: Any = None, rtol: float = 1e-4) -> np.ndarray:
         """`(n, count)` draws from the Gaussian with mean 0 and covariance A⁻¹, or one vector without `count`.
 
         Args:

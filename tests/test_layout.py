@@ -46,6 +46,7 @@ def test_private_names_stay_in_their_module(path):
     defined = {node.name for node in nodes(path) if isinstance(node, ast.FunctionDef)}
     defined |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
     defined |= {node.id for node in nodes(path) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    defined |= {node.value for node in nodes(path) if isinstance(node, ast.Constant)}  # made by __getattr__
     defined |= {"_adjoint", "_replace"}  # documented, for subclasses of LinearOperator and for named tuples
     assert not set(filter(is_private, imported + [node.attr for node in attributes if node.attr not in defined]))
 
@@ -61,3 +62,12 @@ def test_the_driver_uses_only_the_public_engine():
             elif isinstance(node, ast.Attribute) and getattr(node.value, "id", None) == "frontal_h":
                 used.add(f"frontal_h.{node.attr}")
     assert used and used <= {f"frontal_h.{name}" for name in frontal_h.__all__}
+
+
+def test_the_folders_stay_small_and_their_names_apart():
+    folders = {path.parent for path in SOURCES if Path(fs.__file__).parent in path.parents}
+    for folder in folders:
+        names = {path.stem for path in folder.glob("*.py")}
+        assert len(names) <= (10 if folder == Path(fs.__file__).parent else 24) and not names & {
+            f"{name}s" for name in names
+        }

@@ -44,10 +44,14 @@ def test_a_drifting_sequence_is_factored_now_and_then_on_one_analysis(monkeypatc
 
 
 @pytest.mark.parametrize(
-    "other", [A - 1.3 * EYE, -A, 1e6 * A, 1j * A, A + 0.5 * sp.triu(A, 1), A @ A + EYE, A + 0.3 * sp.eye_array(N, k=450)]
+    "other",
+    [A - 1.3 * EYE, -A, 1e6 * A, 1j * A, A + 0.5 * sp.triu(A, 1), A @ A + EYE, A + 0.3 * sp.eye_array(N, k=450)],
 )
 def test_any_other_matrix_of_that_size_is_solved(other, backend):
-    b, M = random(N), fs.factorize(A, POINTS, backend="builtin" if backend == "cholmod" else backend, tol=1e-4, **PEELED)
+    b, M = (
+        random(N),
+        fs.factorize(A, POINTS, backend="builtin" if backend == "cholmod" else backend, tol=1e-4, **PEELED),
+    )
     product = (updated := M.update(other)) @ b
     assert residual(other, updated.solve(b), b) <= 1e-8 and np.array_equal(updated @ b, product)
 
@@ -74,7 +78,10 @@ def moving_source(k):
 
 
 def test_related_loads_take_ever_fewer_steps_and_the_same_calls_give_the_same_bits():
-    runs = [[steps(M, moving_source(k)) for k in range(40)] for M in (fs.factorize(A, POINTS, tol=1e-2, **PEELED) for _ in range(2))]
+    runs = [
+        [steps(M, moving_source(k)) for k in range(40)]
+        for M in (fs.factorize(A, POINTS, tol=1e-2, **PEELED) for _ in range(2))
+    ]
     assert all(np.array_equal(first[0], second[0]) for first, second in zip(*runs))
     assert all(residual(A, x, moving_source(k)) <= 1e-8 for k, (x, _) in enumerate(runs[0]))
     assert np.mean([taken for _, taken in runs[0][20:]]) <= runs[0][0][1] / 2

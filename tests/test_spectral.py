@@ -21,9 +21,14 @@ N, MASS = 484, sp.csr_array(sp.identity(484) - A / 12)
 def test_the_determinant(kind, mode, backend):
     matrix, points = KINDS[kind]()
     if takes(backend, kind):
-        M, (sign, size) = fs.factorize(matrix, points, backend=backend, **MODES[mode]), np.linalg.slogdet(matrix.toarray())
+        M, (sign, size) = (
+            fs.factorize(matrix, points, backend=backend, **MODES[mode]),
+            np.linalg.slogdet(matrix.toarray()),
+        )
         error = 1e-6 * max(N, abs(size)) if mode == "peeled" else 1e-9
-        assert M.slogdet() == pytest.approx((sign, size), abs=error) and M.H.slogdet()[0] == pytest.approx(np.conj(sign), abs=error)
+        assert M.slogdet() == pytest.approx((sign, size), abs=error) and M.H.slogdet()[0] == pytest.approx(
+            np.conj(sign), abs=error
+        )
 
 
 @each_mode
@@ -67,8 +72,13 @@ class Units(np.random.Generator):
 
 @each_mode
 def test_samples_have_the_covariance(mode, backend):
-    root = fs.factorize(A, POINTS, backend=backend, **MODES[mode]).sample(N, rng=Units())
+    root = fs.factorize(A, POINTS, backend=backend, **MODES[mode]).sample(N, rng=Units(), rtol=1e-6)
     assert abs(root.T @ A @ root - np.eye(N)).max() < (2e-5 if mode == "peeled" else 1e-10)
+
+
+def test_samples_are_near_exact_ones_by_default():
+    root = fs.factorize(A, POINTS, **PEELED).sample(N, rng=Units())
+    assert abs(root.T @ A @ root - np.eye(N)).max() < 1e-3
 
 
 def test_complex_samples_and_their_shapes():
@@ -112,7 +122,13 @@ def test_a_cube_has_sixfold_modes(backend):
 @pytest.mark.parametrize("n", [4, 22])
 @pytest.mark.parametrize(
     ("mode", "which", "sigma"),
-    [("buckling", "LM", 0.01), ("buckling", "LM", 0.7), ("cayley", "LM", 0.5), ("normal", "LA", 1.0), ("normal", "SA", 2.1)],
+    [
+        ("buckling", "LM", 0.01),
+        ("buckling", "LM", 0.7),
+        ("cayley", "LM", 0.5),
+        ("normal", "LA", 1.0),
+        ("normal", "SA", 2.1),
+    ],
 )
 def test_scipys_other_modes(n, mode, which, sigma):
     K = grid(n)[0] + sp.diags_array(0.1 * abs(random(n * n)))

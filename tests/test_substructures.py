@@ -14,7 +14,9 @@ def dense_schur(A, rows):
     return A[np.ix_(rows, rows)] - A[np.ix_(rows, rest)] @ np.linalg.solve(A[np.ix_(rest, rest)], A[np.ix_(rest, rows)])
 
 
-@pytest.mark.parametrize(("options", "error"), [({}, 1e-11), ({"subdomain_size": 60}, 1e-11), (PEELED | {"tol": 1e-7}, 1e-5)])
+@pytest.mark.parametrize(
+    ("options", "error"), [({}, 1e-11), ({"subdomain_size": 60}, 1e-11), (PEELED | {"tol": 1e-7}, 1e-5)]
+)
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_matrix_the_reduced_load_and_the_way_back(kind, options, error, backend):
     (A, points), rows, b = KINDS[kind](), np.r_[483:439:-1, 0:22], random(484, 2)

@@ -23,6 +23,9 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     solve = commands.add_parser("solve", help="solve A x = b from files")
     _add_files(solve)
     _add_solver_options(solve)
+    ahead = commands.add_parser("compile", help="compile all kernels now, for an image or a cluster")
+    ahead.add_argument("--level", metavar="NAME", help="of the processors, such as x86-64-v3 (default: this one's)")
+    ahead.add_argument("--workers", type=_integer(1), metavar="N", help="processes (default: one for each core)")
     demo = commands.add_parser("demo", help="factor and solve a 3-D Poisson problem")
     demo.add_argument("--size", type=_integer(1), default=64, metavar="N", help="grid points a side (default: 64)")
 

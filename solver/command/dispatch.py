@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_info
 
 from ..backends import describe_backends
 from ..runtime.interrupt import interrupt_at_once
+from .ahead import run_compile
 from .arguments import parse_arguments
 from .solve import run_demo, run_solve
 
@@ -45,6 +46,8 @@ def _run(argv: Sequence[str] | None) -> None:
         print(_describe_installation())
     elif arguments.command == "demo":
         run_demo(arguments.size)
+    elif arguments.command == "compile":
+        run_compile(arguments.level, arguments.workers)
     else:
         if arguments.verbose:
             logging.basicConfig(level=logging.INFO, format="%(message)s")

@@ -118,7 +118,9 @@ class Solver:
             same = facts.mirror == old.A.mirror and old.A.has_pattern_of(A)
             copy = old.A.with_values_of(A) if same else Matrix.copy_of(A, facts.mirror, old.transformation.equations)
             kind, positive = kind_of(facts, None), facts.diagonal[0].real * old.transformation.row_scales[0] > 0
-            changed = replace(old, A=copy, stale=True, allows_cg=kind == "definite" and bool(positive))
+            changed = replace(
+                old, A=copy, weakest=self.inverse.weakest, stale=True, allows_cg=kind == "definite" and bool(positive)
+            )
             solver = Solver(_noted(Inverse(changed), "the factors of an earlier matrix"), origin, self._recovers)
             solver._account, solver._sizes = account, sizes
         solver._history = history
@@ -129,13 +131,16 @@ class Solver:
             self._tighten()
         residuals, inverse, callback = list[float](), self.inverse, request.callback
         history, request = self._guessed(request, transposed, conjugated)
-        watched = replace(
-            request, callback=lambda residual: (residuals.append(residual), callback and callback(residual))
-        )
-        verdict = self._solved(watched, transposed, conjugated)
+
+        def watch(residual: float) -> None:
+            residuals.append(residual)
+            if callback is not None:
+                callback(residual)
+
+        verdict = self._solved(replace(request, callback=watch), transposed, conjugated)
         if self.inverse is inverse:
             self._account = self._account.after_solve(residuals, request.columns, inverse.factors.stale)
-        if history is not None and verdict.error is None:
+        if history is not None and verdict.error is None and residuals:
             x = verdict.x.reshape(-1, 1)
             self._history = history.after(x.conj() if conjugated else x)
         return verdict

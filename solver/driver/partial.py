@@ -14,7 +14,7 @@ from ..errors import SingularMatrixError
 from ..factors.interior import InteriorSubstitution
 from ..factors.transformation import Transformation
 from ..numeric.kernels.packed import Packed
-from ..numeric.tree import eliminate_fronts
+from ..numeric.tree import MatrixFronts, eliminate_fronts
 from ..options import Options
 from ..preprocess.scaling import Scaling
 from ..preprocess.survey import survey
@@ -51,8 +51,7 @@ class PartialAttempts(Attempts):
         values = Values(A, facts, _extended(interior.scaling, A, facts.symmetry is not None))
         super().__init__(phases.analyse(values, points, options, False, np.arange(n, A.shape[0])), values)
 
-    def _factors(self) -> Factors:
-        assert self._tasks is not None
+    def _factors(self, tasks: MatrixFronts, values: Values) -> Factors:
         tree, strategy, n, start = (
             self.analysed.symbolic.tree,
             self.strategy,
@@ -61,9 +60,9 @@ class PartialAttempts(Attempts):
         )
         refuse_if_too_large(strategy.predicted_bytes, self.choice.options.memory_limit)
         done = eliminate_fronts(
-            self._tasks, tree.fronts, strategy.methods, {}, None, memory.budget_for(tree, strategy.methods, 0)
+            tasks, tree.fronts, strategy.methods, {}, None, memory.budget_for(tree, strategy.methods, 0)
         )
-        settings, sides, rows, delayed = strategy.loosest, self._tasks.transformation, tree.fronts[-1].boundary, None
+        settings, sides, rows, delayed = strategy.loosest, tasks.transformation, tree.fronts[-1].boundary, None
         if isinstance(matrix := done.update.matrix, Packed):
             matrix, delayed = _without_delayed(matrix.toarray(settings.hermitian), done.update.delayed)  # type: ignore[assignment]
         self.update = RootUpdate(matrix, rows - n, sides.row_scales[rows], sides.column_scales[rows])  # type: ignore[arg-type]

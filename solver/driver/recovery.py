@@ -131,7 +131,7 @@ class Attempts:
             raise RuntimeError(
                 "The solver holds no factors: better ones did not fit in memory. Give it a matrix again."
             )
-        factors = self._factors()
+        factors = self._factors(self._tasks, self._values)
         factors = _probed(factors) if self.strategy.loosest.shift else factors
         log.info("Factorized:\n%s", factors.report)
         inverse = Inverse(factors)
@@ -141,10 +141,9 @@ class Attempts:
                 raise Breakdown("pivots")
         return inverse
 
-    def _factors(self) -> Factors:
-        assert self._tasks is not None and self._values is not None
+    def _factors(self, tasks: MatrixFronts, values: Values) -> Factors:
         nodal = self._nodal if self.strategy.loosest.shift else None
-        return phases.factorize(self._tasks, self._values, self.strategy, self.choice.options, nodal, self._analysing)
+        return phases.factorize(tasks, values, self.strategy, self.choice.options, nodal, self._analysing)
 
     def _analysed_afresh(self, analysed: Analysed, values: Values) -> Analysed:
         log.warning("The analysed pivots do not suit this matrix, so it is analysed afresh; call analyze on it.")

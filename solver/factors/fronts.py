@@ -63,8 +63,8 @@ def program_at(record: np.void, owner: Any, known: dict[Any, Array], copied: boo
     """From a record, on views that keep the `owner` alive. Programs with one dict of `known` arrays share those."""
     rows, columns, span, longest, toggle, *lists, values, numbers, parts, part_bytes, _ = record.item()
 
-    def array(*key: Any) -> Array:
-        if key not in known:
+    def array(address: int, shape: tuple[int, ...], dtype: Any) -> Array:
+        if (key := (address, shape, dtype)) not in known:
             known[key] = view_at(*key, owner).copy() if copied else view_at(*key, owner)
         return known[key]
 

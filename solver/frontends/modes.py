@@ -223,7 +223,7 @@ class _Problem:
         x, before, alphas, betas = (
             np.random.default_rng(0).standard_normal((self.n, 1)).astype(self.dtype),
             0.0,
-            [],
+            list[float](),
             [0.0],
         )
         x /= np.linalg.norm(x)

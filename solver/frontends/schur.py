@@ -127,7 +127,7 @@ class SchurComplement(LinearOperator):
                 return inverse.apply(b if b.ndim == 2 else b[:, None]).reshape(b.shape)
             return refined(inverse, checked_vectors(b, len(b), "b"))
 
-    def _times(self, transposed: bool, x: Array) -> Array:
+    def _times(self, transposed: bool, x: Any) -> Array:
         own, lower, upper = (
             (self._own.T, self._upper.T, self._lower.T) if transposed else (self._own, self._lower, self._upper)
         )

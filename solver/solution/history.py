@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .matrix import Matrix
-from .vectors import combine, dots, norms
+from .vectors import combine, combine_and_dot, dots
 
 Array = np.ndarray
 MOST_VECTORS, _KEPT = 16, 9  # a full basis is cut down to the span of the latest solutions
@@ -34,13 +34,12 @@ class History:
             return History(A, misses=self.misses, rest=self.rest, next_rest=self.next_rest)
         if self.A is not None and self.A.data is A.data and self.A.transposed == A.transposed:
             return self
-        directions = np.hstack(self.directions)
-        images = A.times(directions)
-        gram = images.conj().T @ images
+        images = np.stack([A.times(each)[:, 0] for each in self.directions])
+        gram = images.conj() @ images.T
         if not (np.isfinite(gram).all() and np.linalg.cond(gram) < 1e10):
             return History(A, rest=0)
         upper = np.linalg.cholesky(gram).conj().T
-        directions, images = (np.linalg.inv(upper).T @ each.T for each in (directions, images))
+        directions, images = (np.linalg.inv(upper).T @ each for each in (np.stack(self.directions)[..., 0], images))
         return replace(
             self,
             A=A,
@@ -61,11 +60,12 @@ class History:
         if self.rest or self.A is None:
             return replace(self, rest=max(self.rest - 1, 0))
         image, count = self.A.times(x), len(self.images)
-        whole, shares = norms(image)[0, 0], np.zeros((count, 1), x.dtype)
-        for _ in range(2 * (count > 0)):
-            shares += (more := dots(self.images, image))
-            combine([*-more, 1], [*self.images, image], image)
-        size = norms(image)[0, 0]
+        found = dots([*self.images, image], image)
+        shares, whole, more = found[:-1], np.sqrt(found[-1, 0].real), np.zeros_like(found[:-1])
+        if count:  # Gram and Schmidt, twice; the second combination is made along with the scaling
+            found = combine_and_dot([*-shares, 1], [*self.images, image], image, [*self.images, image])
+            shares, more = shares + found[:-1], found[:-1]
+        size = np.sqrt(max(found[-1, 0].real - (abs(more) ** 2).sum(), 0))
         misses = 0 if size < _USEFUL * whole else self.misses + 1
         if misses > _PATIENCE or not np.isfinite(whole):
             return History(self.A, rest=self.next_rest, next_rest=2 * self.next_rest)
@@ -73,7 +73,10 @@ class History:
             return self
         direction = combine([*-shares / size, 1 / size], [*self.directions, x])
         solutions = np.block([[self.solutions, shares], [np.zeros((1, self.solutions.shape[1])), size]])
-        vectors = (*self.directions, direction), (*self.images, combine([1 / size], [image], image))
+        vectors = (
+            (*self.directions, direction),
+            (*self.images, combine([*-more / size, 1 / size], [*self.images, image], image)),
+        )
         grown = replace(self, directions=vectors[0], images=vectors[1], solutions=solutions[:, -_KEPT:], misses=misses)
         return grown._shrunk() if count + 1 == MOST_VECTORS else grown
 

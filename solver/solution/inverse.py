@@ -54,6 +54,11 @@ class Inverse:
             return unseen_modes(self._system)
 
     @property
+    def weakest(self) -> float:
+        """The bound on the least singular value, with what probes have found so far."""
+        return min([self.factors.weakest, *filter(None, (vars(each).get("probed") for each in self._systems.values()))])
+
+    @property
     def is_singular(self) -> bool:
         return self._least_singular_value == 0
 
@@ -83,6 +88,6 @@ class Inverse:
         roundable = factors.report.precision == "single" and 1e-12 < rows.min() and rows.max() < 1e12
         sweep = partial(factors.apply, transposed=self.transposed)
         rounded = partial(sweep, single=True) if roundable else None
-        probed = not factors.exact and worth_probing(factors.substitution.nbytes, factors.weakest)
+        probed = not factors.exact and worth_probing(factors.substitution.nbytes, factors.weakest, factors.stale)
         known = factors.weakest, factors.exact, least_singular_value if probed else None
         return System(A, sweep, rounded, factors.definite and factors.allows_cg, rows, columns, row_weights(A), *known)

@@ -5,6 +5,7 @@ log det A = −log det M + tr log(I + E). With B Bᴴ = M, the vector (I + E)^(-
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -62,16 +63,19 @@ def samples(solver: Solver, count: int, rng: np.random.Generator, rtol: float) -
             raise np.linalg.LinAlgError(
                 "A is not positive definite, so it is no precision; see M.inertia(), and shift it."
             )
-        found, parts = np.empty((factors.A.size, count), factors.A.dtype), factors.A.dtype.itemsize // 8
+        found = np.empty((factors.A.size, count), factors.A.dtype)
         for start in range(0, count, _BLOCK):
             width = min(_BLOCK, count - start)
-            x = factors.root_times(
-                lambda rows, k=width: (rng.standard_normal((rows, parts * k)) / parts**0.5).view(found.dtype)
-            )  # type: ignore[misc]
+            x = factors.root_times(partial(_gaussian, rng, found.dtype, width))
             found[:, start : start + width] = x if factors.exact else factors.corrected(x, rtol)
         return found
 
     return _sharp_enough(solver, drawn)
+
+
+def _gaussian(rng: np.random.Generator, dtype: np.dtype, columns: int, rows: int) -> Array:
+    parts = dtype.itemsize // 8
+    return (rng.standard_normal((rows, parts * columns)) / parts**0.5).view(dtype)
 
 
 def _refuse_unless_hermitian(solver: Solver, name: str) -> None:
@@ -104,6 +108,7 @@ class _Plain:
         factors, self.nodes = inverse.factors, list(inverse.factors.substitution)
         self.A, self.sides, self.exact = factors.A, factors.transformation, factors.exact
         self._hermitian, self._rng = factors.report.kind in ("definite", "hermitian"), np.random.default_rng(0)
+        self._single = factors.report.precision == "single"
         if factors.stale or not pivots.are_readable(self.nodes, self._hermitian):
             raise _TooLoose(1.0)
         self._local = (
@@ -127,7 +132,7 @@ class _Plain:
     def corrected(self, x: Array, rtol: float) -> Array:
         """(I + E)^(-1/2) x, in place."""
         weight, whole = 1.0, self._sizes(x)
-        for k, (power, size) in enumerate(self._powers(x), 1):
+        for k, (power, size) in enumerate(self._powers(x, single=rtol >= 1e-4), 1):
             combine((1, weight := weight * (0.5 - k) / k), (x, power), x)
             if (abs(weight) * size <= rtol * whole).all():
                 break
@@ -162,11 +167,11 @@ class _Plain:
                 break
         return np.asarray(total)
 
-    def _powers(self, x: Array) -> Iterator[tuple[Array, Array]]:
+    def _powers(self, x: Array, single: bool = False) -> Iterator[tuple[Array, Array]]:
         """E x, E² x and so on, each with its norms."""
-        before = np.inf
+        before, dtype = np.inf, np.dtype({"d": "f", "D": "F"}[x.dtype.char]) if single and self._single else x.dtype
         for k in range(_MOST_TERMS):
-            x = combine((1, -1), (z := self._local.solve(self.A.times(x), self.sides, False, False, x.dtype), x), z)
+            x = combine((1, -1), (z := self._local.solve(self.A.times(x), self.sides, False, False, dtype), x), z)
             yield x, (size := self._sizes(x))
             if k > 1 and not size.max() <= _FALL * before:
                 break

@@ -90,7 +90,9 @@ def _grams(blocks: list[list[Array]]) -> tuple[Array, Array]:
                     )
         return grams
 
-    left, right = (np.triu(gram) + np.triu(gram, 1).conj().T for gram in sum(_by_pieces(of_rows, len(blocks[0][0]))))
+    left, right = (
+        np.triu(gram) + np.triu(gram, 1).conj().T for gram in np.sum(_by_pieces(of_rows, len(blocks[0][0])), axis=0)
+    )
     return left, right
 
 

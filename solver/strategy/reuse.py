@@ -8,13 +8,16 @@ import numpy as np
 from ..report import Report
 
 _FLOPS_A_BYTE = 12  # that factoring does while a step reads one byte
+_VECTOR_BYTES = 150  # that a step reads for each unknown, beside the factors and A
 _LEAST_COST = 10  # steps: a factorization's other passes over memory
 _PRESUMED_RATE, _PRESUMED_SWEEPS = 1.2, 12  # digits a step, and products for a matrix, where fresh factors showed none
 _FURTHER_COLUMN = 0.2  # of a step, in a block
 
 
 def cost_of_factoring(report: Report, nbytes: int) -> float:
-    return _LEAST_COST + sum(phase.flops for phase in report.phases.values()) / (_FLOPS_A_BYTE * max(nbytes, 1))
+    return _LEAST_COST + sum(phase.flops for phase in report.phases.values()) / (
+        _FLOPS_A_BYTE * (nbytes + _VECTOR_BYTES * report.unknowns + 1)
+    )
 
 
 def has_drifted(before: np.ndarray, now: np.ndarray) -> bool:

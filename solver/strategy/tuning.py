@@ -88,10 +88,10 @@ def worth_a_coarse_space(fronts: Sequence[FrontShape]) -> bool:
     return len(fronts) > 1 and fronts[-1].stop > 200_000
 
 
-def worth_probing(nbytes: int, weakest: float) -> bool:
+def worth_probing(nbytes: int, weakest: float, stale: bool) -> bool:
     """Whether to spend one more solve on looking for a weak direction that compression hides: if that takes only a
-    moment, or the fronts have shown one."""
-    return nbytes < 2**24 or weakest < 1e-5
+    moment, or the fronts have shown one. In a sequence every matrix would pay it."""
+    return nbytes < (2**21 if stale else 2**24) or weakest < 1e-5
 
 
 def single_suffices(tol: float) -> bool:

@@ -16,7 +16,7 @@ from frontal_kernels import cache, internals
 from frontal_kernels.simd import converts_halves
 
 DOCUMENTED = re.compile(
-    r"numba(\.(__version__|typeof|(config|types|extending|core\.event)(\.[^_].*)?))?|llvmlite(\.(__version__|(ir|binding)"
+    r"numba(\.(__version__|typeof|from_dtype|(config|types|extending|core\.event)(\.[^_].*)?))?|llvmlite(\.(__version__|(ir|binding)"
     r"(\.(?!ffi|_).*)?))?"
 )
 SOURCE = "from frontal_h import kernel\ng = kernel(lambda x: x + 1)\nf = kernel(lambda x: 2 * g(x))"

@@ -15,7 +15,6 @@ from solver_cases import PEELED, assert_close, grid, random
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
-from frontal_solver import driver
 from frontal_solver.adapters.petsc import Frontal
 
 OURS = "-pc_type python -pc_python_type frontal_solver.adapters.petsc.Frontal"
@@ -66,7 +65,7 @@ def test_inside_a_krylov_method_it_is_linear_so_the_reported_residual_is_true():
 def test_new_values_reuse_the_analysis_and_a_reset_frees_the_factors(monkeypatch):
     ksp = solver(P := matrix(FLOW), f"{OURS} {FORCED} -ksp_type preonly -pc_frontal_tol 1e-3 -pc_frontal_progress 0")
     x, context = solved(ksp), ksp.pc.getPythonContext()
-    monkeypatch.delattr(driver, "build_structure")
+    monkeypatch.delattr(phases, "dissected")
     P.scale(2)
     assert_close(solved(ksp), x / 2)
     assert context.report.tol == 1e-3

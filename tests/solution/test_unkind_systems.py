@@ -3,7 +3,7 @@
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from unkind_cases import FAMILIES, judged
+from unkind_cases import FAMILIES, judged, residuals_of_a_consistent_load
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
@@ -11,6 +11,13 @@ from unkind_cases import FAMILIES, judged
 @given(seed=st.integers(0, 2**32))
 def test_never_wrong_in_silence(family, seed):
     assert judged(family, seed) != "wrong"
+
+
+@settings(max_examples=30)
+@given(seed=st.integers(0, 2**32))
+def test_a_consistent_load_is_solved_wherever_a_dense_lu_solves_it(seed):
+    ours, dense = residuals_of_a_consistent_load(seed)
+    assert ours <= 1e-8 or not dense <= 1e-13
 
 
 @pytest.mark.parametrize(("name", "seed"), [("saddle_point", 52), ("nearly_reducible", 62), ("nearly_reducible", 98)])

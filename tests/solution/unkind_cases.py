@@ -1,6 +1,6 @@
 """Families of matrices that are regular but unkind, and the check of one against a dense solve.
 
-`python tests/iteration/unkind_cases.py COUNT` runs a long round.
+`python tests/solution/unkind_cases.py COUNT` runs a long round.
 """
 
 import logging
@@ -87,7 +87,47 @@ def one_way(rng, dense, points):
     return dense[rng.permutation(len(dense))] if rng.integers(2) else dense, points
 
 
-FAMILIES = ill_conditioned_block, weak_region, zero_diagonal, saddle_point, graded, nearly_reducible, one_way
+def mixture(rng, dense, points):
+    """Separate bodies of other families, joined by a few dense multipliers or not, with unknowns in wild units."""
+    kinds = rng.choice(
+        [zero_diagonal, saddle_point, one_way, lambda _, d, p: (_laplacian(d) + np.eye(len(d)), p)], rng.integers(1, 4)
+    )
+    bodies = [kind(rng, *_mesh(rng, np.iscomplexobj(dense))) for kind in kinds]
+    dense = scipy.linalg.block_diag(*(body for body, _ in bodies))
+    points = np.vstack([np.c_[own[:, :2] + [50 * k, 0]] for k, (_, own) in enumerate(bodies)])
+    means = rng.random((count := rng.integers(3), len(dense))) / len(dense)
+    dense, points = np.block([[dense, means.T], [means, np.zeros((count, count))]]), np.vstack([points, points[:count]])
+    scales = 10 ** rng.uniform(-4, 4, len(dense)) if rng.integers(2) else np.ones(len(dense))
+    return scales[:, None] * dense * scales ** rng.integers(2), points
+
+
+def rank_deficient(rng, dense, points):
+    """Pivots that are tiny beside their rows, zeros on the diagonal, and singular values below rounding."""
+    n = len(dense)
+    weak = 10 ** np.where(rng.random(n) < 0.4, rng.uniform(-11, -5, n), 0)
+    dense = (_laplacian(dense) + np.eye(n)) @ (np.triu(dense) * (rng.random((n, n)) < 0.3) + np.diag(weak))
+    return (10 ** rng.uniform(-4, 4, (n, 1)) * dense * 10 ** rng.uniform(-3, 3, n))[rng.permutation(n)], points
+
+
+def residuals_of_a_consistent_load(seed):
+    """Ours from exact factors, and that of a dense LU."""
+    rng = np.random.default_rng(seed)
+    dense, _ = rank_deficient(rng, *_mesh(rng, is_complex=rng.integers(2)))
+    b, options = (
+        dense @ rng.standard_normal(len(dense)),
+        {"tol": rng.choice([0, None]), "subdomain_size": int(rng.choice([25, 999]))},
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        reference = scipy.linalg.lu_solve(scipy.linalg.lu_factor(dense), b)
+        try:
+            found = fs.solve(sp.csr_array(dense), b, **options)
+        except (fs.ConvergenceError, fs.SingularMatrixError):
+            found = 0 * b
+    return [np.linalg.norm(b - dense @ x) / np.linalg.norm(b) for x in (found, reference)]
+
+
+FAMILIES = mixture, ill_conditioned_block, weak_region, zero_diagonal, saddle_point, graded, nearly_reducible, one_way
 
 
 def judged(family, seed):

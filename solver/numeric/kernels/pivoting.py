@@ -121,6 +121,8 @@ def _serves_at_once(
         statistics[WEAKEST] = min(statistics[WEAKEST], pivot.real)
         return True
     statistics[WEAKEST] = min(statistics[WEAKEST], np.sqrt(inside + outside))
+    if not inside + outside < np.inf:
+        statistics[OVERFLOW] = 1
     beyond = max(outside, np.sqrt(outside))
     if inside > max(rule.rounding, beyond / rule.growth) ** 2:
         return pivot.real**2 + pivot.imag**2 >= rule.threshold**2 * inside
