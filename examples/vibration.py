@@ -1,11 +1,11 @@
-"""The lowest modes of the air in a room with soft walls, by shift-invert Lanczos and by LOBPCG."""
+"""The lowest modes of the air in a room with soft walls, by `fs.eigsh` and by SciPy's LOBPCG."""
 
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 import skfem
-from scipy.sparse.linalg import LinearOperator, eigsh, lobpcg
+from scipy.sparse.linalg import lobpcg
 from skfem.models import laplace, mass
 
 import frontal_solver as fs
@@ -25,14 +25,10 @@ def room(cells: int) -> tuple[sp.csr_matrix, sp.csr_matrix, np.ndarray]:
 def frequencies(cells: int = 36, modes: int = 4, **options: Any) -> dict[str, np.ndarray]:
     """In hertz, by each method."""
     K, B, coords = room(cells)
-    M = fs.factorize(K, coords, **options)
-    guess = np.random.default_rng(0).standard_normal((K.shape[0], modes))
-
-    # Lanczos needs an accurate inverse, which is M.solve. LOBPCG needs only a preconditioner, which is M.
-    inverse = LinearOperator(K.shape, lambda b: M.solve(b, rtol=1e-10), dtype=K.dtype)
+    M, guess = fs.factorize(K, coords, **options), np.random.default_rng(0).standard_normal((K.shape[0], modes))
     eigenvalues = {
-        "eigsh": eigsh(K, modes, B, sigma=0, OPinv=inverse, v0=guess[:, 0], tol=1e-8)[0],
-        "lobpcg": lobpcg(K, guess, B, M=M, largest=False, tol=1e-5, maxiter=200)[0],
+        "eigsh": fs.eigsh(K, modes, B, sigma=0, tol=1e-8, coords=coords, **options)[0],
+        "lobpcg": lobpcg(K, guess, B, M=M, largest=False, tol=1e-5, maxiter=200)[0],  # M also serves SciPy's methods
     }
     return {method: SOUND * np.sqrt(np.sort(values)) / (2 * np.pi) for method, values in eigenvalues.items()}
 

@@ -1,7 +1,7 @@
 """The kernels and argument types that the solver meets, listed so that they can be compiled ahead, in any order.
 
-`specialisations.txt` has a line for each: its name, and its types in JSON. A kernel that it lacks is compiled when it is
-first called, as all would be without it. `python -m scripts.list_specialisations` writes it.
+`specialisations.txt` has a line for each: its name, and its types in JSON. A kernel that it lacks is compiled when it
+is first called. `python -m scripts.list_specialisations` writes it.
 """
 
 import json

@@ -63,8 +63,8 @@ class Factorization(LinearOperator):
     ) -> np.ndarray:
         """Solve A x = b by conjugate gradients or GMRES, preconditioned with this operator.
 
-        Repeated calls start from a combination of the earlier solutions. Unless `tol` was given, they go on with tighter
-        factors once the steps have cost as much as those would, and if they fit in memory beside these.
+        Repeated calls start from a combination of the earlier solutions. Unless `tol` was given, they go on with
+        tighter factors once the steps have cost as much as those would, and if they fit in memory beside these.
 
         Args:
             b: A vector or columns, dense or sparse. They are solved for in blocks, so sparse ones stay sparse.
@@ -125,7 +125,7 @@ class Factorization(LinearOperator):
             return corrections.inertia(self._solver)
 
     def slogdet(self, *, rtol: float = 1e-6) -> tuple[Any, float]:
-        """The sign and the logarithm of the magnitude of det A, as in NumPy. They are 0 and −∞ if A is singular to rounding.
+        """The sign and the logarithm of |det A|, as in NumPy. They are 0 and −∞ if A is singular to rounding.
 
         Args:
             rtol: For compressed factors, the error over the larger of n and that logarithm; it is four standard

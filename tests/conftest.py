@@ -2,11 +2,19 @@ import os
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from frontal_solver.backends import cholmod, pardiso
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def serial_references(request):
+    """BLAS threads that spin would starve the other process of tests. Those of the runtime are about such threads."""
+    with threadpool_limits(None if request.path.parent.name == "runtime" else 1):
+        yield
 
 
 @pytest.fixture(params=["builtin", "cholmod", "pardiso", "superlu"])

@@ -144,7 +144,7 @@ def spoiled(array, where, value):
     ],
 )
 def test_bad_arguments_are_refused_before_any_work(monkeypatch, arguments, error, message):
-    monkeypatch.delattr(fs.api, "examined")
+    monkeypatch.delattr("frontal_solver.driver.loops.examined")
     with pytest.raises(error, match=message):
         fs.solve(**{"A": A, "b": B} | arguments)
 

@@ -16,6 +16,12 @@ A, POINTS = grid(30)
 N, OLD, EYE = A.shape[0], "the factors of an earlier matrix", sp.identity(900)
 
 
+@pytest.fixture(autouse=True)
+def as_if_large(monkeypatch):
+    """Peeling such small fronts costs hundreds of steps, which no short loop would spend."""
+    monkeypatch.setattr("frontal_solver.strategy.reuse._PEELING", 0)
+
+
 def steps(M, b, **arguments):
     taken = []
     return M.solve(b, callback=taken.append, **arguments), len(taken)

@@ -31,7 +31,7 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
 
     arguments = parser.parse_args(argv)
     if not arguments.command and not arguments.version:
-        parser.error("give a command: solve or demo")
+        parser.error("give a command: solve, demo or compile")
     return arguments
 
 

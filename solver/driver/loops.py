@@ -1,6 +1,8 @@
-"""Factors that serve many solves and many matrices. They are made again only when the steps that this saves pay for it."""
+"""Factors that serve many solves and many matrices. They are made again only when saved steps pay for that."""
 
 import logging
+import zlib
+from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -84,6 +86,7 @@ class Solver:
         self.inverse, self.origin, self._recovers = inverse, origin, recovers
         self._account, self._history = reuse.Account(_cost_of(inverse)), History()
         self._sizes: np.ndarray | None = None  # the row maxima of the factored matrix, once that is another
+        self._unguessed = deque[int](maxlen=64)  # checksums of loads: one that comes again gets the same bits again
         self._attempts: Attempts | None = None
         self._may_tighten = origin.analysed is not None and origin.options.tol is None
 
@@ -177,12 +180,18 @@ class Solver:
         if factors.exact or request.columns != 1 or request.rows is not None or sp.issparse(b) or not fits:
             return None, request
         history = self._history.for_matrix(A.transpose() if transposed else A, dtype)
+        checksum = zlib.crc32(np.ascontiguousarray(b).data)
+        if checksum in self._unguessed:
+            return None, request
         if not history.directions:
+            self._unguessed.append(checksum)
             return history, request
         load, first = (
             None if v is None else np.array(v.conj() if conjugated else v, dtype).reshape(-1, 1) for v in (b, x0)
         )
         guess = history.guess(load, first)  # type: ignore[arg-type]
+        if guess is first:
+            self._unguessed.append(checksum)
         return history, replace(request, x0=guess.conj() if conjugated and guess is not None else guess)
 
     def _tighten(self) -> None:

@@ -67,9 +67,7 @@ def eigsh(
     """
     checked = Options.of(options)
     if which not in _WHICH or mode not in _MODES:
-        raise ValueError(
-            f"which must be one of {', '.join(_WHICH)}, and mode one of {', '.join(_MODES)}; not {which!r} and {mode!r}."
-        )
+        raise ValueError(f"which must be in {_WHICH} and mode in {_MODES}, not {which!r} and {mode!r}.")
     if sigma is None and which == "SM" and mode == "normal" and sp.issparse(A):
         sigma, which = 0.0, "LM"
     matrices = all(each is None or sp.issparse(each) or isinstance(each, np.ndarray) for each in (A, M))

@@ -28,7 +28,17 @@ _COLUMNS = 256  # that are solved for at a time
 
 
 def schur_complement(
-    A: Any, interface: Any, *, backend: Any = "auto", tol: float | None = None, coords: Any = None, **options: Any
+    A: Any,
+    interface: Any,
+    *,
+    backend: Any = "auto",
+    tol: float | None = None,
+    coords: Any = None,
+    workers: int | None = None,
+    seed: int = 0,
+    subdomain_size: int | None = None,
+    peel_above: int | None = None,
+    memory_limit: float | None = None,
 ) -> "SchurComplement":
     """S = A_bb − A_bi A_ii⁻¹ A_ib, for the rows b in `interface` and the others i.
 
@@ -37,14 +47,14 @@ def schur_complement(
         interface: Distinct indices, in the order of the result's rows; or a boolean mask.
         tol: What compression may drop, as for `factorize`. S is then the root front's update, in H² form if it is
             large. `None` and 0 are exact.
-        coords: As for `factorize`. So are `backend`, `workers`, `seed`, `subdomain_size`, `peel_above`, `memory_limit`.
+        coords: As for `factorize`. So are the other options.
 
     Raises:
         SingularMatrixError: If A_ii is singular.
     """
-    if unused := sorted(options.keys() & {"client", "gradient", "near_null"}):
-        raise TypeError(f"schur_complement does not take {unused[0]}=; leave it out.")
-    checked = Options.of(options | {"backend": backend, "tol": 0 if tol is None else tol})
+    checked = Options(
+        0 if tol is None else tol, backend, workers, seed, None, subdomain_size, peel_above, None, memory_limit
+    )
     with computing(checked.threads):
         A = checked_matrix(A)
         rows, points = _checked_interface(interface, A.shape[0]), checked_coordinates(coords, A.shape[0])

@@ -28,7 +28,7 @@ PENDING, FACTORED, DONE, SKIPPED, OVERFLOWED, ILL_CONDITIONED = range(6)
 
 # `leading` counts the rows of b that the parent eliminates. Children are a list through `sibling`, which ends with 0.
 _SHAPE = "start", "stop", "boundary", "boundary_rows", "tiles", "tile_count", "leading", "child", "sibling"
-# `first_broken` is shared by a body's fronts. Python takes part in a front that is `in_python`, `prepared` or `watched`.
+# `first_broken` is shared by a body's fronts. Python takes part in one that is `in_python`, `prepared` or `watched`.
 _METHOD = "method", "peeled", "kind", "static", "single", "rounded", "first_broken", "in_python", "prepared", "watched"
 _ENTRIES = "line_starts", "entry_rows", "entry_offsets", "entry_values", "entry_count", "supernodes"
 # `inherited` counts the rows that the children delayed. The `arena` holds what a tiled front needs between its tasks.

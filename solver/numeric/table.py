@@ -199,7 +199,7 @@ class FrontTable:
         self.nodes[k]["span"] = self.nodes[k]["count"] = len(slots)
 
     def prepare_children(self, k: int) -> None:
-        """Place those that are H² in the front. Bodies may differ in precision, and meet in the few rows of the root."""
+        """Place those that are H² in the front. Bodies may differ in precision, and meet in the root's few rows."""
         shape, dtype, updates = (
             self.shapes[k],
             self.methods[k].settings.dtype,

@@ -1,4 +1,4 @@
-"""First guesses from earlier solutions: the combination of them that leaves the least residual (Fischer's projection)."""
+"""First guesses by Fischer's projection: the combination of earlier solutions that leaves the least residual."""
 
 from dataclasses import dataclass, field, replace
 
@@ -49,11 +49,14 @@ class History:
         )
 
     def guess(self, b: Array, x0: Array | None) -> Array | None:
+        """`x0` itself, unless the residual would at least be halved."""
         if not self.directions or self.A is None:
             return x0
-        shares = dots(self.images, b if x0 is None else self.A.residual(b, x0))
-        guess = combine(shares, self.directions) if x0 is None else combine([*shares, 1], [*self.directions, x0])
-        return guess if np.isfinite(shares).all() else x0
+        r = b if x0 is None else self.A.residual(b, x0)
+        *shares, whole = dots([*self.images, r], r)
+        if not (abs(np.array(shares)) ** 2).sum() >= 0.75 * whole[0].real > 0:
+            return x0
+        return combine(shares, self.directions) if x0 is None else combine([*shares, 1], [*self.directions, x0])
 
     def after(self, x: Array) -> "History":
         """With one more solution. It takes a growing rest while the solutions have nothing to do with each other."""

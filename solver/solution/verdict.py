@@ -34,7 +34,7 @@ class Verdict:
 
 
 def verdict_on(outcome: Outcome, inverse: Inverse, rtol: float | None, cheaply: bool = False) -> Verdict:
-    """With no `rtol` given, an answer that is as good as rounding allows is taken. `cheaply` seeks no cause of a stall."""
+    """With no `rtol`, an answer that is as good as rounding allows is taken. `cheaply` seeks no cause of a stall."""
     short, residual, exact = ~outcome.converged, float(outcome.residuals.max(initial=0)), inverse.factors.exact
     cautions: list[Warning] = []
     if short.any():

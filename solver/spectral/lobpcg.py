@@ -38,7 +38,7 @@ class Pairs(NamedTuple):
 
 
 def extreme_pairs(pencil: Pencil, start: Array, count: int, tol: float, most_steps: int) -> Pairs:
-    """`start` has a few more columns than `count`. Pairs that have converged stay in the block, but cost no products."""
+    """`start` has a few more columns than `count`. Converged pairs stay in the block, but cost no products."""
     width, blocks, least = start.shape[1], [[start, *pencil.images(start)]], [np.inf]
     errors = np.full(width, np.inf)
     for _ in range(most_steps + 1):

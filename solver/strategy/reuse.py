@@ -6,24 +6,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..report import Report
+from .tuning import STEPS_BEFORE_TIGHTENING
 
 _FLOPS_A_BYTE = 12  # that factoring does while a step reads one byte
 _VECTOR_BYTES = 150  # that a step reads for each unknown, beside the factors and A
+_STEP, _PEELING = 1e6, 2e7  # what Python adds to each, as bytes
 _LEAST_COST = 10  # steps: a factorization's other passes over memory
 _PRESUMED_RATE, _PRESUMED_SWEEPS = 1.2, 12  # digits a step, and products for a matrix, where fresh factors showed none
 _FURTHER_COLUMN = 0.2  # of a step, in a block
 
 
 def cost_of_factoring(report: Report, nbytes: int) -> float:
-    return _LEAST_COST + sum(phase.flops for phase in report.phases.values()) / (
-        _FLOPS_A_BYTE * (nbytes + _VECTOR_BYTES * report.unknowns + 1)
-    )
+    flops, step = sum(phase.flops for phase in report.phases.values()), nbytes + _VECTOR_BYTES * report.unknowns + _STEP
+    return _LEAST_COST + (flops / _FLOPS_A_BYTE + _PEELING * report.peeled_fronts) / step
 
 
 def has_drifted(before: np.ndarray, now: np.ndarray) -> bool:
     """By the largest entries of the rows: whether the old factors are no approximate inverse at all."""
     changes = abs(np.log2(now / before))
-    return bool(changes.mean() > 1 or changes.max() > 5)
+    return bool(changes.mean() > 0.9 or changes.max() > 5)
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ class Account:
     @property
     def patience(self) -> int:
         """The steps that one solve may take with stale factors."""
-        return int(max(self.cost - self.staleness, self.cost / 2) + 10 / (self.rate or _PRESUMED_RATE))
+        left = max(self.cost - self.staleness, self.cost / 2)
+        return min(int(left + 10 / (self.rate or _PRESUMED_RATE)), STEPS_BEFORE_TIGHTENING)
 
     @property
     def wants_tighter(self) -> bool:

@@ -16,6 +16,7 @@ from solver_cases import PEELED, assert_close, grid, random
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
 from frontal_solver.adapters.petsc import Frontal
+from frontal_solver.driver import phases
 
 OURS = "-pc_type python -pc_python_type frontal_solver.adapters.petsc.Frontal"
 FORCED = "-pc_frontal_subdomain_size 100 -pc_frontal_peel_above 20"

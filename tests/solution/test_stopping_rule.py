@@ -53,7 +53,7 @@ def test_solve_factors_exactly_where_that_is_cheap_and_iterating_is_not():
 
 
 def test_rows_that_stay_unsettled_are_counted(monkeypatch):
-    monkeypatch.setattr("frontal_solver.factorization.MOST_STEPS", 2)
+    monkeypatch.setattr("frontal_solver.strategy.tuning.MOST_STEPS", 2)
     A, b, points = decaying()
     with pytest.warns(fs.ComponentwiseWarning, match="rows") as caught:
         x = fs.factorize(A, points, tol=0.5, **PEELED).solve(b)

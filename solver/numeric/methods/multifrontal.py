@@ -19,7 +19,7 @@ from ..record import FRONT, arrowheads_of, programs_of, rule_of, statistics_of
 
 @routine
 def factor(worker: int, address: int, like: np.ndarray, wide: np.ndarray) -> int:
-    """If the update is never formed, a few random sums of the boundary's rows show what a small pivot would do to it."""
+    """If the update is never formed, random sums of the boundary's rows show what a small pivot would do to it."""
     front = record_at(FRONT, address)
     own, statistics, programs, b = (
         arrowheads_of(front, like),
