@@ -18,7 +18,8 @@ def current_lines():
                 line = specialisations.line_for(
                     f"{description.modname}:{description.qualname.split('.')[-1]}", arguments
                 )
-                stamp = stamp_of(*specialisations.parsed(line), trusting=True)
+                kernel, kinds = specialisations.parsed(line)
+                stamp = stamp_of(kernel._made, kinds, trusting=True)
                 if name in (entry_name(stamp), entry_name(stamp, own_level())):
                     yield line
 

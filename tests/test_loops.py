@@ -20,6 +20,7 @@ N, OLD, EYE = A.shape[0], "the factors of an earlier matrix", sp.identity(900)
 def as_if_large(monkeypatch):
     """Peeling such small fronts costs hundreds of steps, which no short loop would spend."""
     monkeypatch.setattr("frontal_solver.strategy.reuse._PEELING", 0)
+    monkeypatch.setattr("frontal_solver.strategy.reuse._NOTICEABLE", 0)
 
 
 def steps(M, b, **arguments):

@@ -109,15 +109,33 @@ def _traced(options: dict[str, Any], values: jax.Array, indices: jax.Array, b: j
     A = sparse.BCOO((values, indices), shape=(len(b), len(b)))
 
     def on_host(transposed: bool, _: Any, rhs: jax.Array) -> Any:
-        callback, result = partial(_solved, options, transposed), jax.ShapeDtypeStruct(rhs.shape, b.dtype)
-        return jax.pure_callback(callback, result, values, indices, rhs, vmap_method="sequential")
+        callback, given = partial(_solved, options, transposed, b.dtype), _as_words(rhs)
+        result, arrays = (
+            jax.ShapeDtypeStruct(given.shape, given.dtype),
+            (_as_words(values), indices.astype("i4"), given),
+        )
+        return _from_words(jax.pure_callback(callback, result, *arrays, vmap_method="sequential"), b.dtype)
 
     return jax.lax.custom_linear_solve(lambda x: A @ x, b, partial(on_host, False), partial(on_host, True))
 
 
-def _solved(options: dict[str, Any], transposed: bool, *arrays: Any) -> np.ndarray:
-    """The callback. JAX leaves undefined what an exception in one does."""
-    values, indices, b = map(np.asarray, arrays)
+def _as_words(numbers: jax.Array) -> jax.Array:
+    """A callback may run on a thread that `jax.enable_x64` does not reach, and its doubles would be rounded there."""
+    return numbers[..., None].view(jnp.uint16)
+
+
+def _from_words(words: Any, dtype: Any) -> Any:
+    return words.view(dtype)[..., 0]
+
+
+def _solved(options: dict[str, Any], transposed: bool, dtype: Any, values: Any, indices: Any, b: Any) -> np.ndarray:
+    values, b = (_from_words(np.ascontiguousarray(each), dtype) for each in (values, b))
+    x = _solved_or_nan(options, transposed, values, np.asarray(indices), b)
+    return np.ascontiguousarray(x)[..., None].view(np.uint16)
+
+
+def _solved_or_nan(options: dict[str, Any], transposed: bool, values: Any, indices: Any, b: np.ndarray) -> np.ndarray:
+    """JAX leaves undefined what an exception in a callback does."""
     try:
         n = len(b)
         stored = (indices < n).all(axis=1)  # the rest is padding

@@ -84,7 +84,7 @@ class Solver:
 
     def __init__(self, inverse: Inverse, origin: Origin, recovers: bool = False) -> None:
         self.inverse, self.origin, self._recovers = inverse, origin, recovers
-        self._account, self._history = reuse.Account(_cost_of(inverse)), History()
+        self._account, self._history = _account_for(inverse), History()
         self._sizes: np.ndarray | None = None  # the row maxima of the factored matrix, once that is another
         self._unguessed = deque[int](maxlen=64)  # checksums of loads: one that comes again gets the same bits again
         self._attempts: Attempts | None = None
@@ -208,7 +208,7 @@ class Solver:
         self.origin.keep_pattern(copy, A := checked_matrix(copy.whole()))
         attempts, reused = self.origin.attempts(A, **changes)
         self.inverse = attempts.inverse = _noted(attempts.factorize(), "the analysis" * reused)
-        self._account, self._sizes = reuse.Account(_cost_of(self.inverse)), None
+        self._account, self._sizes = _account_for(self.inverse), None
         self._adopt(attempts)
 
     def _adopt(self, attempts: Attempts) -> None:
@@ -223,8 +223,8 @@ class Solver:
             self._attempts = attempts
 
 
-def _cost_of(inverse: Inverse) -> float:
-    return reuse.cost_of_factoring(inverse.factors.report, inverse.factors.nbytes)
+def _account_for(inverse: Inverse) -> reuse.Account:
+    return reuse.Account.of(inverse.factors.report, inverse.factors.nbytes)
 
 
 def _noted(inverse: Inverse, reused: str) -> Inverse:

@@ -13,12 +13,8 @@ _VECTOR_BYTES = 150  # that a step reads for each unknown, beside the factors an
 _STEP, _PEELING = 1e6, 2e7  # what Python adds to each, as bytes
 _LEAST_COST = 10  # steps: a factorization's other passes over memory
 _PRESUMED_RATE, _PRESUMED_SWEEPS = 1.2, 12  # digits a step, and products for a matrix, where fresh factors showed none
+_NOTICEABLE = 2e9  # bytes of steps; for less, the same load should rather keep giving the same bits
 _FURTHER_COLUMN = 0.2  # of a step, in a block
-
-
-def cost_of_factoring(report: Report, nbytes: int) -> float:
-    flops, step = sum(phase.flops for phase in report.phases.values()), nbytes + _VECTOR_BYTES * report.unknowns + _STEP
-    return _LEAST_COST + (flops / _FLOPS_A_BYTE + _PEELING * report.peeled_fronts) / step
 
 
 def has_drifted(before: np.ndarray, now: np.ndarray) -> bool:
@@ -32,12 +28,21 @@ class Account:
     """What has been spent with one set of factors."""
 
     cost: float  # of making them
+    step: float  # the bytes that one reads
     rate: float | None = None  # the digits that a step gained while they were fresh
     fresh_sweeps: int = 0  # products with M for the caller's own iteration, while they were
     sweeps: int = 0  # likewise, for this matrix
     staleness: float = 0.0  # steps that fresh factors would have saved
     looseness: float = 0.0  # steps that tight ones would have saved, for this matrix
     solves: int = 0  # of this matrix
+
+    @classmethod
+    def of(cls, report: Report, nbytes: int) -> "Account":
+        flops, step = (
+            sum(each.flops for each in report.phases.values()),
+            nbytes + _VECTOR_BYTES * report.unknowns + _STEP,
+        )
+        return cls(_LEAST_COST + (flops / _FLOPS_A_BYTE + _PEELING * report.peeled_fronts) / step, step)
 
     @property
     def is_worn_out(self) -> bool:
@@ -52,7 +57,7 @@ class Account:
     @property
     def wants_tighter(self) -> bool:
         """One large survey is over by the time that it has shown its size."""
-        return self.solves > 2 and self.looseness >= 1.5 * self.cost
+        return self.solves > 2 and self.looseness >= max(1.5 * self.cost, _NOTICEABLE / self.step)
 
     def after_solve(self, residuals: Sequence[float], columns: int, stale: bool) -> "Account":
         steps, weight = len(residuals), 1 + _FURTHER_COLUMN * (columns - 1)
@@ -69,4 +74,4 @@ class Account:
     def for_next_matrix(self, stale: bool) -> "Account":
         fresh = self.fresh_sweeps if stale else self.sweeps
         extra = max(self.sweeps - (fresh or _PRESUMED_SWEEPS), 0)
-        return Account(self.cost, self.rate, fresh, staleness=self.staleness + extra)
+        return Account(self.cost, self.step, self.rate, fresh, staleness=self.staleness + extra)

@@ -125,3 +125,12 @@ def test_kept_factors_follow_the_type_and_changes_in_place():
     dense *= 2
     points[:] = np.nan
     assert_close(compiled(dense), expected / 2)
+
+
+def test_doubles_pass_a_callback_on_a_thread_without_x64():
+    """JAX dispatches on another thread while an input is still being computed."""
+    matrix, square = sparse.BCOO.from_scipy_sparse(A), jnp.ones((700, 700))
+    expected = np.asarray(solve(matrix, B))
+    for _ in range(3):
+        late = jnp.asarray(B) * (square @ square @ square)[0, 0] / 700**2
+        assert_close(np.asarray(solve(matrix, late)), expected, 1e-12)
