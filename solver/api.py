@@ -52,7 +52,8 @@ def factorize(
             motions of a solid. M is made exact on them, piece by piece. `None` finds some if a large definite
             matrix needs them.
         gradient: For edge elements, the sparse discrete gradient, edges by nodes; or any sparse basis of a large
-            near-null space. That space is then solved for apart, and the rest is compressed loosely.
+            near-null space. That space is then solved for apart, and the rest is compressed loosely. `None` finds it
+            from A where it is needed, for lowest-order elements on most meshes.
         expected_solves: How many right-hand sides will follow. More of them get tighter factors, which take longer
             to make and fewer steps to use. `None` is one.
 

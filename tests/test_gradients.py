@@ -6,10 +6,15 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import skfem
 from scipy.sparse.linalg import splu
+from skfem.helpers import curl, dot
 from solver_cases import air_and_earth, random, residual, staggered_gradient
 
 import frontal_solver as fs
+from frontal_solver import _gallery
+from frontal_solver.driver import edge_elements
+from frontal_solver.preprocess.stars import found_gradient
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 OPTIONS = {"subdomain_size": 200, "peel_above": 150}
@@ -79,14 +84,18 @@ def test_without_any_mass_a_consistent_load_is_solved():
 
 
 @pytest.mark.parametrize(
-    "wrong, words",
-    [(abs(G), "not nearly null"), (G[random(N).argsort()], "not nearly null"), (G[:, ::2], "do not span")],
+    "wrong, words, is_replaced",
+    [
+        (abs(G), "not nearly null", True),
+        (G[random(N).argsort()], "not nearly null", True),
+        (G[:, ::2], "do not span", False),
+    ],
     ids=["unsigned", "permuted", "half"],
 )
-def test_a_wrong_gradient_is_named_and_the_answer_is_right(wrong, words):
+def test_a_wrong_gradient_is_named_and_the_answer_is_right(wrong, words, is_replaced):
     with pytest.warns(UserWarning, match=words) as caught:
         M = fs.factorize(EDDY, POINTS, gradient=wrong, **OPTIONS)
-    assert caught[0].filename == __file__ and M.report.gradients == 0
+    assert caught[0].filename == __file__ and (M.report.gradients > 500) == is_replaced
     assert error(M.solve(B), EDDY, B, AIR) < 1e-4
 
 
@@ -135,7 +144,57 @@ def test_exact_factors_need_no_gradient():
         assert (M.report.tol, M.report.gradients) == (0, 0) and residual(EDDY, M @ B, B) < 1e-10
 
 
-def test_the_gradient_is_suggested_once_and_only_where_it_would_help(caplog):
+@pytest.mark.parametrize("name", ["eddy currents", "divided by i", "definite", "negative definite", "lossless waves"])
+def test_the_gradient_is_found_from_the_matrix_alone(name):
+    order, signs = random(N, seed=3).argsort(), sp.diags_array(np.sign(random(N, seed=4)))
+    A, steps = sp.csr_array(signs @ SYSTEMS[name][0] @ signs)[order][:, order], []
+    M, b = fs.factorize(A, POINTS[order], **OPTIONS), A @ random(N)
+    assert M.report.gradients >= 505 and M.report.precision == "single"
+    assert error(M.solve(b, callback=steps.append), A, b) < 1e-5 and len(steps) <= 20
+
+
+@pytest.mark.parametrize("stretch", [1, 0.2])
+def test_the_stars_of_a_tetrahedral_mesh_span_its_gradients(stretch):
+    mesh = skfem.MeshTet.init_tensor(*np.linspace(0, [1, 1, stretch], 6).T)
+    form = skfem.BilinearForm(lambda u, v, _: dot(curl(u), curl(v)) + 1e-4 * dot(u, v))
+    A, ends = sp.csr_array(form.assemble(skfem.Basis(mesh, skfem.ElementTetN0()))), mesh.edges
+    found, true = found_gradient(A, A.diagonal()).toarray(), np.zeros((A.shape[0], mesh.nvertices))
+    true[np.arange(A.shape[0]), ends] = [[-1], [1]]
+    assert abs(found @ np.linalg.lstsq(found, true, rcond=1e-6)[0] - true).max() < 1e-3
+    assert found.shape[1] == mesh.nvertices
+
+
+def test_a_matrix_without_stars_has_no_gradient():
+    for A in _gallery.poisson(8)[0], _gallery.elasticity(5)[0], STIFFNESS + sp.identity(N):
+        assert found_gradient(A := sp.csr_array(A), A.diagonal()) is None
+
+
+def test_a_gradient_that_was_found_serves_later_matrices(monkeypatch):
+    analysis = fs.analyze(EDDY, POINTS, **OPTIONS)
+    first = analysis.factorize(EDDY)
+    monkeypatch.delattr(edge_elements, "found_gradient")
+    M = analysis.factorize(A := STIFFNESS + 30j * MASS)
+    assert M.report.gradients == first.report.gradients > 500 and error(M.solve(B), A, B) < 1e-5
+
+
+def test_found_gradients_that_do_not_serve_are_given_up_once(monkeypatch, caplog):
+    monkeypatch.setattr(edge_elements, "found_gradient", lambda *_: sp.csr_array(G[:, ::2]))
+    analysis = fs.analyze(EDDY, POINTS, **OPTIONS)
+    for M in analysis.factorize(EDDY), analysis.factorize(EDDY):
+        assert M.report.gradients == 0 and error(M.solve(B), EDDY, B, AIR) < 1e-4
+    assert caplog.text.count("do not serve") == 1
+
+
+def test_determinants_and_inertia_do_not_see_the_shift():
+    A = SYSTEMS["lossless waves"][0]
+    M, eigenvalues = fs.factorize(A, POINTS, **OPTIONS), np.linalg.eigvalsh(A.toarray())
+    assert M.report.gradients > 0 and M.inertia()[:2] == (np.sum(eigenvalues > 0), np.sum(eigenvalues < 0))
+    assert M.slogdet()[1] == pytest.approx(np.log(abs(eigenvalues)).sum(), rel=1e-6)
+
+
+def test_the_gradient_is_suggested_once_and_only_where_it_would_help(monkeypatch, caplog):
+    fs.factorize(EDDY, POINTS, **OPTIONS)
+    monkeypatch.setattr(edge_elements, "found_gradient", lambda *_: None)
     analysis = fs.analyze(EDDY, POINTS, **OPTIONS)
     analysis.factorize(EDDY), analysis.factorize(EDDY)
     fs.factorize(EDDY, POINTS, gradient=G, **OPTIONS), fs.factorize(EDDY + sp.identity(N), POINTS, **OPTIONS)

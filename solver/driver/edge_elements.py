@@ -9,9 +9,11 @@ import scipy.sparse as sp
 from ..errors import warn
 from ..inputs import checked_matrix
 from ..preprocess.gradients import Gradients
+from ..preprocess.stars import found_gradient
 from ..preprocess.values import Values
 from ..solution.gradient_space import GradientSpace
 from ..strategy.choice import uses_gradients
+from ..symbolic.assembly_tree import AssemblyTree
 from ..symbolic.pattern import have_one_pattern
 from .phases import Analysed, analyse
 from .recovery import Attempts
@@ -19,6 +21,7 @@ from .recovery import Attempts
 log = logging.getLogger("frontal_solver")
 _MANY_TINY = 1e3  # the gain from which so many eigenvalues are tiny that a random vector feels them
 _SAMPLED_ROWS = 500
+_MOST_NEIGHBOURS = 36  # of a lowest-order edge, on average: 16 among tetrahedra, and 33 among bricks
 
 
 def examined(A: sp.csr_array, G: sp.csr_array | None = None) -> Values:
@@ -30,15 +33,20 @@ def examined(A: sp.csr_array, G: sp.csr_array | None = None) -> Values:
 
 
 class EdgeElements:
-    """What the factorizations of one pattern remember: the nodal matrix's analysis, and whether advice was given."""
+    """What the factorizations of one pattern remember: the nodal matrix's analysis, and the gradient that was found."""
 
     def __init__(self) -> None:
         self._nodal: Analysed | None = None
-        self._advised = False
+        self._found: sp.csr_array | None = None
+        self._searched = self._advised = False
 
     def attempts(self, analysed: Analysed, values: Values, solves: int = 1) -> Attempts:
-        gradients = values.gradients if uses_gradients(analysed.symbolic.tree, analysed.options) else None
-        attempts = Attempts(analysed, values, self._space(analysed, gradients) if gradients else None, solves)
+        tree, options = analysed.symbolic.tree, analysed.options
+        if not uses_gradients(tree, options):
+            return Attempts(analysed, values, None, solves)
+        if values.gradients is None and options.tol is None:
+            values = replace(values, gradients=self._found_in(values, tree))
+        attempts = Attempts(analysed, values, self._space(analysed, values.gradients), solves)
         if values.gradients is None and not self._advised and _lacks_gradients(attempts, values):
             self._advised = True
             log.warning(
@@ -48,9 +56,24 @@ class EdgeElements:
             )
         return attempts
 
-    def _space(self, analysed: Analysed, gradients: Gradients) -> GradientSpace | None:
+    def learn_from(self, attempts: Attempts) -> None:
+        """A gradient that had to be given up is not tried on the next matrix."""
+        if attempts.gave_up_gradients:
+            self._found = None
+
+    def _found_in(self, values: Values, tree: AssemblyTree) -> Gradients | None:
+        """None also where their mass is so large that compression leaves them alone."""
+        if not self._searched and _may_be_lowest_order(values, tree):
+            self._found = found_gradient(values.A, values.facts.diagonal)
+        self._searched = True
+        found = None if self._found is None else Gradients.of(values.A, self._found, values.facts.symmetry)
+        if found is None or (found.G.shape[1] and found.weakest > 1 / _MANY_TINY):
+            return None
+        return replace(found, were_given=False)
+
+    def _space(self, analysed: Analysed, gradients: Gradients | None) -> GradientSpace | None:
         """None if A annihilates all the gradients, so that they need no solving."""
-        if gradients.nodal.shape[0] == 0:
+        if gradients is None or gradients.nodal.shape[0] == 0:
             return None
         values, nodal = Values.of(checked_matrix(gradients.nodal)), self._nodal
         if nodal is None or nodal.symbolic.pattern is None or not have_one_pattern(nodal.symbolic.pattern, values.A):
@@ -59,6 +82,11 @@ class EdgeElements:
         attempts = Attempts(nodal, values)
         factors, self._nodal = attempts.factorize().factors, attempts.analysed
         return GradientSpace(gradients.G, factors, gradients.phase == 1j, gradients.conjugated)
+
+
+def _may_be_lowest_order(values: Values, tree: AssemblyTree) -> bool:
+    is_sparse = values.A.nnz <= _MOST_NEIGHBOURS * values.A.shape[0]
+    return is_sparse and any(body.node_size < 1.5 for body in tree.bodies) and _has_rows_of_a_curl(values)
 
 
 def _lacks_gradients(attempts: Attempts, values: Values) -> bool:

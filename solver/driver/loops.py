@@ -60,6 +60,7 @@ class Origin:
 
     def learn_from(self, attempts: Attempts) -> None:
         """They analyse afresh where the pivots no longer suit."""
+        self.edges.learn_from(attempts)
         if self.analysed is not None and attempts.analysed.symbolic is not self.analysed.symbolic:
             self.analysed = replace(attempts.analysed, options=self.analysed.options)
 

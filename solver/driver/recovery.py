@@ -45,6 +45,8 @@ class Attempts:
         self.inverse: Inverse | None = None  # None also if it was freed for better factors, which then did not fit
         self._values: Values | None = values
         self._nodal, self._solves, tree = nodal, solves, analysed.symbolic.tree
+        self.gave_up_gradients = False
+        self._has_given_gradients = values.gradients is not None and values.gradients.were_given
         self._other_pivots = not tree.has_pivots_of(values.scaling)
         if self._other_pivots and tree.pivot_rows is not None and values.scaling.pivot_rows is None:
             analysed = self._analysed_afresh(analysed, values)  # its own diagonal is better
@@ -101,8 +103,11 @@ class Attempts:
         if breakdown.cause == "pivots" or (self._other_pivots and concerned[0].exact):
             return self._begin(self._analysed_afresh(self.analysed, values), values)
         if before.loosest.shift:
-            warn(UserWarning(_without_gradients(breakdown)))
-            self._nodal = None
+            if self._has_given_gradients:
+                warn(UserWarning(_without_gradients(breakdown)))
+            else:
+                log.warning("The gradients that were found in A do not serve, so it is factored again without them.")
+            self._nodal, self.gave_up_gradients = None, True
             return self._begin(self.analysed, replace(values, gradients=None))
         if any(settings.exact for settings in concerned):
             raise SingularMatrixError("The elimination overflowed: A is singular or nearly so.")

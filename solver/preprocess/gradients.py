@@ -22,6 +22,7 @@ class Gradients:
     conjugated: bool
     turn: complex  # the direction, from A's diagonal, in which a shift moves the small eigenvalues away from zero
     weakest: float  # the least Rayleigh quotient
+    were_given: bool = True  # by the caller, who is then told if they do not serve
 
     @classmethod
     def of(cls, A: sp.csr_array, G: sp.csr_array, symmetry: str | None) -> "Gradients | None":

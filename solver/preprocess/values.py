@@ -18,7 +18,7 @@ class Values:
     A: sp.csr_array
     facts: Survey
     scaling: Scaling
-    gradients: Gradients | None = None  # where the caller gave some that are nearly null
+    gradients: Gradients | None = None  # where some are known that are nearly null
 
     @classmethod
     def of(cls, A: sp.csr_array, G: sp.csr_array | None = None) -> "Values":
