@@ -2,8 +2,8 @@
 
 A node's *star* of edges carries a null vector of the curl, and no smaller set does. From one edge, a pivoted Cholesky
 factorization takes in turn the neighbour that lowers that edge's Schur complement most, until none does. Each edge is
-in two stars, so those that are found narrow the search for the next. A last pass drops that rule, for hanging nodes and
-for stars that were found as a sum.
+in two stars, so those that are found narrow the search for the next. A last pass drops that rule, for stars that were
+found as a sum.
 """
 
 from typing import NamedTuple
@@ -57,6 +57,7 @@ class _Stars(NamedTuple):
 class _Search(NamedTuple):
     bound: float  # on the squared residual over the energy
     most_uses: int  # of an edge that may join a patch
+    is_brief: bool  # it ends after a few times the pivots of a typical star, as most that get so far meet a wall
     tried: Array  # by edge: it was a pivot
 
 
@@ -130,7 +131,7 @@ def _find_stars(worker: int, curl: _Curl, stars: _Stars) -> int:
         take(worker, np.float64, _MOST_ROWS),
     )
     for bound in (_STRICT, _LOOSE):
-        search, done, step = _Search(bound, 1, take_filled(worker, np.int8, n, 0)), 0, n // _SEEDS + 1
+        search, done, step = _Search(bound, 1, bound == _STRICT, take_filled(worker, np.int8, n, 0)), 0, n // _SEEDS + 1
         for seed in range(n):
             if stars.uses[seed] or search.tried[seed] or (seed % step and (bound == _STRICT or count == 0)):
                 continue
@@ -142,7 +143,7 @@ def _find_stars(worker: int, curl: _Curl, stars: _Stars) -> int:
                     checkpoint(worker)
     for edge in range(n if count else 0):
         if stars.uses[edge] < 2 and stars.starts[count] + _MOST_ROWS < len(stars.edges) and _borders(curl, stars, edge):
-            count += _add_star(curl, stars, count, patch, edge, 1.0, _Search(_STRICT, _LEAD - 1, search.tried))
+            count += _add_star(curl, stars, count, patch, edge, 1.0, _Search(_STRICT, _LEAD - 1, True, search.tried))
     return count
 
 
@@ -172,7 +173,8 @@ def _add_neighbours(curl: _Curl, stars: _Stars, count: int, patch: _Patch, star:
 @kernel
 def _add_star(curl: _Curl, stars: _Stars, count: int, patch: _Patch, edge: int, value: float, search: _Search) -> int:
     """Through the edge, with that value there, so that constants have no gradient. Returns 0 if there is none."""
-    rows, pivots, is_star = _grow(curl, stars, patch, edge, search)
+    most = min(3 * stars.starts[count] // count, _MOST_PIVOTS) if count and search.is_brief else _MOST_PIVOTS
+    rows, pivots, is_star = _grow(curl, stars, patch, edge, search, most)
     x, at = patch.x[:rows], np.int64(stars.starts[count])
     energy, norm = abs(patch.diagonal[0]), _null_vector(patch, pivots, x)
     is_star &= count > 0 or energy < _TELLING * norm
@@ -195,13 +197,13 @@ def _add_star(curl: _Curl, stars: _Stars, count: int, patch: _Patch, edge: int, 
 
 
 @kernel
-def _grow(curl: _Curl, stars: _Stars, patch: _Patch, edge: int, search: _Search) -> tuple[int, int, bool]:
+def _grow(curl: _Curl, stars: _Stars, patch: _Patch, edge: int, search: _Search, most: int) -> tuple[int, int, bool]:
     """Returns the patch's rows and pivots, and whether they hold a star."""
     (factor, diagonal, coupling), stars.places[edge] = (patch.factor, patch.diagonal, patch.coupling), 0
     patch.edges[0], diagonal[0], patch.nearness[0] = edge, 1.0, 1.0
     clear(coupling, 0, _MOST_ROWS)
     rows = _load_column(curl, stars, patch, 0, 1, coupling, search.most_uses)
-    for k in range(_MOST_PIVOTS):
+    for k in range(most):
         pivot, best, residual, energy = 0, 0.0, 0.0, abs(diagonal[0])
         for row in range(1, rows):
             square = coupling[row] ** 2
@@ -221,7 +223,7 @@ def _grow(curl: _Curl, stars: _Stars, patch: _Patch, edge: int, search: _Search)
             diagonal[row] -= column[row] ** 2
             coupling[row] -= column[row] * first
         diagonal[pivot], column[pivot] = 0, root
-    return rows, _MOST_PIVOTS, False
+    return rows, most, False
 
 
 @kernel
