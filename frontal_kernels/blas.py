@@ -18,7 +18,7 @@ for _letter in _LETTERS.values():
 
 
 @intrinsic
-def gemm(_: Any, forms: Any, shape: Any, alpha: Any, left: Any, right: Any, beta: Any, out: Any) -> Any:
+def blas_gemm(_: Any, forms: Any, shape: Any, alpha: Any, left: Any, right: Any, beta: Any, out: Any) -> Any:
     """out = alpha left right + beta out, for `shape` = (rows, columns, inner), none of them zero.
 
     A matrix is (array, position of its first entry, stride between its columns). `forms` says of `left` and of

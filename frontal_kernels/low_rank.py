@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .blas import PLAIN, TRANSPOSED, gemm
+from .blas import PLAIN, TRANSPOSED
+from .gemm import gemm
 from .jit import kernel
 from .vectors import Matrix, clear, copy, dot_columns, scale, squares, subtract_columns
 

@@ -30,7 +30,7 @@ HAS_HALVES = converts_halves(binding.get_process_triple(), _FEATURES)
 _INT = ir.IntType(32)
 
 
-class _Register(types.Type):
+class Register(types.Type):
     def __init__(self, dtype: Any, nbytes: int) -> None:
         self.dtype, self.nbytes = dtype, nbytes
         self.parts = 2 if isinstance(dtype, types.Complex) else 1
@@ -40,17 +40,17 @@ class _Register(types.Type):
         super().__init__(name=f"Register({dtype}, {nbytes})")
 
     def __reduce__(self) -> Any:
-        return _Register, (self.dtype, self.nbytes)
+        return Register, (self.dtype, self.nbytes)
 
 
-@register_model(_Register)
+@register_model(Register)
 class _RegisterModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, register: _Register) -> None:
+    def __init__(self, manager: Any, register: Register) -> None:
         super().__init__(manager, register, register.llvm)
 
 
-def _register_of(like: Any) -> _Register:
-    return like if isinstance(like, _Register) else _Register(like.dtype, REGISTER_BYTES)
+def _register_of(like: Any) -> Register:
+    return like if isinstance(like, Register) else Register(like.dtype, REGISTER_BYTES)
 
 
 def _real(dtype: Any) -> Any:
@@ -59,7 +59,7 @@ def _real(dtype: Any) -> Any:
     return ir.FloatType() if dtype in (types.float32, types.complex64) else ir.DoubleType()
 
 
-def _emit(result: Any, arguments: tuple[Any, ...], body: Callable[..., Any]) -> Any:
+def emit(result: Any, arguments: tuple[Any, ...], body: Callable[..., Any]) -> Any:
     """An intrinsic's signature and code. `body` sees arrays as pointers to their real parts."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -80,22 +80,22 @@ def _shuffle(builder: Any, vector: Any, picks: Any) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, len(picks)), picks))
 
 
-def _repeat(builder: Any, scalar: Any, size: int) -> Any:
+def repeated(builder: Any, scalar: Any, size: int) -> Any:
     single = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, 1), None), scalar, _INT(0))
     return _shuffle(builder, single, [0] * size)
 
 
-def _call(builder: Any, name: str, vector: Any, result: Any, *arguments: Any) -> Any:
+def call_on(builder: Any, name: str, vector: Any, result: Any, *arguments: Any) -> Any:
     name = name.format(f"v{vector.count}f{32 if vector.element == ir.FloatType() else 64}")
     return call_by_name(builder, name, result, arguments)
 
 
-def _first(builder: Any, register: _Register, count: Any) -> Any:
+def mask_of_first(builder: Any, register: Register, count: Any) -> Any:
     lane = ir.Constant(ir.VectorType(_INT, register.size), [k // register.parts for k in range(register.size)])
-    return builder.icmp_signed("<", lane, _repeat(builder, builder.trunc(count, _INT), register.size))
+    return builder.icmp_signed("<", lane, repeated(builder, builder.trunc(count, _INT), register.size))
 
 
-def _times_i(builder: Any, vector: Any) -> Any:
+def turned(builder: Any, vector: Any) -> Any:
     signs = ir.Constant(vector.type, [-1.0, 1.0] * (vector.type.count // 2))
     return builder.fmul(_shuffle(builder, vector, (k ^ 1 for k in range(vector.type.count))), signs)
 
@@ -107,7 +107,7 @@ def _folded(builder: Any, vector: Any, left: int) -> Any:
     return vector
 
 
-def _widen(builder: Any, vector: Any, register: _Register) -> Any:
+def _widen(builder: Any, vector: Any, register: Register) -> Any:
     if vector.type.element == ir.HalfType():  # processors convert it to single precision only
         vector = builder.fpext(vector, ir.VectorType(ir.FloatType(), vector.type.count))
     return vector if vector.type == register.llvm else builder.fpext(vector, register.llvm)
@@ -116,22 +116,20 @@ def _widen(builder: Any, vector: Any, register: _Register) -> Any:
 @intrinsic
 def lanes(_: Any, like: Any) -> Any:
     """The numbers in a register."""
-    return _emit(
-        types.int64, (like,), lambda b, _: ir.IntType(64)(_register_of(like).nbytes * 8 // like.dtype.bitwidth)
-    )
+    return emit(types.int64, (like,), lambda b, _: ir.IntType(64)(_register_of(like).nbytes * 8 // like.dtype.bitwidth))
 
 
 @intrinsic
 def zeros(_: Any, like: Any) -> Any:
     register = _register_of(like)
-    return _emit(register, (like,), lambda b, _: ir.Constant(register.llvm, None))
+    return emit(register, (like,), lambda b, _: ir.Constant(register.llvm, None))
 
 
 @intrinsic
 def wide_zeros(_: Any, like: Any) -> Any:
     """Two registers that act as one."""
-    register = _Register(like.dtype, 2 * REGISTER_BYTES)
-    return _emit(register, (like,), lambda b, _: ir.Constant(register.llvm, None))
+    register = Register(like.dtype, 2 * REGISTER_BYTES)
+    return emit(register, (like,), lambda b, _: ir.Constant(register.llvm, None))
 
 
 @intrinsic
@@ -139,7 +137,7 @@ def load(_: Any, like: Any, array: Any, at: Any) -> Any:
     """array[at : at + lanes], widened to the type of `like`."""
     register = _register_of(like)
     stored = ir.VectorType(_real(array.dtype), register.size)
-    return _emit(register, (like, array, at), lambda b, _, p, i: _widen(b, b.load(p(i, stored), align=2), register))
+    return emit(register, (like, array, at), lambda b, _, p, i: _widen(b, b.load(p(i, stored), align=2), register))
 
 
 @intrinsic
@@ -151,11 +149,11 @@ def load_first(_: Any, like: Any, array: Any, at: Any, count: Any) -> Any:
     def body(b: Any, _: Any, pointer: Any, i: Any, n: Any) -> Any:
         if isinstance(array.dtype, types.Integer):
             whole = _widen(b, b.load(pointer(i, stored), align=2), register)
-            return b.select(_first(b, register, n), whole, ir.Constant(register.llvm, None))
-        arguments = pointer(i, stored), _INT(4), _first(b, register, n), ir.Constant(stored, None)
-        return _widen(b, _call(b, "llvm.masked.load.{}.p0", stored, stored, *arguments), register)
+            return b.select(mask_of_first(b, register, n), whole, ir.Constant(register.llvm, None))
+        arguments = pointer(i, stored), _INT(4), mask_of_first(b, register, n), ir.Constant(stored, None)
+        return _widen(b, call_on(b, "llvm.masked.load.{}.p0", stored, stored, *arguments), register)
 
-    return _emit(register, (like, array, at, count), body)
+    return emit(register, (like, array, at, count), body)
 
 
 @intrinsic
@@ -167,7 +165,7 @@ def broadcast(_: Any, like: Any, array: Any, at: Any) -> Any:
         number = b.load(pointer(i, ir.VectorType(_real(array.dtype), register.parts)), align=4)
         return _widen(b, _shuffle(b, number, (k % register.parts for k in range(register.size))), register)
 
-    return _emit(register, (like, array, at), body)
+    return emit(register, (like, array, at), body)
 
 
 @intrinsic
@@ -187,16 +185,24 @@ def splat(_: Any, like: Any, number: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Have array[at] brought to the cache. It may lie anywhere."""
+
+    def body(b: Any, pointer: Any, i: Any) -> None:
+        call_by_name(b, "llvm.prefetch.p0", ir.VoidType(), [pointer(i, ir.IntType(8)), _INT(0), _INT(3), _INT(1)])
+
+    return emit(types.none, (array, at), body)
+
+
+@intrinsic
 def store(_: Any, array: Any, at: Any, value: Any) -> Any:
-    return _emit(types.none, (array, at, value), lambda b, p, i, v: b.store(v, p(i, value.llvm), align=4))
+    return emit(types.none, (array, at, value), lambda b, p, i, v: b.store(v, p(i, value.llvm), align=4))
 
 
 @intrinsic
 def store_halved(_: Any, array: Any, at: Any, value: Any) -> Any:
     halves = ir.VectorType(ir.HalfType(), value.size)
-    return _emit(
-        types.none, (array, at, value), lambda b, p, i, v: b.store(b.fptrunc(v, halves), p(i, halves), align=2)
-    )
+    return emit(types.none, (array, at, value), lambda b, p, i, v: b.store(b.fptrunc(v, halves), p(i, halves), align=2))
 
 
 @intrinsic
@@ -208,15 +214,15 @@ def store_first(_: Any, array: Any, at: Any, value: Any, count: Any) -> Any:
             with whole:  # a masked store is many times slower on some processors
                 b.store(v, pointer(i, value.llvm), align=4)
             with part:
-                arguments = v, pointer(i, value.llvm), _INT(4), _first(b, value, n)
-                _call(b, "llvm.masked.store.{}.p0", value.llvm, ir.VoidType(), *arguments)
+                arguments = v, pointer(i, value.llvm), _INT(4), mask_of_first(b, value, n)
+                call_on(b, "llvm.masked.store.{}.p0", value.llvm, ir.VoidType(), *arguments)
 
-    return _emit(types.none, (array, at, value, count), body)
+    return emit(types.none, (array, at, value, count), body)
 
 
 @intrinsic
 def add(_: Any, left: Any, right: Any) -> Any:
-    return _emit(left, (left, right), lambda b, u, v: b.fadd(u, v))
+    return emit(left, (left, right), lambda b, u, v: b.fadd(u, v))
 
 
 @intrinsic
@@ -225,21 +231,21 @@ def multiply_add(_: Any, total: Any, left: Any, right: Any) -> Any:
 
     def body(b: Any, t: Any, u: Any, v: Any) -> Any:
         def fused(*arguments: Any) -> Any:
-            return _call(b, "llvm.fmuladd.{}", total.llvm, total.llvm, *arguments)
+            return call_on(b, "llvm.fmuladd.{}", total.llvm, total.llvm, *arguments)
 
         if total.parts == 1:
             return fused(u, v, t)
         each = range(total.size)
         real, imaginary = _shuffle(b, u, (k & ~1 for k in each)), _shuffle(b, u, (k | 1 for k in each))
-        return fused(imaginary, _times_i(b, v), fused(real, v, t))
+        return fused(imaginary, turned(b, v), fused(real, v, t))
 
-    return _emit(total, (total, left, right), body)
+    return emit(total, (total, left, right), body)
 
 
 @intrinsic
 def add_squares(_: Any, total: Any, value: Any) -> Any:
     """total + value², for real and imaginary parts apart."""
-    return _emit(total, (total, value), lambda b, t, v: _call(b, "llvm.fmuladd.{}", total.llvm, total.llvm, v, v, t))
+    return emit(total, (total, value), lambda b, t, v: call_on(b, "llvm.fmuladd.{}", total.llvm, total.llvm, v, v, t))
 
 
 @intrinsic
@@ -250,7 +256,7 @@ def sum_of_parts(_: Any, value: Any) -> Any:
         total = b.extract_element(_folded(b, v, 1), _INT(0))
         return total if value.bits == 64 else b.fpext(total, ir.DoubleType())
 
-    return _emit(types.float64, (value,), body)
+    return emit(types.float64, (value,), body)
 
 
 @intrinsic
@@ -260,23 +266,23 @@ def conjugate_if(_: Any, value: Any, flag: Any) -> Any:
             return v
         return b.select(f, b.fmul(v, ir.Constant(value.llvm, [1.0, -1.0] * (value.size // 2))), v)
 
-    return _emit(value, (value, flag), body)
+    return emit(value, (value, flag), body)
 
 
 @intrinsic
 def times_i(_: Any, value: Any) -> Any:
     """For a real register whose lanes are real and imaginary parts in turn."""
-    return _emit(value, (value,), lambda b, v: _times_i(b, v))
+    return emit(value, (value,), lambda b, v: turned(b, v))
 
 
 @intrinsic
 def negate_if(_: Any, value: Any, flag: Any) -> Any:
-    return _emit(value, (value, flag), lambda b, v, f: b.select(f, b.fneg(v), v))
+    return emit(value, (value, flag), lambda b, v, f: b.select(f, b.fneg(v), v))
 
 
 @intrinsic
 def zero_unless(_: Any, value: Any, flag: Any) -> Any:
-    return _emit(value, (value, flag), lambda b, v, f: b.select(f, v, ir.Constant(value.llvm, None)))
+    return emit(value, (value, flag), lambda b, v, f: b.select(f, v, ir.Constant(value.llvm, None)))
 
 
 @intrinsic
@@ -285,7 +291,7 @@ def any_nonzero(_: Any, value: Any) -> Any:
         bits = b.bitcast(b.fcmp_unordered("!=", v, ir.Constant(value.llvm, None)), ir.IntType(value.size))
         return b.icmp_unsigned("!=", bits, bits.type(0))
 
-    return _emit(types.boolean, (value,), body)
+    return emit(types.boolean, (value,), body)
 
 
 @intrinsic
@@ -296,10 +302,10 @@ def add_total(_: Any, array: Any, at: Any, value: Any) -> Any:
         v = _folded(b, v, value.parts)
         return b.store(b.fadd(b.load(pointer(i, v.type), align=4), v), pointer(i, v.type), align=4)
 
-    return _emit(types.none, (array, at, value), body)
+    return emit(types.none, (array, at, value), body)
 
 
 @intrinsic
 def absolute(_: Any, value: Any) -> Any:
     """Of real and imaginary parts apart."""
-    return _emit(value, (value,), lambda b, v: _call(b, "llvm.fabs.{}", value.llvm, value.llvm, v))
+    return emit(value, (value,), lambda b, v: call_on(b, "llvm.fabs.{}", value.llvm, value.llvm, v))

@@ -73,7 +73,7 @@ def _take_step(worker: int, address: int, step: int, source: Source, like: Array
         if front.child and front.stop - front.start + front.boundary_rows > _LARGE:
             trim(worker, 0)  # what it still holds from subdomains
         if not front.entry_values:
-            _load(front.arena if front.method == BLOCK_LOW_RANK else worker, front, source, like)
+            _load(worker, front.arena if front.method == BLOCK_LOW_RANK else worker, front, source, like)
     elif step == FACTOR:
         if front.method == MULTIFRONTAL:
             multifrontal.factor(worker, address, like, source.wide)
@@ -96,13 +96,13 @@ def _take_step(worker: int, address: int, step: int, source: Source, like: Array
 
 
 @kernel
-def _load(arena: int, front: Any, source: Source, like: Array) -> None:
+def _load(worker: int, arena: int, front: Any, source: Source, like: Array) -> None:
     boundary, lines = (
         array_at(np.int32, front.boundary, (front.boundary_rows,)),
         sides_of(front.kind) * (front.stop - front.start) + 1,
     )
     if not front.line_starts:
-        at, count = map_entries(arena, source.pattern, front.start, front.stop, boundary, sides_of(front.kind))
+        at, count = map_entries(worker, arena, source.pattern, front.start, front.stop, boundary, sides_of(front.kind))
         front.line_starts, front.entry_rows, front.entry_offsets = at, at + 4 * lines, at + 4 * (lines + count)
         front.entry_count = count
     front.entry_values = start_of(take(arena, like, front.entry_count))

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from frontal_kernels.arena import take
 from frontal_kernels.atomics import raise_to
 from frontal_kernels.jit import kernel
+from frontal_kernels.simd import prefetch
 from frontal_kernels.tasks import bound, in_parallel
 from frontal_kernels.workers import working
 
@@ -104,7 +105,6 @@ def _survey_rows(
     maxima: Array,
     found: Array,
 ) -> None:
-    """Mirrors are met in their order, so a cursor in each row mostly points at the next. It starts anywhere."""
     indptr, indices, column_maxima = lists.indptr, lists.indices, maxima[1]
     (first, last), cursors = rows_of(lists, turn, len(found)), take(worker, np.uint32, len(scales))
     mirrored, unsymmetric, unhermitian, coupling, row_sum = 0, 0.0, 0.0, 0.0, 0.0
@@ -122,20 +122,35 @@ def _survey_rows(
             coupling = max(coupling, strongest * scales[i])
         if total > 0 and not dense[i]:
             row_sum = max(row_sum, total * scales[i] * scales[i])
-        for k in range(np.uint64(indptr[i] + (0 if exhaustive else lower)), np.uint64(indptr[i + 1])):
+        sought = np.uint64(indptr[i] + (0 if exhaustive else lower))
+        _seek_mirrors(lists, data, indices[sought : indptr[i + 1]], i, cursors)
+        for k in range(sought, np.uint64(indptr[i + 1])):
             j, value, mirror = indices[k], data[k], 0 * data[k]
-            start, stop = np.int64(indptr[j]), np.int64(indptr[j + 1])
-            at = start + cursors[j]
-            if at >= stop or indices[np.uint64(at)] != i:
-                at = search(indices, start, stop, i)
-            if at < stop and indices[np.uint64(at)] == i:
-                mirror, mirrored, at = data[np.uint64(at)], mirrored + 1 + (j != i and not exhaustive), at + 1
-            cursors[j], unit = at - start, scales[i] * scales[j]
+            at, unit = np.uint64(indptr[j] + cursors[j]), scales[i] * scales[j]
+            if at < np.uint64(indptr[j + 1]) and indices[at] == i:
+                mirror, mirrored = data[at], mirrored + 1 + (j != i and not exhaustive)
+                cursors[j] += 1
             unsymmetric = _worse(unsymmetric, value, mirror, unit)
             if not isinstance(value, float):
                 unhermitian = _worse(unhermitian, value, np.conj(mirror), unit)
     own = found[turn]
     own[0], own[1], own[2], own[3], own[4] = mirrored, unsymmetric, unhermitian, coupling, row_sum
+
+
+@kernel
+def _seek_mirrors(lists: Graph, data: Array, rows: Array, column: int, cursors: Array) -> None:
+    """Move the rows' cursors, which start anywhere, to this column. Mirrors are met in their order, so most are there.
+
+    The rows lie far apart in memory, so all are asked for before any is read.
+    """
+    for j in rows:
+        prefetch(lists.indices, lists.indptr[j] + cursors[j])
+        prefetch(data, lists.indptr[j] + cursors[j])
+    for j in rows:
+        start, stop = np.int64(lists.indptr[j]), np.int64(lists.indptr[j + 1])
+        if start + cursors[j] >= stop or lists.indices[np.uint64(start + cursors[j])] != column:
+            cursors[j] = search(lists.indices, start, stop, column) - start
+            prefetch(data, start + cursors[j])
 
 
 @kernel

@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 
 from frontal_kernels.arena import take, take_filled
 from frontal_kernels.jit import kernel
+from frontal_kernels.simd import prefetch
 from frontal_kernels.tasks import bound, in_parallel, piece
 from frontal_kernels.vectors import copy
 from frontal_kernels.workers import working
@@ -25,6 +26,7 @@ from .products import first_from, flat
 Array = np.ndarray
 _PIECE, _MOST_PIECES = 2**16, 128  # the least work in a piece, in entries
 _ROW_WORK = 2  # in entries
+_AHEAD = 4  # rows that are brought to the cache before their turn
 _NONE = np.empty((0, 0))
 
 
@@ -204,12 +206,14 @@ def _copy_piece(worker: int, k: int, source: tuple, order: Array, lengths: Array
     bits, before, entries = take_filled(worker, np.uint64, 2 * words, 0), take(worker, np.int32, 2 * words), 0
     for i in own:
         bits[i >> 6] |= one << np.uint64(i & 63)
-    for i in own:
+    for row in range(len(own)):
+        i, later = own[row], own[min(row + _AHEAD, len(own) - 1)]
+        _prefetch_run(indices, indptr[later + 1] - lengths[later], lengths[later])
         entries += lengths[i]
         for j in indices[indptr[i + 1] - lengths[i] : indptr[i + 1]]:
-            word, bit = np.uint64(j >> 6), one << np.uint64(j & 63)
-            if not bits[word] & bit:
-                bits[np.uint64(words) + word] |= bit
+            bits[np.uint64(words + (j >> 6))] |= one << np.uint64(j & 63)
+    for w in range(words):
+        bits[words + w] &= ~bits[w]
     listed, count = columns[bounds[k, 1] if len(starts) else 0 :], 0
     for w in range(2 * words):
         before[w], left = count, bits[w]
@@ -222,15 +226,23 @@ def _copy_piece(worker: int, k: int, source: tuple, order: Array, lengths: Array
         return
     starts, places, values, write = starts[bounds[k, 0] + k :], places[bounds[k, 2] :], values[bounds[k, 2] :], 0
     for row in range(len(own)):
-        starts[row], i = write, listed[row]
+        starts[row], i, later = write, listed[row], listed[min(row + _AHEAD, len(own) - 1)]
+        _prefetch_run(indices, indptr[later + 1] - lengths[later], lengths[later])
+        _prefetch_run(flat(data), data.shape[1] * (indptr[later + 1] - lengths[later]), data.shape[1] * lengths[later])
         for read in range(np.uint64(indptr[i + 1] - lengths[i]), np.uint64(indptr[i + 1])):
             word, bit, at = np.uint64(indices[read] >> 6), one << np.uint64(indices[read] & 63), np.uint64(write)
-            word += np.uint64(0 if bits[word] & bit else words)
+            word += np.uint64(words * (bits[word] & bit == 0))
             places[at], values[at, 0] = before[word] + _bits_in(bits[word] & (bit - one)), data[read, 0]
             if data.shape[1] == 2:
                 values[at, 1] = data[read, 1]
             write += 1
     starts[len(own)] = write
+
+
+@kernel
+def _prefetch_run(array: Array, first: int, count: int) -> None:
+    for k in range(first, first + min(count, 128) + 1, 64 // array.itemsize):
+        prefetch(array, k)
 
 
 @kernel

@@ -10,15 +10,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from frontal_kernels.addresses import copy_at, start_of
-from frontal_kernels.arena import take, take_filled
+from frontal_kernels.arena import mark, rewind, take, take_filled, take_matrix
 from frontal_kernels.jit import kernel
+from frontal_kernels.simd import prefetch
 from frontal_kernels.workers import working
 
-from ..preprocess.graph import for_kernels
+from ..preprocess.graph import copy, for_kernels
 from .assembly_tree import AssemblyTree, FrontShape
 
 Array = np.ndarray
 _LONG_ROW = 16  # times a front's size, from which searching a row beats reading it
+_AHEAD = 4  # rows
 
 
 class Pattern(NamedTuple):
@@ -46,57 +48,87 @@ class EntryMap(NamedTuple):
 
 def entry_map(pattern: Pattern, front: FrontShape, sides: int) -> EntryMap:
     with working() as worker:
-        address, count = map_entries(worker, pattern, front.start, front.stop, front.boundary, sides)
+        address, count = map_entries(worker, worker, pattern, front.start, front.stop, front.boundary, sides)
         flat = copy_at(address, (lines := sides * front.size + 1) + 2 * count, np.int32)
     return EntryMap(flat[:lines], flat[lines : lines + count], flat[lines + count :])
 
 
 @kernel
-def map_entries(worker: int, pattern: Pattern, start: int, stop: int, boundary: Array, sides: int) -> tuple[int, int]:
-    """The address of the three arrays, one after another, and the number of entries."""
-    size, none = stop - start, take(worker, np.int32, 0)
-    cursors, room = take_filled(worker, np.int32, size + 1, 0), 0
+def map_entries(
+    worker: int, arena: int, pattern: Pattern, start: int, stop: int, boundary: Array, sides: int
+) -> tuple[int, int]:
+    """The address in the `arena` of the three arrays, one after another, and the number of entries."""
+    size, sought = stop - start, stop - start + len(boundary) * (sides == 2)
+    lines, count, room = sides * size + 1, 0, 0
+    for place in range(sought):
+        row = pattern.equations[_row_at(place, start, stop, boundary)]
+        room += min(pattern.indptr[row + 1] - pattern.indptr[row], _LONG_ROW * size) * (sides == 2)
+        room += (pattern.indptr[row + 1] - pattern.indptr[row]) * (place < size)
+    top = mark(worker)
+    flat, offsets = take(worker, np.int32, lines + 2 * room + 1), take(worker, np.int32, room + 1)
+    places = take(worker, np.int32, len(pattern.position))  # by position; only those of the boundary are set
+    for place in range(len(boundary)):
+        places[np.uint64(boundary[place])] = place
     if sides == 2:
-        _map_columns(pattern, start, stop, boundary, cursors[1:], none, none)
-    for j in range(size):
-        cursors[j + 1] += cursors[j]
-        room += pattern.indptr[pattern.equations[start + j] + 1] - pattern.indptr[pattern.equations[start + j]]
-    lines, count = sides * size + 1, np.int64(cursors[size])
-    flat, offsets = take(worker, np.int32, lines + 2 * (count + room)), take(worker, np.int32, count + room)
-    for j in range(size + 1):
-        flat[j] = cursors[j]
-    if sides == 2:
-        _map_columns(pattern, start, stop, boundary, cursors, flat[lines:], offsets)
+        count = _map_columns(worker, pattern, start, stop, boundary, room, flat, offsets)
+    rows, flat[0] = flat[lines:], 0
     for row in range(start, stop):
-        first = pattern.indptr[pattern.equations[row]]
+        first, kept = _row_asked_ahead(pattern, row, min(row + _AHEAD, stop - 1)), np.uint64(count)
         for k in range(np.uint64(first), np.uint64(pattern.indptr[pattern.equations[row] + 1])):
-            column = pattern.position[np.uint64(pattern.indices[k])]
-            if column >= row + sides - 1:
-                place = column - start if column < stop else size + _found(boundary, 0, len(boundary), column)
-                if column < stop or place >= size:  # or it is a stored zero outside the analysed pattern
-                    flat[lines + count], offsets[count], count = place, np.int64(k) - first, count + 1
+            rows[kept], offsets[kept] = pattern.position[np.uint64(pattern.indices[k])], np.int64(k) - first
+            kept += np.uint64(rows[kept] >= row + sides - 1)  # a branch would be mispredicted every other time
+        for k in range(np.uint64(count), kept):
+            column, place = rows[k], np.uint32(places[np.uint64(rows[k])])
+            rows[count], offsets[count] = column - start if column < stop else size + place, offsets[k]
+            # Any other is a stored zero outside the analysed pattern.
+            count += column < stop or (place < len(boundary) and boundary[place] == column)
         flat[lines - (stop - row)] = count
-    for k in range(count):
-        flat[lines + count + k] = offsets[k]
-    return start_of(flat), int(count)
+    rewind(worker, top)
+    packed = take(arena, np.int32, lines + 2 * count)  # in the worker's own arena, it begins at `flat` or ends before
+    copy(flat[: lines + count], packed)
+    copy(offsets[:count], packed[lines + count :])
+    return start_of(packed), int(count)
 
 
 @kernel
 def _map_columns(
-    pattern: Pattern, start: int, stop: int, boundary: Array, cursors: Array, rows: Array, offsets: Array
-) -> None:
-    """With no room in `offsets`, only count."""
-    for place in range(stop - start + len(boundary)):
-        row = start + place if place < stop - start else np.int64(boundary[place - stop + start])
-        first, end = pattern.indptr[pattern.equations[row]], pattern.indptr[pattern.equations[row] + 1]
-        last, searched = min(row, stop - 1), end - first > _LONG_ROW * (stop - start)
+    worker: int, pattern: Pattern, start: int, stop: int, boundary: Array, room: int, flat: Array, offsets: Array
+) -> int:
+    """Fill in side 0. Returns its number of entries."""
+    size, found, count = stop - start, take_matrix(worker, np.int32, room + 1, 3), np.uint64(0)
+    for place in range(size + len(boundary)):
+        ahead = _row_at(min(place + _AHEAD, size + len(boundary) - 1), start, stop, boundary)
+        row = _row_at(place, start, stop, boundary)
+        first, end = _row_asked_ahead(pattern, row, ahead), pattern.indptr[pattern.equations[row] + 1]
+        last, searched = min(row, stop - 1), end - first > _LONG_ROW * size
         for turn in range(last + 1 - start if searched else end - first):
             k = _found(pattern.indices, first, end, pattern.unknowns[start + turn]) if searched else first + turn
-            column = pattern.position[np.uint64(pattern.indices[np.uint64(k)])] if k >= 0 else -1
-            if start <= column <= last:
-                if len(offsets):
-                    rows[cursors[column - start]], offsets[cursors[column - start]] = place, k - first
-                cursors[column - start] += 1
+            column = pattern.position[np.uint64(pattern.indices[np.uint64(k)])] - start if k >= 0 else -1
+            found[count, 0], found[count, 1], found[count, 2] = column, place, k - first
+            count += np.uint64((column >= 0) & (column <= last - start))
+    cursors, rows = take_filled(worker, np.int32, size + 1, 0), flat[2 * size + 1 :]
+    for k in range(count):
+        cursors[np.uint64(found[k, 0] + 1)] += 1
+    for j in range(size):
+        flat[j + 1] = cursors[j + 1] = cursors[j + 1] + cursors[j]
+    for k in range(count):
+        at = np.uint64(cursors[np.uint64(found[k, 0])])
+        rows[at], offsets[at], cursors[np.uint64(found[k, 0])] = found[k, 1], found[k, 2], at + np.uint64(1)
+    return int(np.int64(count))
+
+
+@kernel
+def _row_at(place: int, start: int, stop: int, boundary: Array) -> int:
+    return start + place if place < stop - start else int(np.int64(boundary[place - stop + start]))
+
+
+@kernel
+def _row_asked_ahead(pattern: Pattern, row: int, ahead: int) -> int:
+    """Where the row begins in A. One that comes later is brought to the cache."""
+    first = pattern.indptr[pattern.equations[ahead]]
+    for k in range(first, min(pattern.indptr[pattern.equations[ahead] + 1], first + 128), 16):
+        prefetch(pattern.indices, k)
+    return int(pattern.indptr[pattern.equations[row]])
 
 
 @kernel

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from frontal_kernels.arena import take, take_matrix
-from frontal_kernels.blas import PLAIN, TRANSPOSED, gemm
+from frontal_kernels.blas import PLAIN, TRANSPOSED
+from frontal_kernels.gemm import gemm
 from frontal_kernels.jit import kernel
 from frontal_kernels.vectors import copy, subtract_columns
 

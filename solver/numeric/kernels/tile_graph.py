@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from frontal_kernels.arena import mark, rewind, take, take_filled, take_matrix
-from frontal_kernels.blas import PLAIN, gemm
+from frontal_kernels.blas import PLAIN
+from frontal_kernels.gemm import gemm
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.tasks import Graph, bound, graph_of, in_order, in_parallel

@@ -3,7 +3,8 @@
 import numpy as np
 
 from frontal_kernels.arena import take, take_matrix
-from frontal_kernels.blas import PLAIN, TRANSPOSED, gemm
+from frontal_kernels.blas import PLAIN, TRANSPOSED
+from frontal_kernels.gemm import gemm
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.vectors import Matrix, copy, scale

@@ -6,7 +6,8 @@ import numpy as np
 
 from frontal_kernels.addresses import array_at, start_of
 from frontal_kernels.arena import take, take_filled, take_shared
-from frontal_kernels.blas import PLAIN, TRANSPOSED, gemm
+from frontal_kernels.blas import PLAIN, TRANSPOSED
+from frontal_kernels.gemm import gemm
 from frontal_kernels.jit import kernel
 from frontal_kernels.low_rank import low_rank, scratch_size
 from frontal_kernels.native import routine

@@ -144,7 +144,7 @@ def _stable_height(panel: Panel, side: int, pivot: int, height: int, first: int,
                 own, reach = max(own, magnitude * (j >= i)), max(reach, magnitude * (j < i))
         if min(largest_pivot, 1.0) * reach * np.sqrt(line) > _GROWTH:
             break
-        largest_pivot, i = max(largest_pivot, own**-2), i + size
+        largest_pivot, i = max(largest_pivot, 1 / (own * own)), i + size
     return i
 
 

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from frontal_kernels.gemm import in_registers
+from frontal_kernels.jit import kernel
+
+
+@kernel
+def product(shape, negate, left, right, plain, adds, out):
+    in_registers(shape, negate, left, right, plain, adds, out)
+
+
+@pytest.mark.parametrize("dtype", "fdFD")
+@given(data=st.data())
+def test_a_product_in_registers_writes_its_block_and_nothing_else(dtype, data):
+    def stored(matrix):
+        """Column-major, after one entry and with three more between the columns, all NaN."""
+        padded = np.pad(matrix, ((1, 2), (0, 0)), constant_values=np.nan)
+        return padded.astype(dtype).ravel("F"), 1, len(padded)
+
+    rows, columns, inner = data.draw(st.tuples(st.integers(1, 140), st.integers(1, 15), st.sampled_from([1, 7, 257])))
+    (negate, plain, adds), rng = data.draw(st.tuples(*[st.booleans()] * 3)), np.random.default_rng(0)
+    left, right, before = (
+        rng.integers(-3, 4, (*shape, 2)) @ [1, 1j if dtype in "FD" else 0]
+        for shape in ((rows, inner), (inner, columns), (rows, columns))
+    )
+    out = stored(1.0 * before if adds else np.nan * before)
+    factors = stored(1.0 * left), stored(1.0 * (right if plain else right.T))
+    product((rows, columns, inner), negate, *factors, plain, adds, out)
+    assert np.array_equal(out[0], stored(adds * before + (-1.0) ** negate * left @ right)[0], equal_nan=True)
