@@ -8,6 +8,7 @@ from .backends.triangles import Triangles
 from .errors import ComponentwiseWarning, ConvergenceError, RoundingWarning, SingularMatrixError
 from .factorization import Factorization
 from .frontends.analysis import Analysis
+from .frontends.drop_in import factorized, splu, spsolve
 from .frontends.modes import eigsh
 from .frontends.schur import schur_complement
 from .storage import load
@@ -44,9 +45,12 @@ __all__ = [
     "analyze",
     "eigsh",
     "factorize",
+    "factorized",
     "load",
     "plot",
     "read_matrix",
     "schur_complement",
     "solve",
+    "splu",
+    "spsolve",
 ]
