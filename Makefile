@@ -55,4 +55,5 @@ $(VENV)/.installed: pyproject.toml scripts/setup
 
 $(VENV)/.group-%: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --group $*
+	$(if $(filter test,$*),scripts/install-sfepy $(BIN)/python)
 	@touch $@
