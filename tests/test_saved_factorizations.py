@@ -35,9 +35,8 @@ def test_loading_needs_no_backend(backend, tmp_path):
     A, coords = grid()
     fs.factorize(A, coords, backend=backend, **PEELED).save(tmp_path / "M")
     script = (
-        "import sys; sys.modules.update(sksparse=None)\n"
+        "import sys; sys.modules.update(sksparse=None, pypardiso=None)\n"
         "import numpy, frontal_solver\n"
-        "frontal_solver.backends.mkl.library = None\n"
         "numpy.save('x', frontal_solver.load('M').solve(numpy.ones(484)))"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

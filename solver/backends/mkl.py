@@ -1,43 +1,33 @@
-"""Finding and loading Intel's MKL."""
+"""Intel's MKL, as pypardiso finds and loads it."""
 
 import ctypes
-import os
-import site
-import sys
-from collections.abc import Iterator
-from contextlib import suppress
-from ctypes.util import find_library
 from functools import cache
-from glob import glob
-from importlib.metadata import PackageNotFoundError, files
-from pathlib import Path
+from importlib import import_module
+from typing import Any
 
 from ..runtime.blas import note_new_library
+from ..runtime.locks import fork_safe_lock
 
-_NAMES = "libmkl_rt.so*", "libmkl_rt*.dylib", "mkl_rt*.dll"
+_importing = fork_safe_lock()  # a child would wait for ever on a module that another thread was importing
 
 
 @cache
-def library() -> ctypes.CDLL | None:
-    for path in _candidates():
-        with suppress(OSError, AttributeError):
-            found = ctypes.CDLL(str(path))
-            found.pardiso_64.restype, found.pardiso_64.argtypes = None, [ctypes.c_void_p] * 16
-            note_new_library()
-            return found
+def obstacle() -> str | None:
+    try:
+        function("pardiso_64")
+    except (ImportError, OSError, AttributeError) as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "pypardiso":
+            return "not installed; on x86-64 Linux or Windows: pip install pypardiso, also if MKL is already there"
+        return f"not usable, because pypardiso could not load MKL ({error}); set PYPARDISO_MKL_RT to mkl_rt's path"
     return None
 
 
-def _candidates() -> Iterator[object]:
-    """pypardiso's setting, the wheel, conda's package, the system's, and last the slow search that pypardiso makes."""
-    if chosen := os.environ.get("PYPARDISO_MKL_RT"):
-        yield chosen
-    with suppress(PackageNotFoundError):
-        yield from (file.locate() for file in files("mkl") or () if any(map(file.match, _NAMES)))
-    for folder in ("lib", "Library/bin"):
-        for name in _NAMES:
-            yield from sorted(Path(sys.prefix, folder).glob(name))
-    yield from filter(None, map(find_library, ("mkl_rt", "mkl_rt.1")))
-    for base in filter(None, (sys.prefix, site.USER_BASE)):
-        nested = glob("[Ll]ib*/**/*mkl_rt*", root_dir=base, recursive=True)
-        yield from (Path(base, path) for path in sorted(nested, key=len))
+@cache
+def function(name: str) -> Any:
+    """One that returns nothing. Indexing makes a new prototype, so that pypardiso's own are left as they are."""
+    with _importing:
+        library: ctypes.CDLL = import_module("pypardiso").ps.libmkl
+    note_new_library()
+    found = library[name]
+    found.restype = None
+    return found

@@ -1,4 +1,4 @@
-"""MKL's Pardiso, in all four types. Its factors stay inside MKL."""
+"""MKL's Pardiso, in all four types, of which pypardiso's own calls take one. Its factors stay inside MKL."""
 
 import ctypes
 import re
@@ -25,15 +25,12 @@ _WORST_IN_SINGLE = 1e-4  # the residual of a trial solve
 
 
 def obstacle() -> str | None:
-    if mkl.library() is None:
-        return "not installed; on x86-64 Linux or Windows: pip install 'frontal-h[pardiso]', or pip install mkl"
-    return None
+    return mkl.obstacle()
 
 
 def version() -> str:
-    library: Any = mkl.library()
     text = ctypes.create_string_buffer(200)
-    library.MKL_Get_Version_String(text, len(text))
+    mkl.function("MKL_Get_Version_String")(text, len(text))
     return " ".join(["MKL", *re.findall(r"Version (\S+)", text.value.decode(errors="replace"))])
 
 
@@ -115,12 +112,12 @@ class _Solver:
         self._run(_RELEASE, None, None)
 
     def _run(self, phase: int, b: Any, x: Any) -> int:
-        library: Any = mkl.library()
         one, zero, error = _integer(1), _integer(0), _integer(0)
         what = _integer(self._type), _integer(phase), _integer(self._size), *self._matrix
         columns = _integer(1 if b is None else b.shape[1])
         arguments = self._handle, one, one, *what, None, columns, self.settings, zero, b, x, error
-        library.pardiso_64(*(None if array is None else array.ctypes.data for array in arguments))
+        addresses = (None if array is None else ctypes.c_void_p(array.ctypes.data) for array in arguments)
+        mkl.function("pardiso_64")(*addresses)
         return int(error[0])
 
 

@@ -1,45 +1,33 @@
-from types import SimpleNamespace
-from unittest import mock
+"""MKL is the one that pypardiso loads."""
+
+import ctypes
+import sys
 
 import pytest
+from solver_cases import PEELED, grid, random, residual
 
+import frontal_solver as fs
 from frontal_solver.backends import mkl
 
-
-@pytest.fixture
-def found(monkeypatch, tmp_path):
-    """The path that would be loaded, on a machine that has only the files in `tmp_path`."""
-
-    def load(path):
-        if (tmp_path / path).read_text() != "MKL":
-            raise OSError("not a library")
-        return mock.Mock(path=tmp_path / path)
-
-    monkeypatch.delenv("PYPARDISO_MKL_RT", raising=False)
-    monkeypatch.setattr(mkl, "sys", SimpleNamespace(prefix=str(tmp_path / "prefix[1]")))
-    monkeypatch.setattr(mkl, "site", SimpleNamespace(USER_BASE=str(tmp_path / "user")))
-    monkeypatch.setattr(mkl, "ctypes", SimpleNamespace(CDLL=load, c_void_p=None))
-    monkeypatch.setattr(mkl, "files", lambda name: None)
-    monkeypatch.setattr(mkl, "find_library", {"mkl_rt.1": "system/mkl_rt.1.dll"}.get)
-    return lambda: getattr(mkl.library.__wrapped__(), "path", None)
+pytestmark = pytest.mark.parametrize("backend", ["pardiso"], indirect=True)
 
 
-@pytest.mark.parametrize(
-    "place",
-    [
-        "chosen/anything.so",
-        "system/mkl_rt.1.dll",
-        "prefix[1]/lib/libmkl_rt.so.2",
-        "prefix[1]/lib64/intel/mkl/libmkl_rt.so.2",
-        "prefix[1]/Library/bin/mkl_rt.2.dll",
-        "user/lib/libmkl_rt.2.dylib",
-        "user/Lib/site-packages/mkl/mkl_rt.2.dll",
-    ],
-)
-def test_mkl_is_found_wherever_pypardiso_finds_it(place, found, tmp_path, monkeypatch):
-    monkeypatch.setenv("PYPARDISO_MKL_RT", str(tmp_path / "chosen/anything.so"))
-    assert found() is None
-    for name, content in ("prefix[1]/lib/mkl_rt.lib", "no library"), (place, "MKL"):
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(content)
-    assert found() == tmp_path / place
+def test_both_share_one_library_and_keep_their_own_factors(backend):
+    pypardiso, A, b = sys.modules["pypardiso"], grid()[0], random(484)
+    addresses = {
+        ctypes.cast(each, ctypes.c_void_p).value
+        for each in (mkl.function("pardiso_64"), pypardiso.ps.libmkl.pardiso_64)
+    }
+    assert len(addresses) == 1 and pypardiso.ps.libmkl.pardiso_64.restype is ctypes.c_int
+    M, theirs = fs.factorize(A, backend=backend, **PEELED), pypardiso.factorized(2 * A)
+    assert residual(A, M.solve(b), b) <= 1e-8 and residual(2 * A, theirs(b), b) <= 1e-8
+
+
+def test_a_library_that_does_not_load_is_named(backend, monkeypatch, tmp_path):
+    monkeypatch.setenv("PYPARDISO_MKL_RT", str(tmp_path / "missing.so"))
+    for name in [name for name in sys.modules if name.startswith("pypardiso")]:
+        monkeypatch.delitem(sys.modules, name)
+    for name in "obstacle", "function":
+        monkeypatch.setattr(mkl, name, getattr(mkl, name).__wrapped__)
+    with pytest.raises(ValueError, match=r"could not load MKL \(.*missing\.so.*set PYPARDISO_MKL_RT"):
+        fs.factorize(grid()[0], backend=backend)

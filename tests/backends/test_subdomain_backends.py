@@ -85,16 +85,17 @@ def test_a_backend_that_returns_nonsense_is_told_so(result, error, cause):
     [
         ("sksparse.cholmod", None, "pip install 'scikit-sparse"),
         ("sksparse.cholmod", SimpleNamespace(cho_factor=None), "another interface"),
-        ("mkl", None, r"pip install .frontal-h\[pardiso\]"),
+        ("pypardiso", None, "pip install pypardiso, also if MKL is already there"),
     ],
 )
 def test_a_missing_backend_says_how_to_install_it(monkeypatch, module, found, advice):
     monkeypatch.setitem(sys.modules, module, found)
     monkeypatch.setattr(cholmod, "version", lambda: "9.0.0")
     monkeypatch.setattr(cholmod, "obstacle", cholmod.obstacle.__wrapped__)
-    monkeypatch.setattr(mkl, "library", lambda: None)
+    monkeypatch.setattr(mkl, "obstacle", mkl.obstacle.__wrapped__)
+    monkeypatch.setattr(mkl, "function", mkl.function.__wrapped__)
     with pytest.raises(ValueError, match=advice):
-        fs.factorize(A, backend="pardiso" if module == "mkl" else "cholmod")
+        fs.factorize(A, backend="pardiso" if module == "pypardiso" else "cholmod")
     assert residual(A, fs.solve(A, B), B) <= 1e-8
 
 
