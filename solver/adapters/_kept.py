@@ -1,5 +1,6 @@
 """What every host asks of a direct solver: take a matrix, solve with it or its transpose, take the next, let go."""
 
+import hashlib
 import weakref
 from dataclasses import dataclass, fields
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..driver.loops import Origin, Solver, origin_of
+from ..frontends.direct import solved_closely
 from ..inputs import checked_matrix, checked_request
 from ..options import Options, check_rtol
 from ..report import Report
@@ -67,13 +69,15 @@ class KeptFactors:
                 self._shared,
             )
 
-    def solve(self, b: Any, transposed: bool = False, conjugated: bool = False, x0: Any = None) -> np.ndarray:
-        solver = self._solver()
+    def solve(
+        self, b: Any, transposed: bool = False, conjugated: bool = False, x0: Any = None, closely: bool = False
+    ) -> np.ndarray:
+        solver, solve = self._solver(), solved_closely if closely else Solver.solve
         with computing(self._checked.threads):
             request = checked_request(
                 solver.inverse.factors.A.size, b, self._rtol, x0, None, None, self._checked.progress
             )
-            return solver.solve(request, transposed, conjugated).delivered()
+            return solve(solver, request, transposed, conjugated).delivered()
 
     def sweep(self, b: np.ndarray, transposed: bool) -> np.ndarray:
         """M b for one vector: linear, and only approximate."""
@@ -92,6 +96,14 @@ class KeptFactors:
     def _suits(self, A: sp.csr_array) -> bool:
         analysed = self._shared.origin.analysed if self._shared else None
         return analysed is not None and fills(analysed.symbolic.pattern, A)
+
+
+def digest(A: Any) -> bytes:
+    """To know a matrix again without keeping it."""
+    rows, summary = sp.csr_array(A), hashlib.sha256()
+    for array in rows.data, rows.indices, rows.indptr:
+        summary.update(np.ascontiguousarray(array).data)
+    return summary.digest()
 
 
 def same_options(first: dict[str, Any], second: dict[str, Any]) -> bool:

@@ -1,17 +1,15 @@
 """For pymatsolver, and so for SimPEG: `Simulation(..., solver=Frontal)`."""
 
 import copy
-import hashlib
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pymatsolver
-import scipy.sparse as sp
 
 from ..report import Report
 from ._hosts import check_rows, log, require
-from ._kept import BY_UNKNOWN, OPTIONS, KeptFactors
+from ._kept import BY_UNKNOWN, OPTIONS, KeptFactors, digest
 
 require(pymatsolver, "0.3")
 
@@ -65,7 +63,7 @@ class Frontal(pymatsolver.solvers.Base):
 
     def factor(self, A: Any = None) -> None:
         """Factor now: a new matrix, or the old one if it has changed. The analysis is reused for the same pattern."""
-        if A is not None or (self.report is not None and _digest(self._system.A) != self._system.digest):
+        if A is not None or (self.report is not None and digest(self._system.A) != self._system.digest):
             self.clean()
             self._system.A = self._system.A if A is None else A.T if self._transposed else A
             settings = super().get_attributes() | {"is_symmetric": None, "is_hermitian": None}  # to be found anew
@@ -104,15 +102,8 @@ class Frontal(pymatsolver.solvers.Base):
     def _factored(self, expected_solves: int) -> KeptFactors:
         if self.report is None:
             self._system.factors.factor(self._system.A, expected_solves)
-            self._system.digest = _digest(self._system.A)
+            self._system.digest = digest(self._system.A)
         return self._system.factors
-
-
-def _digest(A: Any) -> bytes:
-    rows, digest = sp.csr_array(A), hashlib.sha256()
-    for array in rows.data, rows.indices, rows.indptr:
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.digest()
 
 
 def _fits(name: str, value: Any, n: int) -> bool:

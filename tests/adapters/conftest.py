@@ -1,5 +1,6 @@
 import pytest
 
+from frontal_solver.adapters import _kept
 from frontal_solver.driver import phases
 
 
@@ -21,3 +22,16 @@ def work(monkeypatch):
     monkeypatch.setattr(phases, "dissected", dissected)
     monkeypatch.setattr(phases, "factorize", factorize)
     return Work
+
+
+@pytest.fixture
+def points(monkeypatch):
+    """Those that each analysis was given."""
+    given = []
+
+    def origin_of(A, coords, options, real=_kept.origin_of):
+        given.append(coords)
+        return real(A, coords, options)
+
+    monkeypatch.setattr(_kept, "origin_of", origin_of)
+    return given

@@ -89,6 +89,18 @@ def test_bad_options_are_refused_before_any_matrix(options, cause):
 
 
 def test_no_host_is_imported_unasked():
-    hosts = {"pymatsolver", "pymoto", "ngsolve", "petsc4py", "jax", "h5py"}
+    hosts = {
+        "pymatsolver",
+        "pymoto",
+        "ngsolve",
+        "petsc4py",
+        "jax",
+        "h5py",
+        "torch",
+        "felupe",
+        "fipy",
+        "sfepy",
+        "pypardiso",
+    }
     code = f"import sys, frontal_solver.adapters._kept; sys.exit(bool({hosts} & sys.modules.keys()))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -15,6 +15,10 @@ from frontal_solver.adapters._hosts import require
         ("pymatsolver", "0.2.0", "0.3"),
         ("pymoto", "1.3.0", "1.4"),
         ("jax", "0.4.34", "0.4.35"),
+        ("felupe", "8.8.0", "9"),
+        ("fipy", "3.4.5", "4"),
+        ("sfepy", "2025.3", "2025.4"),
+        ("torch", "2.4.1", "2.5"),
     ],
 )
 def test_an_old_host_is_told_the_version_that_is_needed(name, old, needed, monkeypatch):
