@@ -10,6 +10,7 @@ from solver_cases import host
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NEEDED = {"from ngsolve import": "ngsolve", 'coords, backend="pardiso"': "pypardiso"}
 BLOCK = re.compile(
     r"(?P<marker><!-- not run: [^\n]+ -->\s*)?^ *```(?:python|py)\b[^\n]*\n(?P<code>.*?)^ *```", re.M | re.S
 )
@@ -29,8 +30,9 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     try:
-        if "from ngsolve import" in page.read_text(encoding="utf-8"):
-            host("ngsolve")
+        for sign, name in NEEDED.items():
+            if sign in page.read_text(encoding="utf-8"):
+                host(name)
         run(page, {"__name__": "__main__"})
     finally:
         if pyplot := sys.modules.get("matplotlib.pyplot"):
