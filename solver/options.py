@@ -6,6 +6,7 @@ from typing import Any
 
 from .backends import check_backend
 from .runtime.resources import available_cores
+from .runtime.transport import Transport
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Options:
             if value < least:
                 raise ValueError(f"{name} must be at least {least}, not {value}.")
         check_progress(self.progress)
-        if self.client is not None and not all(hasattr(self.client, name) for name in ("scheduler_info", "submit")):
+        is_dask = all(hasattr(self.client, name) for name in ("scheduler_info", "submit"))
+        if not (self.client is None or is_dask or isinstance(self.client, Transport)):
             raise TypeError(f"client must be a dask.distributed.Client, not {self.client!r}; wrap it in Client(...).")
         check_backend(self.backend)
 

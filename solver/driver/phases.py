@@ -13,14 +13,13 @@ from frontal_kernels.pages import trim_heap
 from ..backends import cholmod, chosen_backend, name_of
 from ..factors.substitution import Substitution
 from ..inputs import checked_near_null
-from ..numeric.dask.client import ClusterSubstitution
+from ..numeric.cluster.client import ClusterSubstitution, transport_of
 from ..numeric.definiteness import seems_definite
 from ..numeric.pilot import observe
 from ..numeric.tree import MatrixFronts, eliminate_fronts
 from ..options import Options
 from ..preprocess.values import Values
 from ..report import FrontRecord, Phases, summarise
-from ..runtime.dask.connection import Connection, room_on
 from ..runtime.progress import progress_bar, unwatched
 from ..runtime.resources import available_bytes, refuse_if_too_large
 from ..solution.coarse_space import coarse_space_for
@@ -85,9 +84,7 @@ def first_strategy(choice: Choice) -> Strategy:
         return choice.first()
     if options.memory_limit is not None:
         return choice.first(options.memory_limit)
-    return choice.first(
-        available_bytes() if options.client is None else room_on(list(Connection(options.client).workers().values()))
-    )
+    return choice.first(available_bytes() if options.client is None else transport_of(options.client).room())
 
 
 def factorize(

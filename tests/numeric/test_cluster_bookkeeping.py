@@ -4,8 +4,8 @@ import sys
 import pytest
 from cluster_cases import distributed  # noqa: F401
 
-from frontal_solver.numeric.dask.grouping import Part, joined
-from frontal_solver.numeric.dask.sharing import allowances
+from frontal_solver.numeric.cluster.grouping import Part, joined
+from frontal_solver.numeric.cluster.sharing import allowances
 
 
 def tree(depth, leaf_rows):

@@ -20,8 +20,8 @@ from frontal_solver.backends import superlu
 from frontal_solver.command import main
 from frontal_solver.driver import phases
 from frontal_solver.errors import Breakdown
-from frontal_solver.numeric.dask import client as parts
-from frontal_solver.numeric.dask import sharing
+from frontal_solver.numeric.cluster import client as parts
+from frontal_solver.numeric.cluster import sharing
 from frontal_solver.runtime.dask import connection
 from frontal_solver.strategy import memory
 
@@ -154,7 +154,7 @@ def test_sharing_columns_leaves_the_result_alone(client, local, monkeypatch, sta
         return future
 
     def set_patience(seconds):
-        from frontal_solver.numeric.dask import sharing
+        from frontal_solver.numeric.cluster import sharing
 
         before, sharing._PATIENCE = sharing._PATIENCE, seconds
         return before

@@ -7,12 +7,14 @@ import math
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Coroutine, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Coroutine, Sequence
+from contextlib import AbstractContextManager
 from traceback import walk_stack
 from typing import Any
 
 from ..locks import fork_safe_lock
+from ..transport import Capacity, Tasks, Transport, released
+from .announcements import Channel, announcements
 from .library import Client, Future, dask
 
 log = logging.getLogger("frontal_solver")
@@ -30,7 +32,7 @@ class Displaced(Exception):
     """Factors are no longer on the worker to which tasks were tied."""
 
 
-class Connection:
+class Connection(Transport):
     def __init__(self, client: Client) -> None:
         dask()
         if client.asynchronous:
@@ -51,12 +53,30 @@ class Connection:
             workers = self._ask("identity")["workers"]
         return workers
 
+    def room(self) -> float:
+        return room_on(list(self.workers().values()))
+
+    def capacity_for(self, needed: int, limit: float | None) -> Capacity:
+        refuse_if_too_large(needed, limit, workers := list(self.workers().values()))
+        return Capacity(sum(facts["nthreads"] for facts in workers), len(workers))
+
+    def announcements(self, count: int, finished: Callable[[int], None]) -> AbstractContextManager[Channel]:
+        return announcements(self.client, count, finished)
+
+    def anywhere(self, cost: int, function: Callable[..., Any], *arguments: Any) -> Future:
+        return self.submit(function, *arguments, key=lone_key(function.__name__))
+
+    def at(self, holder: str, function: Callable[..., Any], *arguments: Any) -> Future:
+        return self.submit(function, *arguments, workers=[holder])
+
+    def results(self, futures: Sequence[Future]) -> list[Any]:
+        return self.gather(futures, self.workers)
+
     def submit(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Future:
         self._check()
         return submit(self.client, function, *arguments, **options)
 
     def taken(self, piece_of: Callable[[Any], Any], held: Future) -> Future:
-        """A small piece of a result, cut out where the result is."""
         return self.submit(piece_of, held, key=lone_key(_NEVER_STOLEN), priority=1)
 
     def gather(self, futures: Sequence[Future], watch: Callable[[], object]) -> list[Any]:
@@ -76,11 +96,9 @@ class Connection:
             time.sleep(_POLL / 5)
         return [min(workers) for workers in places]
 
-    def beside(self, futures: Sequence[Future], tasks: Callable[[list[str], list[Future]], list[Future]]) -> list[Any]:
-        """The results of tasks that are tied to the holders of `futures`, and are made anew if one of those is lost.
-
-        `tasks(holders, made)` returns the futures to gather, and adds all that it submits to `made`.
-        """
+    def beside(self, futures: Sequence[Future], tasks: Tasks) -> list[Any]:
+        """They are made anew if one of the holders is lost."""
+        refuse_inside_dask()
         while True:
             holders = self.holders(futures)
 
@@ -170,14 +188,3 @@ def submit(client: Client, function: Callable[..., Any], *arguments: Any, **opti
     with _submitting, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.submit(function, *arguments, pure=False, **options)
-
-
-@contextmanager
-def released() -> Iterator[list[Future]]:
-    """Futures put in the list are given up at the end, even if a traceback still refers to them."""
-    futures: list[Future] = []
-    try:
-        yield futures
-    finally:
-        for future in futures:
-            future.release()

@@ -1,4 +1,4 @@
-"""Values that Dask carries without looking inside."""
+"""Values that a transport carries without looking inside."""
 
 import pickle
 import zlib

@@ -11,8 +11,8 @@ from frontal_kernels.workers import checkpoint
 
 from ...runtime.dask.inside import call_on, copy_to, idle_workers, measured_bandwidth
 from ...runtime.dask.library import Future
-from ...runtime.dask.sealed import Sealed
 from ...runtime.pool import computing
+from ...runtime.sealed import Sealed
 from ..closure import Closure
 from .grouping import Part
 

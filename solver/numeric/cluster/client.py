@@ -12,10 +12,9 @@ from ...factors.fronts import Node
 from ...factors.transformation import Transformation
 from ...options import Options
 from ...report import FrontRecord
-from ...runtime.dask.announcements import announcements
-from ...runtime.dask.connection import Connection, lone_key, refuse_if_too_large, refuse_inside_dask, released
-from ...runtime.dask.library import Future
-from ...runtime.dask.sealed import Sealed
+from ...runtime.dask.connection import Connection
+from ...runtime.sealed import Sealed
+from ...runtime.transport import Future, Transport, released
 from ...strategy.methods import PEELED, Method, Strategy
 from ...symbolic.assembly_tree import FrontShape
 from ..tree import MatrixFronts
@@ -26,13 +25,17 @@ from .sharing import allowances
 _SWEEP_BYTES = 2**27  # of vectors at a time, since they pass through the scheduler
 
 
+def transport_of(client: Any) -> Transport:
+    return client if isinstance(client, Transport) else Connection(client)
+
+
 @dataclass(frozen=True)
 class ClusterSubstitution:
-    """Dask frees the workers' memory when the futures are dropped, and recomputes those that it loses."""
+    """The workers' memory is freed when the futures are dropped. Dask recomputes those that it loses."""
 
     shapes: list[Part]
     held: list[Future]
-    connection: Connection
+    transport: Transport
     nbytes: int
     outline: list[tuple[int, tuple[int, ...]]]
 
@@ -45,14 +48,13 @@ class ClusterSubstitution:
         options: Options,
     ) -> tuple["ClusterSubstitution", list[FrontRecord]]:
         fronts = tasks.symbolic.tree.fronts
-        connection, needed = Connection(options.client), strategy.predicted_bytes
-        workers = list(connection.workers().values())
-        refuse_if_too_large(needed, options.memory_limit, workers)
-        shapes = joined(divided(fronts), sum(facts["nthreads"] for facts in workers))
-        allowed, held, records = allowances(shapes, len(workers), needed), [], []
+        transport, needed = transport_of(options.client), strategy.predicted_bytes
+        capacity = transport.capacity_for(needed, options.memory_limit)
+        shapes = joined(divided(fronts), capacity.tasks)
+        allowed, held, records = allowances(shapes, capacity.helpers, needed), [], []
         updates: list[Future] = []
         with (
-            announcements(options.client, shapes[-1].fronts.stop, finished) as channel,
+            transport.announcements(shapes[-1].fronts.stop, finished) as channel,
             released() as temporary,
             released() as unfinished,
         ):
@@ -60,12 +62,12 @@ class ClusterSubstitution:
                 inputs = [_sealed(tasks, fronts[number], strategy.methods[number]) for number in shape.fronts]
                 job = worker.Job([fronts[number] for number in shape.fronts], inputs, allowed.get(k), channel)
                 below = [updates[child] for child in shape.children]
-                held.append(connection.submit(worker.eliminate, job, *below, key=lone_key("eliminate")))
+                held.append(transport.anywhere(shape.size, worker.eliminate, job, *below))
                 unfinished.append(held[k])
-                updates.append(connection.taken(worker.update_of, held[k]))
-                records.append(connection.taken(worker.records_of, held[k]))
+                updates.append(transport.taken(worker.update_of, held[k]))
+                records.append(transport.taken(worker.records_of, held[k]))
                 temporary += updates[k], records[k]
-            gathered = connection.gather(records, connection.workers)
+            gathered = transport.results(records)
             if isinstance(breakdown := gathered[-1].opened(), Breakdown):
                 raise breakdown
             unfinished.clear()
@@ -73,15 +75,14 @@ class ClusterSubstitution:
         return cls(
             shapes,
             held,
-            connection,
+            transport,
             sum(record.nbytes for record in done),
             [(each.size, each.children) for each in fronts],
         ), done
 
     def __iter__(self) -> Iterator[Node]:
-        refuse_inside_dask()
         for held in self.held:
-            yield from self.connection.beside([held], partial(self._fetching, held))[0].opened()
+            yield from self.transport.beside([held], partial(self._fetching, held))[0].opened()
 
     def solve(
         self, b: np.ndarray, sides: Transformation, transposed: bool, definite: bool, dtype: np.dtype
@@ -97,19 +98,19 @@ class ClusterSubstitution:
         width = max(_SWEEP_BYTES // (len(vectors) * vectors.itemsize), 1)
         for start in range(0, vectors.shape[1], width):
             columns = vectors[:, start : start + width]
-            solved = self.connection.beside(self.held, partial(self._sweeping, columns, transposed, definite))
+            solved = self.transport.beside(self.held, partial(self._sweeping, columns, transposed, definite))
             for shape, of_part in zip(self.shapes, solved):
                 columns[shape.start : shape.stop] = of_part.own
 
-    def _fetching(self, held: Future, holders: list[str], made: list[Future]) -> list[Future]:
-        made.append(self.connection.submit(worker.nodes_of, held, workers=holders))
+    def _fetching(self, held: Future, holders: list[Any], made: list[Future]) -> list[Future]:
+        made.append(self.transport.at(holders[0], worker.nodes_of, held))
         return made
 
     def _sweeping(
-        self, vectors: np.ndarray, transposed: bool, definite: bool, holders: list[str], made: list[Future]
+        self, vectors: np.ndarray, transposed: bool, definite: bool, holders: list[Any], made: list[Future]
     ) -> list[Future]:
         def at(k: int, function: Callable[..., Any], *arguments: Any) -> Future:
-            made.append(self.connection.submit(function, *arguments, workers=[holders[k]]))
+            made.append(self.transport.at(holders[k], function, *arguments))
             return made[-1]
 
         ascended: list[Future] = []

@@ -13,10 +13,9 @@ from ...factors.fronts import Node
 from ...factors.substitution import BACKWARD, FORWARD, LocalSubstitution
 from ...factors.transformation import Transformation
 from ...report import FrontRecord
-from ...runtime.dask.announcements import Channel
-from ...runtime.dask.inside import long_task
-from ...runtime.dask.sealed import Sealed
 from ...runtime.pool import computing
+from ...runtime.sealed import Sealed
+from ...runtime.transport import Channel
 from ...strategy.methods import Method
 from ...symbolic.assembly_tree import FrontShape
 from ..front import Source
@@ -107,7 +106,7 @@ def eliminate(job: Job, *sealed_updates: Sealed[Contribution | Breakdown]) -> He
         updates[child] = update
         del update  # or it would outlive its assembly
     try:
-        with long_task(job.channel) as finished:
+        with job.channel.long_task() as finished:
             fronts = _SentFronts({shape.number: each for shape, each in zip(job.shapes, job.inputs)})
             done = eliminate_fronts(
                 fronts, job.shapes, [each.method for each in job.inputs], updates, finished, share=share
