@@ -4,22 +4,27 @@
 """
 
 from contextlib import suppress
+from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ..errors import ConvergenceError, SingularMatrixError
 from ..report import Report
-from ._hosts import NotFinite, check_finite, log_failure
-from ._kept import KeptFactors, same_options
+from ..runtime.mpi.post import mpi
+from ..runtime.mpi.ranks import Alone, Ranks
+from ._gathered import GatheredFactors
+from ._hosts import NotFinite, log_failure
+from ._kept import BY_UNKNOWN, KeptFactors
+from ._petsc_matrix import band_of
 
 __all__ = ["Frontal"]
 
 _FLAGS = {
     "getReal": ("tol", "rtol", "memory_limit"),
-    "getInt": ("workers", "seed", "subdomain_size", "peel_above", "expected_solves"),
+    "getInt": ("workers", "seed", "subdomain_size", "peel_above", "expected_solves", "group_size"),
     "getString": ("backend",),
     "getBool": ("progress",),
 }
@@ -30,7 +35,7 @@ _NO_ERROR, _ZERO_PIVOT, _OUT_OF_MEMORY, _OTHER = 0, 2, 3, 4  # of PCFailedReason
 
 
 class Frontal:
-    """A Python preconditioner, on one process.
+    """A Python preconditioner, on any number of ranks. More than one need mpi4py.
 
     Inside a Krylov method it is one sweep through the factors, which is linear, as those methods need. Under
     `-ksp_type preonly`, or applied by itself, it solves to `rtol`, as `-pc_type lu` would.
@@ -42,11 +47,14 @@ class Frontal:
     Args:
         **options: `coords`, `rtol`, and the options of `factorize`, for `pc.setPythonContext(Frontal(...))`. Those
             that are no arrays are also flags, such as `-pc_frontal_tol 1e-4`, under the solver's prefix. The matrix's
-            near-null space serves as `near_null`.
+            near-null space serves as `near_null`. Each rank gives its own rows of an array; ghosts may follow its
+            points. `group_size` is the most ranks that work as one machine, by default all that share one.
     """
 
     def __init__(self, **options: Any) -> None:
-        self._given, self._factors, self._in_krylov = options, KeptFactors(options), False
+        _check(options)
+        self._given, self._flags, self._in_krylov = options, dict[str, Any](), False
+        self._factors: GatheredFactors | None = None
         self._unfactorable = False  # the matrix, whose failure lasts until the next one
         self._strict = False  # the solver's error_if_not_converged, while it is put off
         self._transposed: bool | None = None  # the solver's side, which its first product shows
@@ -54,30 +62,24 @@ class Frontal:
     @property
     def report(self) -> Report | None:
         """That of the factors, once there are any."""
-        return self._factors.report
+        return self._factors.report if self._factors else None
 
     def setFromOptions(self, pc: Any) -> None:
-        if any(self._factors.options.get(name) != value for name, value in _flags(pc).items()):
+        used = self._given | self._flags
+        if self._factors and any(used.get(name) != value for name, value in _flags(pc).items()):
             self._factors.free()  # PETSc sets up again only for a new matrix
             self._unfactorable = False
 
     def setUp(self, pc: Any) -> None:
-        P = pc.getOperators()[1]
-        if (processes := P.getComm().getSize()) > 1:
-            raise ValueError(
-                f"The matrix is spread over {processes} MPI processes, and frontal-h needs it on one. Run one process, "
-                "which uses every core, or put frontal-h inside -pc_type redundant, bjacobi or asm."
-            )
-        self._factors.free()
-        self._unfactorable = False
+        factors, self._flags, self._unfactorable = self._on_ranks_of(pc), _flags(pc), False
         _clear_failure(pc)
-        if not same_options(options := _near_null(P) | self._given | _flags(pc), self._factors.options):
-            self._factors = KeptFactors(options)
         try:
-            A = _in_scipy(P)
-            check_finite(A.data, "matrix")
-            self._factors.factor(A)
-        except _FAILURES as error:
+            with factors.ranks.together():
+                _factor(factors, pc.getOperators()[1], self._given | self._flags)
+        except BaseException as error:
+            factors.free()
+            if not isinstance(error, _FAILURES):
+                raise
             self._unfactorable = True
             _fail(pc, error)
 
@@ -96,8 +98,11 @@ class Frontal:
         swept, strict, self._in_krylov, self._strict = self._in_krylov, self._strict, False, False
         if strict:
             ksp.setErrorIfNotConverged(True)
-        if swept and self._transposed is not None and _claims_too_much(ksp, b, x, self._transposed):
-            self._fail_if_singular(pc, ksp, b, x)
+        if swept and self._transposed is not None:
+            with (factors := self._on_ranks_of(pc)).ranks.together():
+                factors.meet()
+                if _claims_too_much(ksp, b, x, self._transposed):
+                    self._fail_if_singular(pc, ksp, b, x)
         if strict and pc.getFailedReason() and _prefix(pc).endswith("sub_") and PETSc.COMM_WORLD.size > 1:
             # The others would wait for a process that raised alone. All find the infinity in the next norm.
             x.set(np.inf)
@@ -115,9 +120,17 @@ class Frontal:
             viewer.printfASCII(f"frontal-h: {self.report or 'not set up'}\n")
 
     def reset(self, pc: Any) -> None:
-        self._factors, self._in_krylov, self._unfactorable = KeptFactors(self._given), False, False
+        if self._factors:
+            self._factors.free()
+        self._factors, self._in_krylov, self._unfactorable = None, False, False
 
     destroy = reset
+
+    def _on_ranks_of(self, pc: Any) -> GatheredFactors:
+        if self._factors is None:
+            comm = pc.getComm()
+            self._factors = GatheredFactors(Alone() if comm.getSize() == 1 else Ranks(_in_mpi4py(comm)))
+        return self._factors
 
     def _apply(self, pc: Any, b: Any, x: Any, transposed: bool) -> None:
         self._transposed = transposed if self._transposed is None else self._transposed
@@ -127,8 +140,7 @@ class Frontal:
             x.set(np.inf)  # which the next norm carries to every process
             return
         try:
-            check_finite(load := b.getArray(readonly=True), "right-hand side")
-            x.setArray((self._factors.sweep if self._in_krylov else self._factors.solve)(load, transposed))
+            x.setArray(self._on_ranks_of(pc).solve(partial(_values, b), transposed, self._in_krylov))
         except _FAILURES as error:
             x.set(np.inf)
             _fail(pc, error)
@@ -137,11 +149,34 @@ class Frontal:
         """The sweep of a singular matrix is huge, so a Krylov method can claim to solve what has no solution."""
         try:
             with suppress(ConvergenceError, MemoryError):
-                self._factors.solve(b.getArray(readonly=True), bool(self._transposed))
+                self._on_ranks_of(pc).solve(partial(_values, b), bool(self._transposed), sweep=False)
         except SingularMatrixError as error:
             x.set(np.inf)
             _fail(pc, error)
             ksp.setConvergedReason(_Ended.DIVERGED_PCSETUP_FAILED)
+
+
+def _factor(factors: GatheredFactors, P: Any, options: dict[str, Any]) -> None:
+    factors.meet(partial(_check, options))
+    factors.ranks.arrange(options.get("group_size"), options.get("workers"))
+    arrays = {name: options[name] for name in BY_UNKNOWN if name in options}
+    with band_of(P, arrays) as band:
+        factors.factor(band, {name: options[name] for name in options.keys() - {"group_size", *BY_UNKNOWN}})
+
+
+def _values(vector: Any) -> np.ndarray:
+    return vector.getArray(readonly=True)
+
+
+def _check(options: dict[str, Any]) -> None:
+    KeptFactors({name: value for name, value in options.items() if name != "group_size"})
+    if (size := options.get("group_size")) is not None and not (isinstance(size, Integral) and size >= 1):
+        raise ValueError(f"group_size must be a number of ranks, at least 1, not {size!r}.")
+
+
+def _in_mpi4py(comm: Any) -> Any:
+    mpi()  # for its advice, where it is missing
+    return comm.tompi4py()
 
 
 def _clear_failure(pc: Any) -> None:
@@ -152,7 +187,8 @@ def _clear_failure(pc: Any) -> None:
 def _fail(pc: Any, error: Exception) -> None:
     if not _HAS_REASONS:
         raise error
-    log_failure("failed as a preconditioner", error)
+    if pc.getComm().getRank() == 0:  # all of its ranks have the same error
+        log_failure("failed as a preconditioner", error)
     if isinstance(error, NotFinite) and _prefix(pc).endswith(("sub_", "redundant_")):
         return  # bjacobi, asm and redundant would keep the reason for good; as with LU, the infinity is passed on
     if isinstance(error, SingularMatrixError):
@@ -169,7 +205,9 @@ def _claims_too_much(ksp: Any, b: Any, x: Any, transposed: bool) -> bool:
     (A.multTranspose if transposed else A.mult)(x, residual := b.duplicate())
     residual.axpy(-1, b)
     rtol, atol = ksp.getTolerances()[:2]
-    return bool(residual.norm() > 100 * max(max(rtol, 1e-5) * b.norm(), atol))
+    size = residual.norm()
+    residual.destroy()
+    return bool(size > 100 * max(max(rtol, 1e-5) * b.norm(), atol))
 
 
 def _prefix(pc: Any) -> str:
@@ -184,20 +222,3 @@ def _flags(pc: Any) -> dict[str, Any]:
     }
     pc.setAttr("frontal_flags", flags := (pc.getAttr("frontal_flags") or {}) | present)
     return dict(flags)
-
-
-def _near_null(P: Any) -> dict[str, np.ndarray]:
-    space = P.getNearNullSpace()
-    vectors = [vector.getArray(readonly=True) for vector in space.getVecs()] if space else []
-    vectors += [np.ones(P.getSize()[0])] if space and space.hasConstant() else []
-    return {"near_null": np.column_stack(vectors)} if vectors else {}
-
-
-def _in_scipy(P: Any) -> sp.csr_array:
-    """Every storage goes through AIJ: SBAIJ, for one, would hand over a single triangle."""
-    if P.getType() in ("python", "shell"):
-        raise TypeError(
-            "frontal-h needs the entries of the matrix; give the solver an assembled one to precondition with."
-        )
-    whole = P if P.getType() == "seqaij" else P.convert("aij", PETSc.Mat())
-    return sp.csr_array(whole.getValuesCSR()[::-1], shape=whole.getSize())

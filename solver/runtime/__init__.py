@@ -1,1 +1,1 @@
-"""Running tasks: on threads or on Dask, with the BLAS held to one thread and a progress bar. No linear algebra."""
+"""Running tasks: on threads, Dask or MPI, with the BLAS held to one thread and a progress bar. No linear algebra."""

@@ -17,6 +17,7 @@ from frontal_kernels.workers import become, shrink, this_worker
 
 from .blas import serial_blas, try_to_start
 
+THREAD_NAME = "frontal-h"
 _KEPT = 2**21  # bytes of its arena that a thread keeps between calls
 _idle: list["_Crew"] = []  # at most one; appending and popping are atomic
 
@@ -87,7 +88,7 @@ class _Crew:
         worker.record["crew"], worker.record["rank"], self.members[rank] = self._address, rank, worker.address
         self._workers.append(worker)
         # A daemon, since it sleeps for as long as the process lives.
-        if not (started := try_to_start(threading.Thread(None, self._serve, "frontal-h", (worker,), daemon=True))):
+        if not (started := try_to_start(threading.Thread(None, self._serve, THREAD_NAME, (worker,), daemon=True))):
             self._workers.pop()
         return started
 
