@@ -3,6 +3,7 @@ VENV ?= .venv
 PYTHON ?= python3
 PETSC_ENV ?= .petsc
 BIN := $(VENV)/bin
+IN_PETSC := PATH="$(abspath $(PETSC_ENV))/bin:$$PATH" OMP_NUM_THREADS=1 MPIEXEC_TIMEOUT=1800
 
 .PHONY: install demo test lint docs bench bench-full experiments check-wheel check-platforms test-petsc
 .NOTPARALLEL:
@@ -16,7 +17,11 @@ test: $(VENV)/.group-test
 	$(BIN)/python -m pytest -n 2 $(PYTEST_ARGS)
 
 test-petsc: $(PETSC_ENV)/.installed
-	$(PETSC_ENV)/bin/python -m pytest tests/petsc/test_petsc.py
+	$(IN_PETSC) python -m pytest tests/petsc/test_petsc.py tests/petsc/test_launched.py
+	for ranks in 1 2 4; do \
+		$(IN_PETSC) mpiexec -n $$ranks python -m pytest -q -p no:cacheprovider \
+			tests/petsc/test_ranks.py tests/petsc/test_fenicsx.py || exit; \
+	done
 
 lint: $(VENV)/.group-lint
 	$(BIN)/ruff check .
@@ -43,9 +48,9 @@ check-wheel: $(VENV)/.installed
 check-platforms: $(VENV)/.group-platforms
 	scripts/check-platforms $(BIN)/uv
 
-$(PETSC_ENV)/.installed: pyproject.toml
+$(PETSC_ENV)/.installed: pyproject.toml Makefile
 	micromamba create -qy -p $(abspath $(PETSC_ENV)) --override-channels -c conda-forge \
-		python=3.11 pip petsc4py fenics-dolfinx mpich
+		python=3.11 pip fenics-dolfinx petsc4py slepc4py mpi4py mpich
 	$(PETSC_ENV)/bin/python -m pip install --quiet --editable . pytest hypothesis
 	@touch $@
 

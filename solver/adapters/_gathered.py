@@ -104,7 +104,8 @@ class GatheredFactors:
     def _matrix(self, parcels: list[Any]) -> sp.csr_array:
         """Empties the list, so that the pieces are gone before the factors come."""
         if len(parcels) == 1:
-            return _rows.matrix_of(*parcels.pop().entries, None)
+            values, pattern = parcels.pop().entries
+            return _rows.matrix_of(values, pattern, None)
         if self._pattern is None:
             self._pattern = _rows.stacked([parcel.entries[1] for parcel in parcels])
         values = np.concatenate([parcel.entries[0] for parcel in parcels])

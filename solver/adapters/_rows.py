@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from frontal_kernels.workers import run_all
+
 _ROUNDING = 32 * np.finfo(float).eps  # of a row's sum of magnitudes
 _STRIP = 2**20  # entries at a time, where a copy of all would raise the peak of memory
 _WORTH_FILLING = 0.56  # the share of their entries that blocks must have; any two neighbours half fill theirs
@@ -77,13 +79,21 @@ def _mirrored(upper: sp.csr_array, conjugated: bool) -> sp.csr_array:
     left, diagonal = np.diff(lower.indptr), np.zeros_like(right)
     diagonal[right > 0] = upper.indices[upper.indptr[:-1][right > 0]] == np.flatnonzero(right)
     lengths = left + right - diagonal
-    values, indices = np.empty(lengths.sum(), upper.dtype), np.empty(lengths.sum(), upper.indices.dtype)
     if conjugated:
         np.conj(lower.data, out=lower.data)
-    for triangle, runs, comes_first in (lower, (left, lengths - left), True), (upper, (lengths - right, right), False):
-        places = np.tile([comes_first, not comes_first], len(lengths)).repeat(np.column_stack(runs).ravel())
-        values[places], indices[places] = triangle.data, triangle.indices
+    values, indices = np.empty(lengths.sum(), upper.dtype), np.empty(lengths.sum(), upper.indices.dtype)
+
+    def fill(whole: np.ndarray, of_lower: np.ndarray, of_upper: np.ndarray) -> None:
+        whole[_in_runs(left, lengths - left, first=True)] = of_lower
+        whole[_in_runs(lengths - right, right, first=False)] = of_upper
+
+    run_all(lambda: fill(values, lower.data, upper.data), lambda: fill(indices, lower.indices, upper.indices))
     return _csr(values, Pattern(lengths, indices))
+
+
+def _in_runs(heads: np.ndarray, tails: np.ndarray, first: bool) -> np.ndarray:
+    """A mask of the head of each row, or else of its tail, given their lengths."""
+    return np.tile([first, not first], len(heads)).repeat(np.column_stack([heads, tails]).ravel())
 
 
 def in_whole_blocks(A: sp.csr_array, size: int) -> sp.csr_array:

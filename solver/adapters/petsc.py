@@ -5,7 +5,6 @@
 
 from contextlib import suppress
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -65,8 +64,8 @@ class Frontal:
         return self._factors.report if self._factors else None
 
     def setFromOptions(self, pc: Any) -> None:
-        used = self._given | self._flags
-        if self._factors and any(used.get(name) != value for name, value in _flags(pc).items()):
+        used, flags = self._given | self._flags, _flags(pc)  # read now, since a host may remove them next
+        if self._factors and any(used.get(name) != value for name, value in flags.items()):
             self._factors.free()  # PETSc sets up again only for a new matrix
             self._unfactorable = False
 
@@ -170,7 +169,7 @@ def _values(vector: Any) -> np.ndarray:
 
 def _check(options: dict[str, Any]) -> None:
     KeptFactors({name: value for name, value in options.items() if name != "group_size"})
-    if (size := options.get("group_size")) is not None and not (isinstance(size, Integral) and size >= 1):
+    if (size := options.get("group_size")) is not None and not (isinstance(size, int | np.integer) and size >= 1):
         raise ValueError(f"group_size must be a number of ranks, at least 1, not {size!r}.")
 
 

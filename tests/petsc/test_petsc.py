@@ -1,11 +1,6 @@
-"""Run by `make test-petsc`, since petsc4py comes from conda-forge."""
+"""On one rank. Run by `make test-petsc`, since petsc4py comes from conda-forge."""
 
-import os
-import re
-import subprocess
-import sys
 from contextlib import nullcontext
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -226,58 +221,3 @@ def test_a_fenicsx_problem_is_solved_after_a_failure(strict):
         assert problem.solver.getConvergedReason() == PC_FAILED
         weight.value = 2
         assert_close(problem.solve().x.array, np.full(25, 0.5))
-
-
-def on_two_processes(script, *arguments):
-    command = [Path(sys.executable).with_name("mpiexec"), "-n", "2", sys.executable, "-c", script, *arguments]
-    allowed = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1", "OMPI_MCA_btl": "self,sm"}
-    limits = {"MPIEXEC_TIMEOUT": "100"}  # so that no process is left behind
-    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | allowed | limits, timeout=120)
-    assert done.returncode == 0, done.stderr
-    return done.stdout + done.stderr
-
-
-SPREAD = """
-from petsc4py import PETSc
-from frontal_solver.adapters.petsc import Frontal
-P = PETSc.Mat().createConstantDiagonal((4, 4), 2.0)
-pc = PETSc.PC().createPython(Frontal())
-pc.setOperators(P)
-try:
-    pc.setUp()
-except Exception as error:
-    print(error, error.__cause__, error.__context__)
-"""
-
-
-def test_a_matrix_on_two_processes_is_refused():
-    assert "spread over 2 MPI processes" in on_two_processes(SPREAD)
-
-
-BLOCKS = """
-import sys
-from petsc4py import PETSc
-PETSc.Options().insertString(sys.argv[1])
-for last_entries in [2, float("nan"), 2, 0], [0]:
-    P, ksp = PETSc.Mat().createAIJ((4, 4), nnz=1), PETSc.KSP().create()
-    for last in last_entries:
-        for row in range(*P.getOwnershipRange()):
-            P[row, row] = last if row == 3 else 2
-        P.assemble()
-        ksp.setOperators(P), ksp.setFromOptions()
-        x, b = P.createVecs()
-        b.set(1)
-        try:
-            ksp.solve(b, x)
-            outcome = f"{x.sum().real:g}" if ksp.getConvergedReason() > 0 else "diverged"
-        except PETSc.Error:
-            outcome = "raised"
-        P.getComm().barrier()
-        PETSc.Sys.Print(f"<{outcome}>")
-"""
-
-
-@pytest.mark.parametrize("strict, failure", [(False, "diverged"), (True, "raised")])
-def test_a_block_that_fails_on_one_process_ends_the_solve_on_both(strict, failure):
-    flags = f"-pc_type bjacobi {OURS.replace('-pc_', '-sub_pc_')} -ksp_error_if_not_converged {strict}"
-    assert re.findall(r"<(\w+)>", on_two_processes(BLOCKS, flags)) == ["2", failure, "2", failure, failure]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from ...symbolic.assembly_tree import FrontShape
 
 _MOST_ROWS = 300_000  # a part is spilled, saved and recomputed as a whole
+_LEAST_ROWS = 4_000  # a subtree of fewer is not worth dividing
 _IMBALANCE = 1.1
 
 
@@ -27,7 +28,7 @@ class Part:
 
 def divided(fronts: Sequence[FrontShape]) -> list[Part]:
     """The smallest parts that hide the cost of a task, children first."""
-    parts, most = list[Part](), min(max(fronts[-1].stop // 16, 4_000), 130_000)
+    parts, most = list[Part](), min(max(fronts[-1].stop // 16, _LEAST_ROWS), 130_000)
 
     def part_of(front: FrontShape) -> int:
         first = front

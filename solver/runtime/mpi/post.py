@@ -77,7 +77,7 @@ class Post:
 
     def send(self, rank: int, tag: int, parts: Packed) -> None:
         """Returns at once. The message moves while this rank waits or looks for others."""
-        for chunk in memoryview(np.array(list(map(len, parts)), np.int64)).cast("B"), *_chunks(parts):
+        for chunk in np.array(list(map(len, parts)), np.int64).view(np.uint8), *_chunks(parts):
             self._sending.append((rank, self._comm.Isend([chunk, mpi().BYTE], rank, tag)))
 
     def sender(self, tag: int) -> int | None:
