@@ -7,7 +7,7 @@ theme:
   highlightjs: false # it would be fetched from the network
 extra_css: [style.css]
 
-nav: [index.md, choosing.md, guide.md, guarantees.md, performance.md, engine.md, method.md, reference.md]
+nav: [index.md, choosing.md, guide.md, mpi.md, guarantees.md, performance.md, engine.md, method.md, reference.md]
 
 validation:
   omitted_files: warn
