@@ -12,9 +12,9 @@ import scipy.sparse as sp
 from ..errors import ConvergenceError, SingularMatrixError
 from ..report import Report
 from ..runtime.mpi.ranks import Alone
-from . import _rows
 from ._hosts import check_finite
 from ._kept import BY_UNKNOWN, KeptFactors, same_options
+from ._rows import Pattern, entries_of, fingerprint, in_whole_blocks, joined, matrix_of, stacked
 
 
 @dataclass
@@ -35,7 +35,7 @@ class GatheredFactors:
         self.ranks = ranks
         self.report: Report | None = None
         self._kept: KeptFactors | None = None  # this and the rest are on the first rank only
-        self._pattern: _rows.Pattern | None = None
+        self._pattern: Pattern | None = None
         self._fingerprints: list[bytes] = []
         self._mirror: str | None = None
         self._is_untried = False  # the factors are stale, and no solve has shown that they still serve
@@ -47,7 +47,7 @@ class GatheredFactors:
         def described() -> tuple[set[str], bytes]:
             own.append(band())
             check_finite(own[0].rows.data, "matrix")
-            return own[0].mirrors, _rows.fingerprint(own[0].rows) if self.ranks.size > 1 else b""
+            return own[0].mirrors, fingerprint(own[0].rows) if self.ranks.size > 1 else b""
 
         mirror, with_pattern = self.ranks.call("describe", described, self._request)
         self.report = self.ranks.call(
@@ -96,7 +96,7 @@ class GatheredFactors:
         }
         if self._kept is None or not same_options(options, self._kept.options):
             self._kept = KeptFactors(options)
-        self._kept.factor(_rows.in_whole_blocks(self._matrix(parcels), block))
+        self._kept.factor(in_whole_blocks(self._matrix(parcels), block))
         report = self._kept.report
         self._is_untried = report is not None and report.reused.startswith("the factors")
         return [report] * len(sizes)
@@ -105,12 +105,12 @@ class GatheredFactors:
         """Empties the list, so that the pieces are gone before the factors come."""
         if len(parcels) == 1:
             values, pattern = parcels.pop().entries
-            return _rows.matrix_of(values, pattern, None)
+            return matrix_of(values, pattern, None)
         if self._pattern is None:
-            self._pattern = _rows.stacked([parcel.entries[1] for parcel in parcels])
+            self._pattern = stacked([parcel.entries[1] for parcel in parcels])
         values = np.concatenate([parcel.entries[0] for parcel in parcels])
         parcels.clear()
-        return _rows.matrix_of(values, self._pattern, self._mirror)
+        return matrix_of(values, self._pattern, self._mirror)
 
     def _solve(self, transposed: bool, sweep: bool, loads: list[np.ndarray]) -> list[tuple[np.ndarray, Report | None]]:
         assert self._kept is not None
@@ -133,17 +133,17 @@ class GatheredFactors:
 class _Parcel:
     """What travels of a band."""
 
-    entries: tuple[np.ndarray, _rows.Pattern | None]
+    entries: tuple[np.ndarray, Pattern | None]
     size: int
     block: int
     arrays: dict[str, Any]
 
 
 def _parcel(band: Band, mirror: str | None, with_pattern: bool) -> _Parcel:
-    entries = _rows.entries(band.rows, band.first, mirror is not None, with_pattern)
+    entries = entries_of(band.rows, band.first, mirror is not None, with_pattern)
     return _Parcel(entries, band.rows.shape[0], band.block, band.arrays)
 
 
 def _joined(name: str, pieces: list[Any], sizes: list[int], block: int) -> Any:
     """One rank has no ghosts, and the solver takes more forms than `joined`."""
-    return pieces[0] if len(pieces) == 1 else _rows.joined(name, pieces, sizes, block)
+    return pieces[0] if len(pieces) == 1 else joined(name, pieces, sizes, block)

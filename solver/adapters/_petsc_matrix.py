@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from . import _rows
 from ._gathered import Band
+from ._rows import mirrors_in, probe_rows
 
 
 @contextmanager
@@ -34,7 +34,7 @@ def band_of(P: Any, arrays: dict[str, Any]) -> Iterator[Callable[[], Band]]:
 
         def band() -> Band:
             rows = sp.csr_array(whole.getValuesCSR()[::-1], shape=(whole.getLocalSize()[0], shape[1]))
-            mirrors = _rows.mirrors(rows, *(each.getArray(readonly=True) for each in products)) if products else set()
+            mirrors = mirrors_in(rows, *(each.getArray(readonly=True) for each in products)) if products else set()
             return Band(rows, first, P.getBlockSize(), mirrors, _near_null(P) | arrays)
 
         yield band
@@ -45,7 +45,7 @@ def _products(A: Any, made: ExitStack) -> tuple[Any, Any]:
     probe, product, transposed = vectors = [A.createVecLeft() for _ in range(3)]
     for vector in vectors:
         made.callback(vector.destroy)
-    probe.setArray(_rows.probe(A.getOwnershipRange()[0], probe.getLocalSize()))
+    probe.setArray(probe_rows(A.getOwnershipRange()[0], probe.getLocalSize()))
     A.mult(probe, product)
     A.multTranspose(probe, transposed)
     return product, transposed

@@ -19,12 +19,12 @@ class Pattern(NamedTuple):
     indices: np.ndarray
 
 
-def probe(first: int, count: int) -> np.ndarray:
+def probe_rows(first: int, count: int) -> np.ndarray:
     """These rows of a vector whose products show the symmetry. No entry is small, so no column can hide."""
     return np.random.default_rng(first).uniform(1, 2, count)
 
 
-def mirrors(band: sp.csr_array, product: np.ndarray, transposed: np.ndarray) -> set[str]:
+def mirrors_in(band: sp.csr_array, product: np.ndarray, transposed: np.ndarray) -> set[str]:
     """The symmetries that hold to rounding in these rows, by the probe's products with A and Aᵀ.
 
     A host's own flag is not asked: it may be unset, or left from an earlier matrix.
@@ -44,7 +44,7 @@ def fingerprint(band: sp.csr_array) -> bytes:
     return digest.digest()
 
 
-def entries(band: sp.csr_array, first: int, upper: bool, with_pattern: bool) -> tuple[np.ndarray, Pattern | None]:
+def entries_of(band: sp.csr_array, first: int, upper: bool, with_pattern: bool) -> tuple[np.ndarray, Pattern | None]:
     """Those that travel. `first` is the number of the first row."""
     lengths = np.diff(band.indptr)
     if not upper:

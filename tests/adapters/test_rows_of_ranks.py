@@ -24,8 +24,8 @@ CASES = {
 
 
 def mirrors_of(A):
-    probe = np.concatenate([_rows.probe(start, stop - start) for start, stop in BOUNDS])
-    return set.intersection(*(_rows.mirrors(A[i:j], (A @ probe)[i:j], (A.T @ probe)[i:j]) for i, j in BOUNDS))
+    probe = np.concatenate([_rows.probe_rows(start, stop - start) for start, stop in BOUNDS])
+    return set.intersection(*(_rows.mirrors_in(A[i:j], (A @ probe)[i:j], (A.T @ probe)[i:j]) for i, j in BOUNDS))
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -34,7 +34,7 @@ def test_a_matrix_arrives_whole_with_its_stored_zeros(case):
     A = A.sorted_indices()
     A[0, 1] = A[1, 0] = 0
     assert mirrors_of(A) == mirrors
-    values, patterns = zip(*(_rows.entries(A[i:j], i, bool(mirrors), True) for i, j in BOUNDS))
+    values, patterns = zip(*(_rows.entries_of(A[i:j], i, bool(mirrors), True) for i, j in BOUNDS))
     whole = _rows.matrix_of(np.concatenate(values), _rows.stacked(patterns), max(mirrors, default=None))
     assert sum(map(len, values)) == (sp.triu(A).nnz if mirrors else A.nnz)
     for name in "data", "indices", "indptr":

@@ -88,6 +88,23 @@ def test_a_rank_whose_program_raises_between_two_solves_ends_the_other(rank):
     assert f"Rank {rank} has ended" in launched(2, "-c", DIAGONAL + script, fails=True)
 
 
+TIDY = f"""{DIAGONAL}
+import atexit
+comm = PETSc.COMM_WORLD.tompi4py().Dup()
+P = PETSc.Mat().createConstantDiagonal((4, 4), 2.0, comm=comm)
+pc, (x, b) = PETSc.PC().createPython(Frontal(), comm), P.createVecs()
+pc.setOperators(P), b.set(1)
+atexit.register(lambda: (comm.barrier(), [each.destroy() for each in (pc, P, x, b)], comm.Free()))
+"""
+
+
+@pytest.mark.parametrize("ranks", [[0], [0, 1]])
+def test_a_program_that_raises_after_its_solves_shows_only_its_own_error(ranks):
+    script = f"{TIDY}pc.setUp(), pc.apply(b, x)\nif rank in {ranks}: raise ZeroDivisionError"
+    output = launched(2, "-c", script, fails=True)
+    assert output.count("Traceback") == output.count("ZeroDivisionError") == len(ranks)
+
+
 def test_without_mpi4py_one_rank_solves_and_two_are_told_what_to_install():
     script = f"import sys\nsys.modules['mpi4py'] = None\n{DIAGONAL}pc.setUp(), pc.apply(b, x)\nprint(x.sum().real)"
     assert float(launched(1, "-c", script)) == 2

@@ -25,11 +25,11 @@ from rank_cases import (
 )
 from scipy.sparse.linalg import spsolve
 from slepc4py import SLEPc
-from solver_cases import assert_close, grid, neumann, random
+from solver_cases import KINDS, assert_close, grid, neumann, random
 
 from frontal_kernels.workers import checkpoint
 from frontal_solver import _gallery as gallery
-from frontal_solver.adapters import _rows
+from frontal_solver.adapters import _gathered
 from frontal_solver.adapters._kept import KeptFactors
 from frontal_solver.adapters.petsc import Frontal
 from frontal_solver.driver import phases
@@ -71,6 +71,14 @@ def test_each_storage_agrees_with_scipy(kind, method):
     assert report_of(ksp).peeled_fronts > 0 and report_of(ksp).unknowns == 484 and kind in P.getType()
 
 
+@each_layout
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if "complex" not in kind or PETSc.ScalarType is np.complex128])
+def test_each_kind_of_matrix_agrees_with_scipy(kind, layout):
+    ksp = solver(spread(A := sp.csr_array(KINDS[kind]()[0])), f"{FORCED} {layout}")
+    assert_close(solved(ksp, B), spsolve(A, B))
+    assert_close(solved(ksp, B, transposed=True), spsolve(A.T, B))
+
+
 @several_ranks
 @each_layout
 @first_or_last
@@ -93,7 +101,7 @@ def test_sub_communicators_solve_their_own_systems(layout):
 @several_ranks
 @pytest.mark.parametrize("A, travelling", [(HEAT, (HEAT.nnz + 484) // 2), (FLOW, FLOW.nnz)], ids=["heat", "flow"])
 def test_one_triangle_travels_and_later_only_values(A, travelling, monkeypatch):
-    calls, ksp = spied(monkeypatch, _rows, "entries"), solver(P := spread(A))
+    calls, ksp = spied(monkeypatch, _gathered, "entries_of"), solver(P := spread(A))
     for scale in 1, 3:
         refill(P, scale * A)
         assert_close(solved(ksp, B), spsolve(A, B) / scale)
@@ -242,7 +250,7 @@ def cause_of(error):
 
 
 PLACES = {  # where the work of one rank fails
-    "reading rows": (_rows, "entries"),
+    "reading rows": (_gathered, "entries_of"),
     "eliminating": (worker, "eliminate_fronts"),
     "sweeping": (worker, "_run"),
 }
@@ -337,6 +345,17 @@ def test_ranks_that_ask_for_different_solves_are_told():
     with pytest.raises(PETSc.Error) as caught:
         (ksp.pc.apply if WORLD.rank else ksp.pc.applyTranspose)(vector(P, B), vector(P, B))
     assert "different steps" in str(cause_of(caught.value))
+
+
+@several_ranks
+def test_our_communicator_is_shared_and_ends_with_the_hosts(monkeypatch):
+    closed, comm = spied(monkeypatch, post.Post, "close"), WORLD.Dup()
+    P = spread(FLOW, comm)
+    for ksp in solver(P), solver(P):
+        assert_close(FLOW @ solved(ksp, B), B, 1e-8)
+        ksp.destroy()
+    P.destroy(), PETSc.garbage_cleanup(comm), comm.Free()
+    assert [bool(each._comm) for (each,), _ in closed] == [False]
 
 
 @several_ranks

@@ -3,6 +3,7 @@
 import atexit
 import pickle
 import sys
+import threading
 import time
 from collections.abc import Callable
 from functools import cache
@@ -72,8 +73,10 @@ class Post:
         return post
 
     def close(self) -> None:
+        """MPICH refuses to free a communicator that holds a farewell, so that is left to the end of the program."""
         atexit.unregister(self._take_leave)
-        self._comm.Free()
+        if not _has_crashed() and self.sender(_FAREWELL) is None:
+            self._comm.Free()
 
     def send(self, rank: int, tag: int, parts: Packed) -> None:
         """Returns at once. The message moves while this rank waits or looks for others."""
@@ -141,9 +144,14 @@ class Post:
 
     def _take_leave(self) -> None:
         """After an uncaught exception this rank will wait in MPI_Finalize, so the others must not wait for it."""
-        if hasattr(sys, "last_value") and not mpi().Is_finalized():
+        if _has_crashed() and not mpi().Is_finalized():
             for rank in set(range(self.size)) - {self.rank}:
                 self._comm.Isend([None, 0, mpi().BYTE], rank, _FAREWELL).Free()
+
+
+def _has_crashed() -> bool:
+    """Whether an uncaught exception is ending the program. An interactive one goes on, and so does a test runner."""
+    return hasattr(sys, "last_value") and not threading.main_thread().is_alive()
 
 
 @cache
