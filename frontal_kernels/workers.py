@@ -10,6 +10,7 @@ import numpy as np
 from . import tasks
 from .arena import Arena, trim
 from .jit import kernel
+from .pages import trim_heap
 from .scheduler import WORKER
 from .tasks import Budget, bound, graph_of, in_parallel, python_task, within_budget
 
@@ -57,6 +58,12 @@ class working:
 def shrink(worker: Arena) -> None:
     if worker.record["ends"][worker.record["chunks"] - 1] > _KEPT:
         trim(worker.address, _KEPT)
+
+
+def release_scratch() -> None:
+    """Between phases: give back what this thread's arena and the C heap hold unused."""
+    trim(this_worker().address, 0)
+    trim_heap()
 
 
 def checkpoint() -> None:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from frontal_kernels.pages import trim_heap
+from frontal_kernels.workers import release_scratch
 
 from ..backends import cholmod, chosen_backend, name_of
 from ..factors.substitution import Substitution
@@ -66,7 +66,7 @@ def analyse(
             "the graph alone is used. Check that they follow the order of the unknowns."
         )
     symbolic, seconds = SymbolicFactorization(tree, pattern_of(values.A) if keep else None), time.perf_counter() - start
-    trim_heap()
+    release_scratch()
     log.info("Dissected %d unknowns into %d fronts in %.2f s.", n, len(tree.fronts), seconds)
     return Analysed(
         symbolic, points.copy() if keep and points is not None else points, options, 0.0 if keep else seconds
@@ -98,7 +98,7 @@ def factorize(
     """The numeric phase, and then what an iteration needs. `analysing` is the seconds that the report adds."""
     start, settings, phases, sides = time.perf_counter() - analysing, strategy.loosest, Phases(), tasks.transformation
     substitution, records = _eliminated(tasks, strategy, options, values.A)
-    trim_heap()
+    release_scratch()
     definite = settings.kind == "definite" and seems_definite(values.A, sides, substitution, records)
     if settings.kind == "definite" and not definite and options.backend == "cholmod":
         raise cholmod.refusal("it is indefinite")

@@ -37,7 +37,7 @@ class Matrix:
     bounds: Array  # (pieces + 1, 3) the rows, the listed columns and the entries that come before each piece
     columns: Array  # int32, the lists
     indptr: Array  # (n + pieces,) int32, from 0 in each piece
-    indices: Array  # int32
+    indices: Array  # uint16, or int32 if a list is too long for that
     data: Array
     mirror: str | None = None  # "symmetric" or "hermitian" if only the upper triangle is stored
     transposed: bool = False
@@ -51,12 +51,12 @@ class Matrix:
         source = tuple(np.require(each, None, ["C", "W"]) for each in (A.indptr, A.indices, _in_parts(A.data)))
         lengths, bounds = np.empty(n, np.int32), np.zeros((_MOST_PIECES + 1, 3), np.int64)
         with working() as worker:
-            unmade = bounds, lengths[:0], lengths[:0], lengths[:0], _NONE
+            unmade = bounds, lengths[:0], lengths[:0], np.empty(0, np.uint16), _NONE
             bounds = bounds[: _divide(worker, source, upper, order, lengths, unmade) + 1]
+            kind = np.uint16 if bounds[:, 1].max() <= 2**16 else np.int32
             np.cumsum(bounds[:, 1:], axis=0, out=bounds[:, 1:])
-            columns, indptr, indices = (
-                np.empty(k, np.int32) for k in (bounds[-1, 1], n + len(bounds) - 1, bounds[-1, 2])
-            )
+            columns, indptr = np.empty(bounds[-1, 1], np.int32), np.empty(n + len(bounds) - 1, np.int32)
+            indices = np.empty(bounds[-1, 2], kind)
             made = cls(bounds, columns, indptr, indices, np.empty(len(indices), A.dtype), mirror)
             _divide(worker, source, upper, order, lengths, made._pieces)
         return made

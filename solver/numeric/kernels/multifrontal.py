@@ -13,7 +13,7 @@ from frontal_kernels.vectors import clear
 from ...symbolic.supernodes import Supernodes
 from .arrowheads import Arrowheads
 from .packed import Triangle, add_column, block_at, column_at, count_below, find_runs, side_size, strip_width, strips_of
-from .panel import Panel, new_panel, panel_stride, sides_of, update_strip
+from .panel import DEFINITE, Panel, new_panel, panel_stride, sides_of, update_strip
 from .pivoting import FLOPS, Rule, fill_panel, reset_statistics
 from .triangular_solves import PivotSteps, new_pivot_steps, record_pivots
 
@@ -53,16 +53,16 @@ def eliminate_block(
 
     With `static` pivoting the last front takes all its pivots, and the steps leave the boundary's rows out.
     """
-    sides, order, slack, top = sides_of(rule.kind), own.size + boundary, 2, mark(worker)
+    sides, order, top = sides_of(rule.kind), own.size + boundary, mark(worker)
+    slack = 1.0 if rule.kind == DEFINITE else 1.2
     stacked, largest, listed, stored = _measure(worker, tree, own.size if static else order)
-    while True:  # delays make fronts larger than predicted. Room that is never touched costs nothing.
+    while True:  # delays make fronts larger than predicted. Spare room costs memory, as other blocks have touched it
         rewind(worker, top)
         reset_statistics(statistics)
-        panel = new_panel(worker, own.values, min(slack * largest + 64, order), _PANEL)
-        steps = new_pivot_steps(
-            worker, own.size, sides, slack * listed + 64, take(worker, own.values, sides * (slack * stored + 64))
-        )
-        values, state = take(worker, own.values, sides * (slack * stacked + 64)), take(worker, np.int64, 4)
+        panel = new_panel(worker, own.values, min(int(slack * largest) + 64, order), _PANEL)
+        kept = take(worker, own.values, sides * int(slack * stored + _PANEL * (largest + 64)))
+        steps = new_pivot_steps(worker, own.size, sides, int(2 * slack * listed) + 64, kept)
+        values, state = take(worker, own.values, sides * int(slack * stacked + 64)), take(worker, np.int64, 4)
         state[_WAITING], state[_LABELLED], state[_LOW], state[_HIGH] = 0, 0, 0, len(values)
         labels = take_matrix(worker, np.int32, 2, order)
         stack = _Stack(values, take_matrix(worker, np.int64, len(tree.widths), 5), labels, state)
