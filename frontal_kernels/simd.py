@@ -169,6 +169,23 @@ def broadcast(_: Any, like: Any, array: Any, at: Any) -> Any:
 
 
 @intrinsic
+def number_at(_: Any, like: Any, array: Any, at: Any) -> Any:
+    """array[at], widened to the type of `like`."""
+    one = Register(like.dtype, like.dtype.bitwidth // 8)
+
+    def body(b: Any, _: Any, pointer: Any, i: Any) -> Any:
+        parts = _widen(b, b.load(pointer(i, ir.VectorType(_real(array.dtype), one.parts)), align=2), one)
+        if one.parts == 1:
+            return b.extract_element(parts, _INT(0))
+        number = ir.LiteralStructType([one.llvm.element] * 2)(None)
+        for k in range(2):
+            number = b.insert_value(number, b.extract_element(parts, _INT(k)), k)
+        return number
+
+    return emit(like.dtype, (like, array, at), body)
+
+
+@intrinsic
 def splat(_: Any, like: Any, number: Any) -> Any:
     """`number` in every lane, converted to the type of `like`."""
     register = _register_of(like)

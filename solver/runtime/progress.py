@@ -11,7 +11,7 @@ from .locks import fork_safe_lock
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # in a notebook without widgets it falls back to text, and says so
-    from tqdm.auto import tqdm
+    from tqdm.autonotebook import tqdm
 
 Advance = Callable[[float], None]  # is told each amount of work that is done
 

@@ -34,6 +34,8 @@ class History:
             return History(A, misses=self.misses, rest=self.rest, next_rest=self.next_rest)
         if self.A is not None and self.A.data is A.data and self.A.transposed == A.transposed:
             return self
+        if len(self.directions) > _KEPT:  # each costs a product
+            return self._shrunk().for_matrix(A, dtype)
         images = np.stack([A.times(each)[:, 0] for each in self.directions])
         gram = images.conj() @ images.T
         if not (np.isfinite(gram).all() and np.linalg.cond(gram) < 1e10):

@@ -16,7 +16,8 @@ from .vectors import EPS, TINY, combine, magnitudes, norms, units_of
 
 _WINDOW = 20  # steps over which the rate of convergence is judged
 _REBOUND = 100  # a rise of CG's residual, over the least so far, that shows a weak mode which M has missed
-BLOCK_FROM = 4  # columns, from which sweeps gain from single precision
+BLOCK_FROM = 4  # columns, from which sweeps gain much from single precision
+_SMALL_VECTORS = 2**21  # bytes. GMRES keeps twice as many of them if it rounds, which for a lone column gains only a third
 _ROUNDED_STEPS = 30  # an iteration that takes longer may be held up by the rounding
 
 
@@ -104,8 +105,9 @@ class _Iteration:
         return krylov.gmres(*arguments, scales=self.system.row_scales, flexible=self._rounding_allowed())
 
     def _rounding_allowed(self) -> bool:
-        wide = self.goal.b.shape[1] >= BLOCK_FROM
-        return wide and self.system.rounded is not None and len(self.history) < _ROUNDED_STEPS
+        b = self.goal.b
+        pays = self.definite or b.shape[1] >= BLOCK_FROM or b.nbytes <= _SMALL_VECTORS
+        return pays and self.system.rounded is not None and len(self.history) < _ROUNDED_STEPS
 
     def _precondition(self, r: np.ndarray) -> np.ndarray:
         checkpoint()

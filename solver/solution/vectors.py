@@ -9,6 +9,7 @@ from frontal_kernels.addresses import address_of, array_at
 from frontal_kernels.arena import take, take_filled
 from frontal_kernels.jit import kernel, strict_kernel
 from frontal_kernels.tasks import bound, in_parallel, piece
+from frontal_kernels.vectors import squares
 from frontal_kernels.workers import working
 
 from .products import flat
@@ -182,12 +183,7 @@ def _measure_piece(
     if job == _SHARES:
         _find_shares(rows, terms[start:stop], first)
     elif job == _PEAKS:
-        for i in range(len(rows)):
-            for c in range(width):
-                size = abs(rows[i, c])
-                second[c] += size
-                if size > first[c]:
-                    first[c] = size
+        _find_peaks(rows, first, second)
     else:
         _add_squares(rows, weights[start:stop], divided, first, second)
     for c in range(columns):
@@ -197,19 +193,42 @@ def _measure_piece(
 
 
 @kernel
+def _find_peaks(rows: Array, largest: Array, sums: Array) -> None:
+    if rows.shape[1] == 1:
+        peak = total = 0.0
+        for number in flat(rows):
+            peak, total = abs(number) if abs(number) > peak else peak, total + abs(number)
+        largest[0], sums[0] = peak, total
+        return
+    for i in range(len(rows)):
+        for c in range(rows.shape[1]):
+            size = abs(rows[i, c])
+            sums[c] += size
+            if size > largest[c]:
+                largest[c] = size
+
+
+@kernel
 def _add_squares(rows: Array, weights: Array, divided: bool, plain: Array, weighted: Array) -> None:
     numbers, width = flat(rows), rows.shape[1]
-    if width <= 2:
-        first = second = 0.0
+    if width == 1 and len(weights):  # a loop with no choices in it runs in registers
+        second = 0.0
+        for i in range(len(weights) * divided):
+            second += (numbers[i] / weights[i]) ** 2
+        for i in range(len(weights) * (not divided)):
+            second += _times(numbers[i], weights[i]) ** 2
+        plain[0], weighted[0] = squares(numbers, 0, len(numbers)), second
+        return
+    if width == 1:
+        plain[0] = weighted[0] = squares(numbers, 0, len(numbers))
+        return
+    if width == 2:
+        first = second = third = fourth = 0.0
         for i in range(len(rows)):
             weight = 1.0 if len(weights) == 0 else 1 / weights[i] if divided else weights[i]
-            real, imaginary = (numbers[i], 0.0) if width == 1 else (numbers[2 * i], numbers[2 * i + 1])
-            first += real**2
-            second += _times(real, weight) ** 2
-            if width == 2:
-                plain[1] += imaginary**2
-                weighted[1] += _times(imaginary, weight) ** 2
-        plain[0], weighted[0] = first, second
+            first, second = first + numbers[2 * i] ** 2, second + _times(numbers[2 * i], weight) ** 2
+            third, fourth = third + numbers[2 * i + 1] ** 2, fourth + _times(numbers[2 * i + 1], weight) ** 2
+        plain[0], weighted[0], plain[1], weighted[1] = first, second, third, fourth
         return
     for i in range(len(rows)):
         weight = 1.0 if len(weights) == 0 else 1 / weights[i] if divided else weights[i]

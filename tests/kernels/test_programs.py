@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from frontal_h import BlockProgram
 from frontal_kernels.addresses import view_at
@@ -40,6 +41,18 @@ def test_products_read_and_write_the_listed_rows(columns, dtype):
     multiplied(doubles, NEGATE, work, np.arange(3, 10), listed)
     multiplied(doubles.transposed(), OVERWRITE, work, listed, np.arange(10, 17))
     assert np.array_equal(work, expected)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("height", [1, 2, 5, 8])
+def test_a_step_of_any_shape_multiplies_a_vector(height, dtype):
+    rng = np.random.default_rng(0)
+    for width in 1, 3, 8, 9, 16, 17, 40:
+        block, x = (rng.integers(-3, 4, (k, width, 2)) @ [1, 1j if dtype is complex else 0.0] for k in (height, 1))
+        listed = sp.csr_array(block)
+        for program in BlockProgram.from_matrix(block), BlockProgram.from_matrix(listed):
+            assert np.array_equal(y := program @ x[0], block @ x[0])
+            assert np.array_equal(program.transposed(True) @ y, block.conj().T @ y)
 
 
 def test_zeros_cost_nothing_and_still_overwrite():
