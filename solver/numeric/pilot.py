@@ -43,7 +43,9 @@ def _observed(tasks: MatrixFronts, fronts: list[FrontShape], settings: Settings)
 
     run_shared(look, len(chosen) + 1)
     *trials, colours = filter(None, (seen[k] for k in range(len(seen))))
-    gain, spectra = min((each.gain for each in trials), default=1.0), sum((each.spectra for each in trials), ())
+    gains, spectra = [each.gain for each in trials] or [1.0], sum((each.spectra for each in trials), ())
+    # In any other matrix a large gain may only be a subdomain's resonance.
+    gain = float(np.prod(gains) ** (1 / len(gains))) if settings.kind == "definite" else min(gains)
     return replace(colours, gain=gain, spectra=spectra)
 
 

@@ -93,13 +93,15 @@ class Choice:
         if not shift and body.largest_boundary <= self._peel_above(number, wanted.value):
             is_cut = bool(np.isin(np.flatnonzero(tree.body_of == number), tree.parents).any())
             wanted = tolerance.where_nothing_is_peeled(wanted, body, is_cut, options)
-        tol = wanted.value
+        tol, is_default = wanted.value, options.tol is None and (options.expected_solves or 1) == 1
+        may_round_separators = single and is_default and self.kind == "definite" and not shift
         return Settings(
             *wanted,
             dtype=np.dtype(self.dtype.char.replace("d", "f").replace("D", "F")) if single else self.dtype,
             kind=self.kind,
             tile_tol=tolerance.of_tiles(tol, self.facts, body),
             rounded=single and tuning.half_suffices(tol, self.kind == "definite"),
+            separators_rounded=may_round_separators and tuning.half_suffices_in_separators(tol),
             largest_gain=tolerance.largest_gain(tol) if tol and options.tol is None and not shift else np.inf,
             backend=chosen_backend(options.backend, self.kind),
             seed=int(options.seed),

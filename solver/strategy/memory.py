@@ -54,7 +54,7 @@ def _estimates(tree: AssemblyTree, methods: Sequence[Method]) -> np.ndarray:
             stored = tree.costs[:, 0]
             working = 2 * stored + (3 * update + _SCRATCH // settings.sides) * (method.factorization == MULTIFRONTAL)
         counts = np.array(
-            [stored // (1 + settings.rounded), working, update // (1 + (settings.rounded and method.update == DENSE))]
+            [stored // (1 + method.may_be_rounded), working, update // (1 + (settings.rounded and method.update == DENSE))]
         )
         estimates[:, own] = counts[:, own] * settings.sides * settings.dtype.itemsize
     return estimates

@@ -23,6 +23,7 @@ class Settings:
     kind: str  # "definite" (as far as the diagonal shows), "hermitian", "symmetric" or "general"
     tile_tol: float = 0.0  # of the tiles of separators
     rounded: bool = False  # the factors are kept in 16 bits
+    separators_rounded: bool = False  # those of separators are, even if the others are not
     largest_gain: float = np.inf  # a subdomain that shows more calls for a tighter tolerance
     backend: Backend | None = None  # None is our own kernel
     seed: int = 0
@@ -110,7 +111,8 @@ class Method:
     @property
     def may_be_rounded(self) -> bool:
         """A backend's two triangles may not be mirrors, and rounding them apart would spoil M's symmetry."""
-        return self.settings.rounded and self.factorization != BACKEND
+        tiles_are = self.settings.separators_rounded and self.factorization == BLOCK_LOW_RANK
+        return tiles_are or (self.settings.rounded and self.factorization != BACKEND)
 
 
 @dataclass(frozen=True)

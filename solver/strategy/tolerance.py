@@ -16,6 +16,7 @@ ROOM_TO_TIGHTEN = 4  # times the predicted memory, without which many solves get
 SOLVES_TO_COME = 40  # for each so far, as columns of a block: as many again will come, and a lone column is dear
 _ILL_CONDITIONED = 3e-6  # the near-null modes of floating islands are lost to a looser tolerance
 _TILE_SHARE = 0.15  # of tol: the errors of a row of tiles add up, and low ranks cost them next to no time
+_ABSORBING = 0.05  # the diagonal's mean imaginary share; matched layers give 0.2 to 0.4, and absorbing walls 0.01
 _ERROR = 0.004  # tol times the gain: what compression does to a typical vector
 
 
@@ -45,6 +46,9 @@ def at_first(body: Body, facts: Survey, kind: str, observed: Observed, options: 
         tolerance = Tolerance(
             3 * tolerance.value, "its fronts have high ranks, so more steps cost less than more digits"
         )
+    elif kind == "symmetric" and _absorbs(facts) and tuning.half_suffices(tolerance.value):
+        looser = min(3 * tolerance.value, presumed(body, options).value)
+        tolerance = max(tolerance, Tolerance(looser, "its losses damp the errors of compression"))
     if (tighter := for_many_solves(tolerance.value, options.expected_solves or 1)) < tolerance.value:
         return Tolerance(tighter, f"{options.expected_solves:,} solves are expected")
     return tolerance
@@ -122,6 +126,11 @@ def _has_high_ranks(kind: str, body: Body, observed: Observed, tol: float) -> bo
     outweighs the steps; on a low rank the two about cancel."""
     large = kind == "symmetric" and body.largest_boundary > tuning.LARGEST_DENSE and tuning.half_suffices(tol)
     return large and tuning.typical_samples(observed, tol) > 1500
+
+
+def _absorbs(facts: Survey) -> bool:
+    sample = facts.diagonal[:: len(facts.diagonal) // 10_000 + 1]
+    return bool(np.mean(abs(np.sin(np.angle(sample)))) > _ABSORBING)
 
 
 def for_many_solves(tol: float, solves: int) -> float:

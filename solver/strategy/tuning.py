@@ -24,6 +24,7 @@ SINGLE_DOWN_TO, _ROUNDED_DOWN_TO = 5e-6, 2.5e-4  # tol
 _SMALL_UPDATE = 2500  # rows; separators with no larger updates gain little from compression
 _ONE_TILE = 32  # rows
 _SLENDER = 0.2  # the largest separator's nodes, over those of a cube's
+_BULKY_FILL = 30  # entries an unknown; a plane grid's separators have about 20
 
 
 def is_small(unknowns: int) -> bool:
@@ -42,7 +43,9 @@ def largest_merged(body: Body) -> float:
 
 
 def is_slender(body: Body) -> bool:
-    return body.thickness < _SLENDER
+    """Mixed elements have thin separators even in a cube, but those fill in far more than a plane's or a rod's."""
+    fills_in = body.node_size < 1.5 and body.separator_fill > _BULKY_FILL
+    return body.thickness < _SLENDER / (1 + fills_in)
 
 
 def typical_samples(observed: Observed, tol: float) -> float:
@@ -96,6 +99,11 @@ def worth_probing(nbytes: int, weakest: float, stale: bool) -> bool:
 
 def single_suffices(tol: float) -> bool:
     return tol >= SINGLE_DOWN_TO
+
+
+def half_suffices_in_separators(tol: float) -> bool:
+    """Of a definite matrix. Its tiny local eigenvalues, which call for the tolerance, lie within the subdomains."""
+    return half_suffices(4 * tol, True)
 
 
 def half_suffices(tol: float, definite: bool = False) -> bool:

@@ -91,12 +91,14 @@ def assembly_tree(cut: Dissected, by_body: Sequence[Amalgamation], advance: Adva
 def _bodies(tree: Dissection, body_of: Array, weights: Array, widths: Array) -> tuple[Body, ...]:
     sizes, bodies = np.diff(tree.starts), []
     loads = np.array([weights.take(members).sum() for members in tree.members])
-    separators = sizes * np.array(list(map(bool, tree.children)))
+    is_separator = np.array(list(map(bool, tree.children)))
+    separators, fills = sizes * is_separator, loads * (loads / 2 + widths) * is_separator
     fronts, starts = grouped(np.where(body_of == NO_BODY, len(tree.is_grid), body_of), len(tree.is_grid) + 1)
     for own, is_grid in zip(np.split(fronts, starts[1:-1]), tree.is_grid):
         unknowns, count = int(loads[own].sum()), int(sizes[own].sum())
         thickness = int(separators[own].max() or count) / max(count, 1) ** (2 / 3)
-        bodies.append(Body(unknowns, unknowns / count if count else 1.0, thickness, float(widths[own].max()), is_grid))
+        node_size, fill = unknowns / count if count else 1.0, float(fills[own].sum() / max(unknowns, 1))
+        bodies.append(Body(unknowns, node_size, thickness, float(widths[own].max()), is_grid, fill))
     return tuple(bodies)
 
 

@@ -24,6 +24,7 @@ class Body:
     thickness: float  # its largest separator, over that of a cube with as many nodes
     largest_boundary: float  # in unknowns
     is_grid: bool  # every cut was flat
+    separator_fill: float  # the entries of its separators' exact triangular factors, for each unknown
 
 
 @dataclass(frozen=True)
