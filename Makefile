@@ -5,7 +5,7 @@ PETSC_ENV ?= .petsc
 BIN := $(VENV)/bin
 IN_PETSC := PATH="$(abspath $(PETSC_ENV))/bin:$$PATH" OMP_NUM_THREADS=1 MPIEXEC_TIMEOUT=1800
 
-.PHONY: install demo test lint docs bench bench-full experiments check-wheel check-platforms test-petsc
+.PHONY: install demo test lint docs bench bench-full experiments wheel check-wheel check-platforms test-petsc
 .NOTPARALLEL:
 
 install: $(VENV)/.installed
@@ -38,11 +38,17 @@ bench: $(VENV)/.group-bench
 bench-full: $(VENV)/.group-bench
 	$(BIN)/python -m benchmarks install
 	$(BIN)/python -m benchmarks run large $(BENCH_ARGS)
+	$(BIN)/python -m benchmarks cores 16
+	$(BIN)/python -m benchmarks jobs
+	$(BIN)/python -m benchmarks report
 
 experiments: $(VENV)/.group-experiments
 	$(BIN)/python -m examples.paper
 
-check-wheel: $(VENV)/.installed
+wheel: $(VENV)/.group-wheel
+	$(BIN)/python -m scripts.build_wheel dist $(LEVELS)
+
+check-wheel: $(VENV)/.group-wheel
 	scripts/check-wheel $(BIN)/python
 
 check-platforms: $(VENV)/.group-platforms

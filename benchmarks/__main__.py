@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from . import libraries, machine, matrices, measure, plan, race, report, results, reuse, systems
+from . import libraries, machine, matrices, measure, pictures, plan, race, report, results, reuse, systems
 
 
 def run_plan(args: argparse.Namespace) -> None:
@@ -16,27 +16,54 @@ def run_plan(args: argparse.Namespace) -> None:
     race.warm_up()
     context = {"machine": machine.survey()}
     for system, solvers in chosen.items():
-        for row in race.race(system, [solver for solver in solvers if solver in present], plan.PATIENCE[args.plan]):
+        solvers = [solver for solver in solvers if solver in present]
+        for row in race.race(system, solvers, plan.PATIENCE[args.plan], args.runs):
             results.record(args.results, row | context, whole[system])
     rows = results.read(args.results)
     print(report.headline(rows))
     if args.results == results.RESULTS:
-        report.write(rows, results.ROOT)
+        write_report(args)
+
+
+def run_cores(args: argparse.Namespace) -> None:
+    """Estimate times on more cores than there are, and record them."""
+    race.warm_up()
+    context = {"machine": machine.survey()}
+    for system in map(systems.canonical, args.systems or plan.MANY_CORES):
+        solvers = race.available(plan.MANY_CORES.get(system, ["frontal"]))
+        for row in race.race(system, solvers, plan.PATIENCE["large"], args.runs, args.cores):
+            results.record(results.CORES, row | context, solvers)
+    print(report.cores(results.read(results.CORES)))
+
+
+def run_jobs(args: argparse.Namespace) -> None:
+    """Time whole jobs beside Pardiso and CHOLMOD, and record them."""
+    from .jobs import JOBS
+
+    if unknown := sorted(set(args.jobs) - JOBS.keys()):
+        raise ValueError(f"There is no job {unknown[0]!r}; the jobs are {', '.join(JOBS)}.")
+    race.warm_up()
+    for name in args.jobs or JOBS:
+        print(name, row := race.whole_job(name, args.runs), flush=True)
+        if "ours" in row:
+            results.record(results.JOBS, {"system": name, "solver": "frontal", **row, "machine": machine.survey()}, ())
+    print(report.jobs(results.read(results.JOBS)))
 
 
 def run_race(args: argparse.Namespace) -> None:
     """Run some solvers on one system, and record nothing."""
     system, _ = systems.canonical(args.system), [measure.parse(solver) for solver in args.solvers]
-    rows = list(race.race(system, race.available(args.solvers), args.patience))
+    rows = race.race(system, race.available(args.solvers), args.patience)
     if not rows or any(row["status"] == "failed" for row in rows):
         sys.exit(1)
 
 
 def write_report(args: argparse.Namespace) -> None:
-    """Rewrite the tables of the README, the performance page and the benchmark's own page from the results file."""
+    """Rewrite the tables and pictures of the README, the performance page and the benchmark's own page."""
     if not (rows := results.read(args.results)):
         raise FileNotFoundError(f"{args.results} holds no results; `make bench` writes them.")
     report.write(rows, results.ROOT)
+    pictures.draw(rows, results.ROOT / "docs" / "images")
 
 
 def install(_: argparse.Namespace) -> None:
@@ -69,6 +96,12 @@ def main() -> None:
     running.add_argument("plan", nargs="?", choices=plan.PLANS, default="default")
     running.add_argument("--only", nargs="+", default=[], metavar="NAME", help="systems or solvers: heat frontal blr")
     running.add_argument("--results", type=Path, default=results.RESULTS, help="another file leaves the pages alone")
+    estimating, looping = command("cores", run_cores), command("jobs", run_jobs)
+    estimating.add_argument("cores", type=int)
+    estimating.add_argument("systems", nargs="*")
+    looping.add_argument("jobs", nargs="*")
+    for repeated in running, estimating, looping:
+        repeated.add_argument("--runs", type=int, default=3, help="of each solver, of which the median is kept")
     racing = command("race", run_race)
     racing.add_argument("system", help="such as heat, 'solid(0.5)' or 'poisson(64)'")
     racing.add_argument("solvers", nargs="+", metavar="solver", help=measure.SOLVERS)

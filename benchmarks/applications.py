@@ -1,6 +1,6 @@
-"""Ten systems as their fields' own tools assemble them. `scale` multiplies the mesh's resolution.
+"""Sixteen systems as their fields' own tools assemble them. `scale` multiplies the mesh's resolution.
 
-Each returns A, a point for each unknown, and the physical load. Those on lowest-order edge elements add their discrete
+Each returns A, a point for each unknown, and the physical load. Those on edge elements at low frequency add their
 gradient, edges by nodes. NGSolve and discretize are imported late, since only building a system needs them.
 """
 
@@ -65,12 +65,7 @@ def heat(scale: float = 1.0) -> Assembled:
 
 def solid(scale: float = 1.0) -> Assembled:
     """SPD. Steel in SI units, quadratic tetrahedra; all x displacements come first, then y, then z."""
-    import ngsolve as ng
-
-    space = ng.VectorH1(_mesh(_drilled_block(), 0.042 / scale), order=2, dirichlet="left")
-    u, v = space.TnT()
-    form = 1.6e11 * ng.InnerProduct(ng.Sym(ng.Grad(u)), ng.Sym(ng.Grad(v))) + 1.2e11 * ng.div(u) * ng.div(v)
-    return _system(space, form * ng.dx, -1e6 * v[2] * ng.ds("right"))
+    return _elastic(_drilled_block(), 0.042 / scale, 8e10, 1.2e11, 1e6)
 
 
 def oseen(scale: float = 1.0) -> Assembled:
@@ -222,3 +217,89 @@ def topology(scale: float = 1.0) -> Assembled:
     X, b, free = np.repeat(points, 3, axis=0), np.zeros(n), slice(3 * grid[1] * grid[2], None)
     b[-3 * grid[1] * grid[2] + 2 :: 3] = -1
     return A[free, free], X[free], b[free]
+
+
+def _elastic(shape: Any, size: float, shear: float, lame: float, traction: float) -> Assembled:
+    """Quadratic tetrahedra, held at the left and pulled down at the right."""
+    import ngsolve as ng
+
+    space = ng.VectorH1(_mesh(shape, size), order=2, dirichlet="left")
+    u, v = space.TnT()
+    form = 2 * shear * ng.InnerProduct(ng.Sym(ng.Grad(u)), ng.Sym(ng.Grad(v))) + lame * ng.div(u) * ng.div(v)
+    return _system(space, form * ng.dx, -traction * v[2] * ng.ds("right"))
+
+
+def rubber(scale: float = 1.0) -> Assembled:
+    """SPD. The drilled block with a Poisson's ratio of 0.499."""
+    return _elastic(_drilled_block(), 0.055 / scale, 1e6, 5e8, 1e3)
+
+
+def casing(scale: float = 1.0) -> Assembled:
+    """SPD. A steel box with ribs, whose walls are one or two elements thick."""
+    from netgen.occ import Box, X
+
+    wall, body = 0.02, Box((0, 0, 0), (1.5, 1, 1))
+    for cell in np.ndindex(3, 2, 2):
+        low, is_last = 0.5 * np.array(cell), np.equal(cell, (2, 1, 1))
+        body -= Box(tuple(low + wall), tuple(low + 0.5 - wall * is_last))
+    body.faces.Min(X).name, body.faces.Max(X).name = "left", "right"
+    return _elastic(body, 0.045 / scale, 8e10, 1.2e11, 1e5)
+
+
+def darcy(scale: float = 1.0) -> Assembled:
+    """Symmetric indefinite. Raviart-Thomas elements, with a permeability that spans six decades."""
+    import ngsolve as ng
+
+    mesh = _mesh(_drilled_block(), 0.034 / scale)
+    noise = gaussian_filter(np.random.default_rng(0).standard_normal((60, 40, 60)), (1, 2, 3))
+    voxels = 1e9 * 10 ** np.clip(noise / noise.std(), -3, 3)
+    resistance = ng.VoxelCoefficient((0, 0, 0), (1.5, 1, 1), voxels, linear=False)
+    space = ng.HDiv(mesh, order=0, dirichlet="wall") * ng.L2(mesh, order=0)
+    (u, p), (v, q) = space.TnT()
+    form = resistance * u * v - ng.div(u) * q - ng.div(v) * p
+    return _system(space, form * ng.dx, 1e5 * v.Trace() * ng.specialcf.normal(3) * ng.ds("left"))
+
+
+def photonics(scale: float = 1.0) -> Assembled:
+    """Complex symmetric. A silicon waveguide and disc on glass at 1.55 µm, on Yee's grid with absorbing layers."""
+    from discretize import TensorMesh
+
+    def complex_mass(product: Any, values: np.ndarray) -> sp.spmatrix:
+        return product(values.real) + 1j * product(values.imag)
+
+    shape, h, layer = np.round(np.array([52, 44, 30]) * scale).astype(int), 0.04, 7
+    mesh = TensorMesh([np.full(n, h) for n in shape], "CCC")
+    x, y, z = mesh.cell_centers.T
+    silicon = (abs(z) < 0.11) & ((abs(y + 0.3) < 0.22) | (np.hypot(x, y - 0.3) < 0.28))
+    stretch = 1 - 12j * (np.maximum(abs(mesh.cell_centers) - (shape / 2 - layer) * h, 0) / (layer * h)) ** 3
+    tensor, C = stretch.prod(axis=1)[:, None] / stretch**2, mesh.edge_curl
+    mass = complex_mass(mesh.get_edge_inner_product, np.select([silicon, z < 0], [12.1, 2.1], 1.0)[:, None] * tensor)
+    A = C.T @ complex_mass(mesh.get_face_inner_product, 1 / tensor) @ C - (2 * np.pi / 1.55) ** 2 * mass
+    b = np.zeros(mesh.n_edges, complex)
+    b[mesh.n_edges_x + np.linalg.norm(mesh.edges_y - [-0.5, -0.3, 0], axis=1).argmin()] = 1
+    return sp.csr_array(A), mesh.edges, b
+
+
+def reservoir(scale: float = 1.0) -> Assembled:
+    """SPD. Flat cells, a layered permeability that spans seven decades, and five wells."""
+    shape, size = tuple(round(n * scale) for n in (60, 130, 55)), np.array([6.0, 3.0, 0.6])
+    noise = gaussian_filter(np.random.default_rng(0).standard_normal(shape), (2, 6, 0.5))
+    k, cells = 10 ** np.clip(1.4 * noise / noise.std(), -3.5, 3.5), np.arange(np.prod(shape)).reshape(shape)
+    wells, b = np.zeros((2, cells.size))
+    for i, j, pressure in (0, 0, 1), (-1, 0, 1), (0, -1, 1), (-1, -1, 1), (shape[0] // 2, shape[1] // 2, 2.5):
+        wells[cells[i, j]], b[cells[i, j]] = k[i, j], pressure * k[i, j]
+    A = sp.diags_array(wells)
+    for axis, share in enumerate((1, 1, 0.3)):
+        i, j = (np.delete(cells, end, axis).ravel() for end in (-1, 0))
+        t = 2 / (1 / k.flat[i] + 1 / k.flat[j]) * size.prod() / size[axis] ** 2 * share
+        A = A + sp.csr_array((np.r_[t, t, -t, -t], (np.r_[i, j, i, j], np.r_[i, j, j, i])), shape=A.shape)
+    return sp.csr_array(A), np.indices(shape).reshape(3, -1).T * size, b
+
+
+def matern(scale: float = 1.0) -> Assembled:
+    """SPD. The precision of a Matérn field, an operator of fourth order, with scattered observations."""
+    n, rng = round(56 * scale), np.random.default_rng(0)
+    D = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n))
+    root = sp.kronsum(sp.kronsum(D.T @ D, D.T @ D), D.T @ D) + (4 / n) ** 2 * sp.eye_array(n**3)
+    seen, points = rng.random(n**3) < 0.002, np.indices((n, n, n)).reshape(3, -1).T.astype(float)
+    return sp.csr_array(root @ root + sp.diags_array(10.0 * seen)), points, seen * rng.standard_normal(n**3)

@@ -1,5 +1,6 @@
 """One solver on one system, in this process: from the matrix to a true relative residual of 1e-8."""
 
+import os
 import re
 import time
 from collections.abc import Callable
@@ -20,12 +21,13 @@ RTOL = 1e-8
 ACCEPTED = 2 * RTOL  # cg stops on its recurrence, which drifts a little from the true residual
 SMALL = 20_000  # unknowns below which a first run would mostly time the loading of code
 SOLVERS = (
-    "frontal[:TOL][:blind][:gradient][:dask=WORKERS], blr:TOL[:single], mumps[:single], pardiso[:single], "
-    "hypre[:THRESHOLD][:aggressive][:vector][:ilu], cholmod, splu; all but hypre may end in :sources=COUNT"
+    "frontal[:TOL][:blind][:gradient][:workers=COUNT][:dask=WORKERS], blr:TOL[:single], mumps[:single], "
+    "pardiso[:single], hypre[:THRESHOLD][:aggressive][:vector][:ilu], cholmod, splu; "
+    "all but hypre may end in :sources=COUNT"
 )
 _NUMBER = r"\d*\.?\d+(e-?\d+)?"
 _SOLVER = re.compile(
-    rf"(frontal(:{_NUMBER})?(:blind)?(:gradient)?(:dask=[1-9]\d*)?|(blr:{_NUMBER}|mumps|pardiso)(:single)?|cholmod|splu)"
+    rf"(frontal(:{_NUMBER})?(:blind)?(:gradient)?(:workers=[1-9]\d*)?(:dask=[1-9]\d*)?|(blr:{_NUMBER}|mumps|pardiso)(:single)?|cholmod|splu)"
     rf"(:sources=[1-9]\d*)?|hypre(:{_NUMBER})?(:aggressive)?(:vector)?(:ilu)?"
 )
 
@@ -60,16 +62,10 @@ def measure(name: str, solver: str, patience: float) -> Row:
 
 
 def warm_up() -> None:
-    """Fill Numba's cache on disk: every symmetry, real and complex, single and double, dense and peeled."""
-    import frontal_solver as fs
-    from frontal_solver import _gallery as gallery
+    """Fill the kernel cache, for this very processor."""
+    from frontal_kernels.ahead import compile_all
 
-    peeled = {"subdomain_size": 300, "peel_above": 100}
-    for family in gallery.poisson, gallery.cavity, gallery.convection, gallery.helmholtz:
-        A, coords = family(12)
-        for options in {}, peeled, peeled | {"tol": 1e-9}:  # the last is too tight for single precision
-            with suppress(fs.ConvergenceError):  # the kernels are compiled all the same
-                fs.solve(A, np.ones(A.shape[0], A.dtype), coords, progress=False, **options)
+    compile_all(None, len(os.sched_getaffinity(0)))
 
 
 def peak_gib() -> float:
@@ -95,11 +91,11 @@ def _cluster(workers: int) -> AbstractContextManager[Any]:
 
 
 def _frontal(system: System, sources: int, blind: bool = False, **options: Any) -> Callable[[], Row]:
-    import frontal_solver as fs  # here, so that it adds nothing to a peer's peak
-
     def run() -> Row:
         steps: list[float] = []
         start = time.perf_counter()
+        import frontal_solver as fs  # on the clock, and only here so that it adds nothing to a peer's peak
+
         M = fs.factorize(
             system.A, None if blind else system.coords, expected_solves=sources or None, progress=False, **options
         )
@@ -120,7 +116,21 @@ def _anatomy(M: Any) -> Row:
     counts = {name: int(getattr(M.report, name)) for name in ("largest_dense", "peeled_fronts", "samples")}
     phases = {name: [round(float(phase.seconds), 5), float(phase.flops)] for name, phase in M.report.phases.items()}
     choices = {"tol": float(M.report.tol), "precision": M.report.precision}
-    return counts | choices | {"nbytes": int(M.nbytes), "phases": phases}
+    return counts | choices | {"nbytes": int(M.nbytes), "phases": phases, "h2_share": _h2_share(M)}
+
+
+def _h2_share(M: Any) -> float:
+    """Of an exact elimination's arithmetic, that in separators whose update is peeled, and in their parents."""
+    from frontal_solver.factors.fronts import BlockFront
+
+    fronts, nodes = M._solver.origin.analysed.symbolic.tree.fronts, M._factors.substitution
+    peeled = [bool(node.children) and isinstance(node.fronts[0], BlockFront) for node in nodes]
+    sizes = np.array([(front.size, len(front.boundary)) for front in fronts], float)
+    work = [
+        s * (s * s / 3 + b * (s + b)) if front.children else 2.0 * front.flops for (s, b), front in zip(sizes, fronts)
+    ]
+    counted = [peeled[front.number] or any(peeled[child] for child in front.children) for front in fronts]
+    return round(float(np.dot(work, counted) / max(sum(work), 1)), 3)
 
 
 def _peer(system: System, setup: Setup, sources: int, patience: float) -> Row:
@@ -159,7 +169,7 @@ def _outcome(system: System, x: np.ndarray, start: float, ready: float, steps: i
     residual = float(np.linalg.norm(system.b - system.A @ x) / np.linalg.norm(system.b))
     status = "ok" if residual <= ACCEPTED else "not converged"
     rounded = {name: round(value, 5) for name, value in figures.items()}
-    return {"status": status, "n": len(x), **rounded, "steps": steps, "residual": residual}
+    return {"status": status, "n": len(x), "began": start, **rounded, "steps": steps, "residual": residual}
 
 
 def _surveyed(system: System, sources: int, solve: Callable[[Any], np.ndarray], setup: float) -> Row:

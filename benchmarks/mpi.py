@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from . import machine
+from . import machine, results
 
 HERE, BIN = Path(__file__).parent, Path(sys.executable).parent
 RESIDUAL = 1e-7  # above it a run has not solved the system; all aim at 1e-8
@@ -67,7 +67,7 @@ def table(rows: dict[str, dict[str, Any]]) -> str:
     lines = ["| Solver | Seconds | GiB, all ranks | Times as fast | Times less memory |", "|---|---|---|---|---|"]
     for name, row in rows.items():
         speed, memory = peer["seconds"] / row["seconds"], peer["GiB"] / row["GiB"]
-        lines.append(f"| {name} | {row['seconds']:.1f} | {row['GiB']:.2f} | {speed:.2f} | {memory:.2f} |")
+        lines.append(f"| {name} | {row['seconds']:.2g} | {row['GiB']:.1f} | {speed:.1f} | {memory:.1f} |")
     return "\n".join(lines)
 
 
@@ -76,7 +76,7 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=20, help="cells across; the default, 20, has 307,623 unknowns")
     parser.add_argument("--runs", type=int, default=3, help="of each entry, of which the median is kept")
     parser.add_argument("--patience", type=int, default=1200, help="seconds after which a run is ended")
-    parser.add_argument("--results", type=Path, default=HERE / "mpi.json")
+    parser.add_argument("--results", type=Path, default=results.MPI)
     arguments = parser.parse_args()
     if arguments.runs < 1:
         parser.error("--runs must be at least 1")

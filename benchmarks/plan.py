@@ -15,7 +15,6 @@ def _survey(*peers: str) -> list[str]:
     return [f"{solver}:sources=256" for solver in _against(*peers)]
 
 
-_SEISMIC = _against("pardiso:single", "blr:1e-3:single")
 DEFAULT: Plan = {
     "heat": _against("pardiso:single", "blr:1e-4:single", "hypre:aggressive"),
     "solid": _against("pardiso:single", "blr:1e-4:single", "hypre:0.5:vector"),
@@ -25,11 +24,17 @@ DEFAULT: Plan = {
     # BoomerAMG takes neither a saddle point nor a complex matrix.
     "oseen": _against("pardiso:single", "blr:1e-4:single"),
     "acoustics": _against("pardiso:single", "blr:1e-3:single"),
-    "seismic": _SEISMIC + _survey("pardiso:single", "blr:1e-5:single"),
+    "seismic": _against("pardiso:single", "blr:1e-3:single") + _survey("pardiso:single", "blr:1e-5:single"),
     "antenna": _against("pardiso:single", "blr:1e-4:single"),
     # These two have eigenvalues too small for single precision.
-    "magnet": _against("frontal:gradient", "pardiso", "blr:1e-9", "hypre"),
-    "csem": _against("frontal:gradient", "pardiso", "blr:1e-8"),
+    "magnet": _against("pardiso", "blr:1e-9", "hypre"),
+    "csem": _against("pardiso", "blr:1e-8"),
+    "rubber": _against("pardiso:single", "blr:1e-6:single"),
+    "casing": _against("pardiso:single", "blr:1e-6:single"),
+    "darcy": _against("pardiso:single", "blr:1e-4:single"),
+    "photonics": _against("pardiso:single", "blr:1e-3:single"),
+    "reservoir": _against("pardiso:single", "blr:1e-4:single", "hypre"),
+    "matern": _against("pardiso:single", "blr:1e-5:single"),
     "poisson(100)": _against("pardiso:single", "blr:1e-3:single", "hypre:aggressive"),
     "helmholtz(80)": _against("pardiso:single", "blr:1e-3:single"),
     "convection(64)": _against("pardiso:single", "blr:1e-3:single", "hypre"),
@@ -37,13 +42,16 @@ DEFAULT: Plan = {
     "poisson(24)": _against("pardiso:single", "blr:1e-3:single", "mumps:single", "hypre"),
     "poisson(1000, 2)": _against("pardiso:single", "blr:1e-3:single", "mumps:single", "hypre"),
 }
-LARGE: Plan = {
-    "solid(1.4)": DEFAULT["solid"],
-    "seismic(1.4)": _SEISMIC,
-    "csem(1.6)": ["frontal:gradient"],
-    "poisson(160)": _against("blr:1e-3:single", "hypre:aggressive"),
-    "poisson(200)": _against(),
+SERIES = {
+    "poisson": ["poisson(50)", "poisson(70)", "poisson(100)", "poisson(160)"],
+    "solid": ["solid(0.55)", "solid(0.75)", "solid", "solid(1.4)"],
+    "seismic": ["seismic(0.5)", "seismic(0.7)", "seismic", "seismic(1.4)"],
+    "csem": ["csem(0.5)", "csem(0.75)", "csem", "csem(1.6)"],
 }
+LARGE: Plan = {name: _against() for names in SERIES.values() for name in names if name not in DEFAULT}
+MANY_CORES: Plan = dict.fromkeys(("heat", "solid", "oseen", "seismic"), _against("pardiso:single"))
+MANY_CORES["poisson(100)"] = _against()
+SUMMARY = "solid", "oseen", "seismic", "csem", "poisson(100)", "antenna"  # the README's rows
 PLANS = {"default": DEFAULT, "large": LARGE}
 PATIENCE = {"default": 30.0, "large": 120.0}  # seconds of iterating after which a peer gives up
 

@@ -1,36 +1,77 @@
 """Give each job a process of its own: `python -m benchmarks.race OUTPUT JOB ARGUMENTS`, with JSON in and out."""
 
 import json
+import os
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from operator import itemgetter
 from pathlib import Path
 
 import psutil
 
 from . import libraries, measure, systems
-from .results import ROOT, Row, seconds
+from .cores import Sampler, environment_for
+from .results import DIRECT, ROOT, Row, kind, median, seconds, sources
+
+
+def _whole_job(name: str, runs: int) -> Row:
+    from . import jobs  # only here, since it imports frontal-h
+
+    return jobs.measure(name, runs)
+
 
 LONGEST = 1800  # seconds
 SHARE_OF_MEMORY = 0.75  # a job is ended before the machine starts to swap
-JOBS = {"build": systems.build, "measure": measure.measure, "warm-up": measure.warm_up}
+CONTENDING = 1.3  # times the best time or memory among the direct peers, beyond which a peer is not run again
+JOBS = {"build": systems.build, "measure": measure.measure, "warm-up": measure.warm_up, "whole": _whole_job}
 
 
-def race(system: str, solvers: Sequence[str], patience: float) -> Iterator[Row]:
-    """Run the solvers back to back, so that a slow spell of the machine falls on all alike, and print each row."""
+def race(system: str, solvers: Sequence[str], patience: float, runs: int = 1, cores: int = 0) -> list[Row]:
+    """The median run of each solver. They take turns, so that a slow spell of the machine falls on all alike.
+
+    With `cores`, each also has an estimate of its time on that many.
+    """
     if not systems.path(system).exists():
         print(f"{system}: building", flush=True)
         if failure := _job("build", system)[0]:
             print(f"{system} is left out: {failure.get('note', failure['status'])}")
-            return
-    for solver in solvers:
-        row, said = _job("measure", system, solver, patience)
-        if "compiling" in said:  # a kernel that the warm-up did not reach
-            row, _ = _job("measure", system, solver, patience)
-        print(f"{system:17} {solver:26} {_summary(row)}", flush=True)
-        yield {"system": system, "solver": solver} | row
+            return []
+    found = {solver: [_run(system, solver, patience, cores)] for solver in solvers}
+    for solver in contenders([rows[0] for rows in found.values()]) * (runs - 1):
+        found[solver].append(_run(system, solver, patience, cores))
+    return [median(rows) for rows in found.values()]
+
+
+def contenders(rows: list[Row]) -> list[str]:
+    """The solvers that solved, but for direct peers that are far from being the fastest or the leanest of theirs."""
+    solved = [row for row in rows if row["status"] == "ok"]
+
+    def is_close(row: Row) -> bool:
+        rivals = [each for each in solved if kind(each) in DIRECT and sources(each) == sources(row)]
+        return any(of(row) <= CONTENDING * min(map(of, rivals)) for of in (seconds, itemgetter("gib")))
+
+    return [row["solver"] for row in solved if kind(row) not in DIRECT or is_close(row)]
+
+
+def whole_job(name: str, runs: int) -> Row:
+    row, said = _job("whole", name, runs)
+    return _job("whole", name, runs)[0] if "compiling" in said else row
+
+
+def _run(system: str, solver: str, patience: float, cores: int) -> Row:
+    named = solver.replace("frontal", f"frontal:workers={cores}") if cores else solver
+    for _ in range(2):  # again, if it met a kernel that the warm-up had not
+        sampler, settings = (Sampler(), environment_for(cores)) if cores else (None, {})
+        row, said = _job("measure", system, named, patience, sampler=sampler, settings=settings)
+        if "compiling" not in said:
+            break
+    row |= sampler.estimate(row, cores) | {"cores": cores} if sampler and "began" in row else {}
+    row.pop("began", None)
+    print(f"{system:17} {solver:26} {_summary(row)}", flush=True)
+    return {"system": system, "solver": solver} | row
 
 
 def available(solvers: Sequence[str]) -> list[str]:
@@ -52,13 +93,13 @@ def _summary(row: Row) -> str:
     return f"{seconds(row):7.2f} s {row['gib']:5.2f} GiB  {details.format(**row)}"
 
 
-def _job(job: str, *arguments: object) -> tuple[Row, str]:
+def _job(job: str, *arguments: object, sampler: Sampler | None = None, settings: dict | None = None) -> tuple[Row, str]:
     """The job's result or failure, and what it wrote to stderr."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+", errors="replace") as messages:
         output = Path(folder, "row.json")
         command = [sys.executable, "-m", "benchmarks.race", str(output), job, json.dumps(arguments)]
-        child = psutil.Popen(command, cwd=ROOT, stderr=messages)
-        exceeded = _supervise(child)
+        child = psutil.Popen(command, cwd=ROOT, stderr=messages, env=os.environ | (settings or {}))
+        exceeded = _supervise(child, sampler or (lambda _: time.sleep(0.2)))
         messages.seek(0)
         sys.stderr.write(said := messages.read())
         if output.exists():
@@ -67,7 +108,7 @@ def _job(job: str, *arguments: object) -> tuple[Row, str]:
         return {"status": exceeded} if exceeded else {"status": "failed", "note": last_words}, said
 
 
-def _supervise(child: psutil.Popen) -> str | None:
+def _supervise(child: psutil.Popen, wait: Callable[[psutil.Popen], None]) -> str | None:
     """Wait for the child, or end it and say which limit it passed."""
     deadline, largest = time.monotonic() + LONGEST, SHARE_OF_MEMORY * psutil.virtual_memory().total
     try:
@@ -77,7 +118,7 @@ def _supervise(child: psutil.Popen) -> str | None:
             with suppress(psutil.Error):  # it may just have ended
                 if child.memory_info().rss > largest:
                     return "out of memory"
-            time.sleep(0.2)
+            wait(child)
         return None
     finally:
         if child.poll() is None:

@@ -1,23 +1,27 @@
 """Markdown tables of the results, and the marked regions of the pages that show them."""
 
+import json
 import math
 import re
+import statistics
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from . import plan, systems
-from .results import Row, seconds
+from . import mpi, plan, results, systems
+from .results import DIRECT, Row, kind, seconds, sources
 
 PAGES = ("README.md", "docs/performance.md", "benchmarks/README.md")
-DIRECT = {"pardiso": "Pardiso", "blr": "MUMPS", "mumps": "MUMPS", "cholmod": "CHOLMOD", "splu": "SuperLU"}
 
 
 def write(rows: list[Row], root: Path) -> None:
-    makers = {"headline": headline, "machine": machines, "runs": runs, "factors": factors, "phases": phases}
+    makers = {"summary": summary, "headline": headline, "machine": machines, "runs": runs}
+    tables = {name: make(rows) for name, make in (makers | {"factors": factors, "phases": phases}).items()}
+    tables |= {"cores": cores(results.read(results.CORES)), "jobs": jobs(results.read(results.JOBS))}
+    tables |= {"mpi": mpi.table(json.loads(results.MPI.read_text())["entries"])} if results.MPI.exists() else {}
     for page in (root / name for name in PAGES):
         text = page.read_text(encoding="utf-8")
-        for region, make in makers.items():
-            text = fill(text, region, make(rows))
+        for region, content in tables.items():
+            text = fill(text, region, content)
         page.write_text(text, encoding="utf-8")
 
 
@@ -33,25 +37,52 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def figure(value: float) -> str:
-    """Three digits, or all of the whole part, and never an exponent."""
-    value = value if value >= 1000 else float(f"{value:.3g}")
-    return f"{value:,.{max(0, 2 - math.floor(math.log10(value)))}f}" if value > 0 else "0"
+    """Two digits, since repeats differ in the second, and never an exponent."""
+    value = float(f"{value:.2g}")
+    return f"{value:,.{max(0, 1 - math.floor(math.log10(value)))}f}" if value > 0 else "0"
 
 
 def headline(rows: list[Row]) -> str:
-    header = ["System", "What it is", "Unknowns", "frontal-h", "Fastest direct", "Leanest direct", "Multigrid"]
-    return table(
-        header, (_headline_row(name, case) for name, group in _by_system(rows).items() for case in _cases(group))
-    )
+    header = ["System", "What it is", "Unknowns", "frontal-h", "Fastest direct", "Leanest direct", "Multigrid", "H²"]
+    groups = {name: group for name, group in _by_system(rows).items() if name not in plan.LARGE}
+    return table(header, (_headline_row(name, case) for name, group in groups.items() for case in _cases(group)))
+
+
+def summary(rows: list[Row]) -> str:
+    header, groups = ["Problem", "Unknowns", "frontal-h", "Fastest direct", "Leanest direct"], _by_system(rows)
+    return table(header, (_headline_row(name, _cases(groups[name])[0])[1:6] for name in plan.SUMMARY if name in groups))
+
+
+def comparisons(rows: list[Row]) -> dict[str, tuple[float, float]]:
+    """By system, the best direct peer's time and memory over ours."""
+    found = {}
+    for name, group in _by_system([row for row in rows if row["status"] == "ok" and not sources(row)]).items():
+        if group[0]["solver"] == "frontal" and (peers := [row for row in group if kind(row) in DIRECT]):
+            found[name] = min(map(seconds, peers)) / seconds(group[0]), min(map(_gib, peers)) / _gib(group[0])
+    return found
+
+
+def cores(rows: list[Row]) -> str:
+    def cells(name: str, ours: Row, *peers: Row) -> list[str]:
+        own = [figure(ours["estimate"]), _ratio(ours["processor"] / ours["estimate"]), figure(ours["gib"])]
+        others = [f"{figure(peer['estimate'])} ({_ratio(peer['estimate'] / ours['estimate'])})" for peer in peers]
+        return [f"`{name}`", str(ours["cores"]), *own, *(others or ["not run"])]
+
+    header = ["System", "Cores", "Seconds", "Speed-up", "GiB", "Pardiso's seconds"]
+    return table(header, (cells(name, *group) for name, group in _by_system(rows).items()))
+
+
+def jobs(rows: list[Row]) -> str:
+    def cells(row: Row) -> list[str]:
+        ours, peers = statistics.median(row["ours"]), statistics.median(row["peers"])
+        return [row["about"], figure(ours), row["peer"], f"{figure(peers)} ({_ratio(peers / ours)})"]
+
+    return table(["Job", "Seconds", "Peer", "Its seconds"], map(cells, rows))
 
 
 def machines(rows: list[Row]) -> str:
     latest = {(row["machine"]["hardware"], row["machine"]["software"]): row["machine"] for row in rows}
-    text = (
-        "Measured on {date}: {hardware}. One thread runs GEMM at {gemm[single]:.0f} Gflop/s in single precision and "
-        "{gemm[double]:.0f} in double.\nSoftware: {software}."
-    )
-    return "\n\n".join(text.format(**machine) for machine in latest.values())
+    return "\n\n".join("Measured on {date}: {hardware}. Software: {software}.".format(**m) for m in latest.values())
 
 
 def runs(rows: list[Row]) -> str:
@@ -60,10 +91,16 @@ def runs(rows: list[Row]) -> str:
         if "n" not in row:
             return names
         costs = map(figure, (seconds(row), row["setup"], row["solve"], row["gib"]))
-        return [*names, *costs, str(row["steps"]), f"{row['residual']:.0e}"]
+        return [
+            *names,
+            *costs,
+            str(row["steps"]),
+            f"{row['residual']:.0e}",
+            ", ".join(map(figure, row.get("runs", ()))),
+        ]
 
     header = ["system", "solver", "outcome", "seconds", "setup", "iteration", "peak GiB", "steps", "residual"]
-    return table(header, (cells(row) for group in _by_system(rows).values() for row in group))
+    return table([*header, "each run"], (cells(row) for group in _by_system(rows).values() for row in group))
 
 
 def factors(rows: list[Row]) -> str:
@@ -105,22 +142,18 @@ def _our_runs(rows: list[Row]) -> list[Row]:
 
 def _cases(group: list[Row]) -> list[list[Row]]:
     """Each of our runs on a system, with the peers' runs that solve for as many sources."""
-    ours, peers = ([row for row in group if (_kind(row) == "frontal") == mine] for mine in (True, False))
-    return [[run, *(row for row in peers if _sources(row) == _sources(run))] for run in ours] or [peers]
-
-
-def _sources(row: Row) -> str:
-    return row["solver"].partition(":sources=")[2]
+    ours, peers = ([row for row in group if (kind(row) == "frontal") == mine] for mine in (True, False))
+    return [[run, *(row for row in peers if sources(row) == sources(run))] for run in ours] or [peers]
 
 
 def _title(row: Row) -> str:
-    gradient, sources = " with `gradient=`" * (":gradient" in row["solver"]), _sources(row)
-    return f"`{row['system']}`{gradient}" + (f", {sources} sources" if sources else "")
+    gradient = " with `gradient=`" * (":gradient" in row["solver"])
+    return f"`{row['system']}`{gradient}" + (f", {sources(row)} sources" if sources(row) else "")
 
 
 def _headline_row(name: str, group: list[Row]) -> list[str]:
     ours, direct, multigrid = (
-        [row for row in group if _kind(row) in kinds] for kinds in (["frontal"], DIRECT, ["hypre"])
+        [row for row in group if kind(row) in kinds] for kinds in (["frontal"], DIRECT, ["hypre"])
     )
     reference = next((row for row in ours if row["status"] == "ok"), None)
 
@@ -136,9 +169,10 @@ def _headline_row(name: str, group: list[Row]) -> list[str]:
         systems.FAMILIES[systems.parse(name)[0]].about,
         next((f"{row['n']:,}" for row in group if "n" in row), ""),
         _best(ours, seconds, both),
-        _best(direct, seconds, lambda row: f"{DIRECT[_kind(row)]} {cost(row, seconds, 's')}"),
-        _best(direct, _gib, lambda row: f"{DIRECT[_kind(row)]} {cost(row, _gib, 'GiB')}"),
-        _best(multigrid, seconds, both),
+        _best(direct, seconds, lambda row: f"{DIRECT[kind(row)]} {cost(row, seconds, 's')}"),
+        _best(direct, _gib, lambda row: f"{DIRECT[kind(row)]} {cost(row, _gib, 'GiB')}"),
+        _best(multigrid, seconds, both) if multigrid else "",
+        f"{reference['h2_share']:.0%}" if reference and "h2_share" in reference else "",
     ]
 
 
@@ -151,11 +185,7 @@ def _best(rows: list[Row], by: Callable[[Row], float], describe: Callable[[Row],
 
 
 def _ratio(value: float) -> str:
-    return f"**{value:.2f}×**" if round(value, 2) < 1 else f"{value:.2f}×"
-
-
-def _kind(row: Row) -> str:
-    return row["solver"].split(":")[0]
+    return f"**{figure(value)}×**" if float(f"{value:.2g}") < 1 else f"{figure(value)}×"
 
 
 def _gib(row: Row) -> float:

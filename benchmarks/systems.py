@@ -26,6 +26,12 @@ APPLICATIONS = {
     "antenna": Family("Maxwell, edge elements", False),
     "magnet": Family("Magnetostatics, edge elements", True),
     "csem": Family("Marine EM survey, edge elements", False),
+    "rubber": Family("Nearly incompressible solid", True),
+    "casing": Family("Thin-walled solid", True),
+    "darcy": Family("Porous flow, mixed elements", False),
+    "photonics": Family("Maxwell on Yee's grid", False),
+    "reservoir": Family("Porous flow, flat cells", True),
+    "matern": Family("Random field, fourth order", True),
 }
 MODELS = {
     "poisson": Family("Laplacian on a grid", True),

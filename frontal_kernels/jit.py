@@ -64,6 +64,11 @@ class _FirstCompilation(event.Listener):
 _listener = _FirstCompilation()
 
 
+def has_compiled() -> bool:
+    """Whether this process has had to wait for the compiler."""
+    return _listener.announced
+
+
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
     """Say so, once a process, if the work inside has to wait for the compiler."""

@@ -1,7 +1,8 @@
 """The kernels and argument types that the solver meets, listed so that they can be compiled ahead, in any order.
 
 `specialisations.txt` has a line for each: its name, and its types in JSON. A kernel that it lacks is compiled when it
-is first called. `python -m scripts.list_specialisations` writes it.
+is first called. `first_use.json` has, for each kind of solve, the numbers of the lines that it needs, in that order.
+`python -m scripts.list_specialisations` writes both.
 """
 
 import json
@@ -17,10 +18,15 @@ from .native import ROUTINES
 from .stamp import is_ours
 
 LISTING = Path(__file__).with_suffix(".txt")
+FIRST_USE = LISTING.with_name("first_use.json")
 
 
 def listed() -> list[str]:
     return LISTING.read_text(encoding="utf-8").splitlines()
+
+
+def needed_first(case: str) -> list[int]:
+    return list(json.loads(FIRST_USE.read_text(encoding="utf-8"))[case])
 
 
 def compile_one(line: str) -> None:

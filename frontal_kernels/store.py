@@ -1,7 +1,7 @@
 """The files of the kernel cache. Each is whole or absent, so processes need no lock.
 
 An entry is written to the first folder that takes it, and read from any. A folder that others could have written to
-is neither read nor written.
+is neither read nor written. A platform wheel brings one more, which is only read.
 """
 
 import hashlib
@@ -22,6 +22,7 @@ from . import trust
 
 _log = logging.getLogger("frontal_h")
 _BESIDE_THE_PACKAGE = Path(__file__).absolute().parent / "__pycache__" / "kernels"
+SHIPPED = Path(__file__).absolute().with_name("compiled")
 _SUFFIX = ".kernel"
 _LONGEST_UNUSED = 30 * 86400  # seconds
 _MOST_BYTES = 2**28  # in a folder
@@ -30,7 +31,7 @@ _refused: set[Path] = set()
 
 def read(name: str) -> bytes | None:
     """From the first folder that has it undamaged."""
-    for folder, _ in _folders():
+    for folder in [SHIPPED] * SHIPPED.is_dir() + [folder for folder, _ in _folders()]:
         with _passing_over(folder):
             trust.check_folder(folder)
             raw = _contents(path := folder / (name + _SUFFIX))
@@ -45,13 +46,20 @@ def names() -> set[str]:
     return {path.stem for folder, _ in _folders() for path in folder.glob("*" + _SUFFIX)}
 
 
+def export(name: str, folder: Path) -> None:
+    """Copy an entry to a folder that is to be shipped."""
+    if (content := read(name)) is None:
+        raise FileNotFoundError(f"The kernel cache has no entry {name}; see that it can be written.")
+    _replace(folder / (name + _SUFFIX), content)
+
+
 def write(name: str, content: bytes) -> None:
     """To the first folder that takes it, if any does."""
     for folder, mode in _folders():
         with _passing_over(folder):
             _make(folder, mode)
             trust.check_folder(folder)
-            _replace(folder / (name + _SUFFIX), hashlib.sha256(content).digest() + content)
+            _replace(folder / (name + _SUFFIX), content)
             return _prune(folder)
 
 
@@ -86,11 +94,11 @@ def _make(folder: Path, mode: int) -> None:
             path.mkdir(mode, exist_ok=True)
 
 
-def _replace(path: Path, raw: bytes) -> None:
+def _replace(path: Path, content: bytes) -> None:
     partial = path.with_stem(uuid.uuid4().hex)  # `_prune` finds it, should this process be killed
     try:
         with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, 0o644)) as file:
-            file.write(raw)
+            file.write(hashlib.sha256(content).digest() + content)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

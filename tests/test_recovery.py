@@ -6,7 +6,8 @@ import warnings
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from solver_cases import KINDS, PEELED, air_and_earth, grid, random, residual
+from discretize import TreeMesh
+from solver_cases import KINDS, PEELED, grid, random, residual
 
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
@@ -61,10 +62,12 @@ def test_a_circuit_with_near_shorts_takes_few_steps_and_hears_nothing_of_gradien
     assert (abs(b - A @ x) <= 1e-13 * (abs(A) @ abs(x))).all() and len(steps) <= 20 and "gradient=" not in caplog.text
 
 
-def test_edge_elements_do_hear_of_gradients(caplog):
-    A, _, points = air_and_earth()
-    fs.factorize(A, points, subdomain_size=200, peel_above=150)
-    assert "gradient=" in caplog.text
+def test_edge_elements_whose_gradients_are_not_found_hear_of_them(caplog):
+    mesh = TreeMesh([np.ones(16)] * 3, diagonal_balance=True)  # hanging nodes have no stars of their own
+    mesh.refine_ball([[8, 8, 8]], [4], [4])
+    A = mesh.edge_curl.T @ mesh.get_face_inner_product() @ mesh.edge_curl + 1e-6j * mesh.get_edge_inner_product()
+    M = fs.factorize(A, mesh.edges, subdomain_size=300, peel_above=200)
+    assert M.report.gradients == 0 and "gradient=" in caplog.text
 
 
 def test_better_factors_go_on_from_the_best_solution(caplog, monkeypatch):

@@ -12,6 +12,7 @@ import frontal_h
 import frontal_solver as fs
 from frontal_h import BlockProgram
 from frontal_kernels.tables import HEIGHT, OTHER, OWN, VALUES, WIDTH
+from frontal_solver.solution.matrix import Matrix
 
 LISTED, CONTIGUOUS = (BlockProgram.from_matrix(form(np.ones((3, 4)))) for form in (sp.csr_array, np.asarray))
 
@@ -78,3 +79,11 @@ def test_a_damaged_factorization(fault, tmp_path):
         fs.load(tmp_path / "M")
     with pytest.raises(ValueError, match="damaged"):
         fs.factorization.restored(state)  # as a pickle does
+
+
+@pytest.mark.parametrize("n, width", [(2**16, 2), (2**16 + 1, 4)])
+def test_the_copy_of_a_matrix_has_short_indices_while_they_reach(n, width):
+    A = sp.csr_array(sp.vstack([np.arange(1.0, n + 1)[None], sp.eye_array(n - 1, n, k=1)]))
+    copy, x = Matrix.copy_of(A, None), np.ones((n, 1))
+    assert copy.indices.itemsize == width and (copy.whole() != A).nnz == 0
+    assert np.array_equal(copy.times(x), A @ x) and np.array_equal(copy.transpose().times(x), A.T @ x)

@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from frontal_kernels.ahead import help_with
+from frontal_kernels.jit import has_compiled
+
 from ..inputs import checked_coordinates, checked_gradient, checked_matrix, checked_near_null
 from ..options import Options
 from ..preprocess.values import surveyed
@@ -44,6 +47,7 @@ class Origin:
     def attempts(self, A: sp.csr_array, solves: int = 1, keep: bool = True, **changes: Any) -> tuple[Attempts, bool]:
         """With these options changed. Also whether the analysis served."""
         values, analysed = examined(A, checked_gradient(None if "tol" in changes else self.G, A)), self.analysed
+        _share_the_compiling(A, self.options)
         suits = (
             analysed is not None and analysed.is_kept and (self.takes_any_part or fills(analysed.symbolic.pattern, A))
         )
@@ -222,6 +226,13 @@ class Solver:
             ):
                 self.inverse = attempts.inverse
             self._attempts = attempts
+
+
+def _share_the_compiling(A: sp.csr_array, options: Options) -> None:
+    """If the first look at A had to be compiled, so will the rest."""
+    if has_compiled() and options.threads > 1:
+        size, kind = "small" if tuning.is_small(A.shape[0]) else "large", "complex" if A.dtype.kind == "c" else "real"
+        help_with(f"{size} {kind}", options.threads - 1)
 
 
 def _account_for(inverse: Inverse) -> reuse.Account:

@@ -13,7 +13,7 @@ from .methods import BLOCK_LOW_RANK, DENSE, MULTIFRONTAL, PEELED, Method
 _SEPARATOR_ROW, _COUPLING_ROW = 200, 30
 _PEELED_ROW = 500  # of an H² update, and as many again of its samples
 _SCRATCH = 3 * 10**6  # numbers that a subdomain touches beside its fronts, counted in huge pages
-_SLACK = 1.1  # what workers may hold together, over the peak of one
+_SLACK = 1.25  # what workers may hold together, over the peak of one
 
 
 def predicted_bytes(tree: AssemblyTree, methods: Sequence[Method]) -> int:
@@ -54,7 +54,11 @@ def _estimates(tree: AssemblyTree, methods: Sequence[Method]) -> np.ndarray:
             stored = tree.costs[:, 0]
             working = 2 * stored + (3 * update + _SCRATCH // settings.sides) * (method.factorization == MULTIFRONTAL)
         counts = np.array(
-            [stored // (1 + method.may_be_rounded), working, update // (1 + (settings.rounded and method.update == DENSE))]
+            [
+                stored // (1 + method.may_be_rounded),
+                working,
+                update // (1 + (settings.rounded and method.update == DENSE)),
+            ]
         )
         estimates[:, own] = counts[:, own] * settings.sides * settings.dtype.itemsize
     return estimates

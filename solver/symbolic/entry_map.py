@@ -78,10 +78,10 @@ def map_entries(
             rows[kept], offsets[kept] = pattern.position[np.uint64(pattern.indices[k])], np.int64(k) - first
             kept += np.uint64(rows[kept] >= row + sides - 1)  # a branch would be mispredicted every other time
         for k in range(np.uint64(count), kept):
-            column, place = rows[k], np.uint32(places[np.uint64(rows[k])])
-            rows[count], offsets[count] = column - start if column < stop else size + place, offsets[k]
+            column, label = rows[k], np.uint32(places[np.uint64(rows[k])])
+            rows[count], offsets[count] = column - start if column < stop else size + label, offsets[k]
             # Any other is a stored zero outside the analysed pattern.
-            count += column < stop or (place < len(boundary) and boundary[place] == column)
+            count += column < stop or (label < len(boundary) and boundary[label] == column)
         flat[lines - (stop - row)] = count
     rewind(worker, top)
     packed = take(arena, np.int32, lines + 2 * count)  # in the worker's own arena, it begins at `flat` or ends before

@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks import measure, peers, plan, race, systems
+from benchmarks import cores, jobs, measure, peers, plan, race, systems
 
 
 @pytest.mark.parametrize(
@@ -36,9 +36,7 @@ def test_the_plans_are_well_spelt_and_cover_the_applications():
 
 def test_only_selects_systems_and_solvers():
     assert plan.select(plan.DEFAULT, []) == plan.DEFAULT
-    assert plan.select(plan.DEFAULT, ["csem", "frontal", "blr"]) == {
-        "csem": ["frontal", "frontal:gradient", "blr:1e-8"]
-    }
+    assert plan.select(plan.DEFAULT, ["csem", "frontal", "blr"]) == {"csem": ["frontal", "blr:1e-8"]}
     with pytest.raises(ValueError, match="not in this plan"):
         plan.select(plan.DEFAULT, ["poisson(7)"])
 
@@ -47,6 +45,29 @@ def test_components_are_found_in_either_numbering():
     nodes = np.array([[2.0, 0], [0, 1]])
     assert peers.components(np.repeat(nodes, 3, axis=0)).tolist() == [0, 1, 2, 0, 1, 2]
     assert peers.components(np.tile(nodes, (3, 1))).tolist() == [0, 0, 1, 1, 2, 2]
+
+
+def test_only_solvers_that_could_reach_the_table_are_repeated():
+    def row(solver, seconds, gib, status="ok"):
+        return {"solver": solver, "status": status, "setup": seconds, "solve": 0, "gib": gib}
+
+    rows = [row("frontal", 99, 9), row("pardiso", 10, 3), row("blr:1e-3", 20, 1), row("mumps", 14, 1.4)]
+    rows += [row("hypre", 30, 1, "not converged"), row("splu:sources=9", 500, 9)]
+    assert race.contenders(rows) == ["frontal", "pardiso", "blr:1e-3", "splu:sources=9"]
+
+
+def test_an_estimate_divides_work_by_the_threads_that_could_run():
+    sampler = cores.Sampler()
+    sampler.samples = [(0, 0, 1), (1, 5, 1), (2, 6, 1), (3, 8, 4), (4, 10, 40), (5, 19, 1)]
+    found = sampler.estimate({"began": 1.5, "setup": 2, "solve": 1}, 8)
+    assert found == {"processor": 5, "estimate": 1 + 2 / 4 + 2 / 8, "serial": 1}
+
+
+@pytest.mark.parametrize("name", ["newton", "lagged"])
+def test_both_ways_of_a_job_give_one_answer(name):
+    pytest.importorskip("pypardiso")
+    row = jobs.measure(name, 1, scale=0.15)
+    assert len(row["ours"]) == len(row["peers"]) == 1 and row["difference"] < 1e-6
 
 
 def test_a_missing_peer_is_named_and_left_out(tmp_path, monkeypatch, capsys):

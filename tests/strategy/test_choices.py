@@ -30,9 +30,9 @@ def test_the_tolerance_follows_the_gain():
     assert stiffer < plain / 5
 
 
-def test_only_large_wave_problems_of_high_rank_are_loosened():
-    def slack(kind, rows, rank, gain=0.4):
-        body, facts = Body(10**6, 1, 1, rows, False), SimpleNamespace(is_diffusive=False)
+def test_only_waves_that_are_damped_or_large_and_of_high_rank_are_loosened():
+    def slack(kind, rows, rank, gain=0.4, diagonal=1 + 0.01j):
+        body, facts = Body(10**6, 1, 1, rows, False, 500), SimpleNamespace(is_diffusive=False, diagonal=np.r_[diagonal])
         return (
             tolerance.at_first(body, facts, kind, replace(with_rank(rank), gain=gain), Options()).value * gain / 0.004
         )
@@ -40,3 +40,12 @@ def test_only_large_wave_problems_of_high_rank_are_loosened():
     cases = ("symmetric", 8000, 14), ("symmetric", 8000, 1), ("symmetric", 4000, 14), ("definite", 8000, 14)
     assert [slack(*case) for case in cases] == pytest.approx([3, 1, 1, 1])
     assert slack("symmetric", 8000, 14, gain=4e5) == pytest.approx(1)
+    assert [slack("symmetric", 4000, 1, gain, 1 + 0.3j) for gain in (4, 0.4, 4e5)] == pytest.approx([3, 1, 1])
+
+
+@pytest.mark.parametrize(
+    "node_size, thickness, fill, slender",
+    [(1, 0.17, 40, False), (1, 0.17, 15, True), (1, 0.05, 200, True), (3, 0.17, 400, True), (3, 0.3, 10, False)],
+)
+def test_thin_separators_that_fill_in_make_no_scalar_body_slender(node_size, thickness, fill, slender):
+    assert tuning.is_slender(Body(10**6, node_size, thickness, 2000, False, fill)) == slender

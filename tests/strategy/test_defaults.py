@@ -46,12 +46,12 @@ def test_strong_coupling_along_one_axis_needs_few_steps(with_coords):
 
 
 @pytest.mark.parametrize("mass", [1, 1e-3, -30])
-def test_edge_elements_get_a_tighter_tolerance(mass):
+def test_edge_elements_get_a_tighter_tolerance_or_their_gradients(mass):
     basis = skfem.Basis(skfem.MeshTet.init_tensor(*[np.linspace(0, 1, 10)] * 3), skfem.ElementTetN0())
     A = skfem.BilinearForm(lambda u, v, _: dot(curl(u), curl(v)) + mass * dot(u, v)).assemble(basis)
     steps, report = steps_taken(A, basis.doflocs.T, subdomain_size=1000, peel_above=300)
     assert steps <= 30 and report.peeled_fronts > 0
-    assert mass < 0 or report.tol < 1e-4
+    assert mass < 0 or (report.tol < 1e-4 if mass == 1 else report.gradients == 1000)
 
 
 def test_a_plane_is_not_compressed():
@@ -64,3 +64,16 @@ def test_a_plane_is_not_compressed():
 def test_nodes_of_three_unknowns_are_found(with_coords):
     A, coords = gallery.elasticity(24)
     assert structure_of(A, coords if with_coords else None).bodies[0].node_size == 3
+
+
+def test_a_nearly_incompressible_solid_keeps_only_its_separators_in_16_bits():
+    A, coords = gallery.elasticity(9, nu=0.4995)
+    M, steps = fs.factorize(A, coords, subdomain_size=500), []
+    M.solve(np.ones(A.shape[0]), callback=steps.append)
+    sizes = {
+        (bool(node.children), (front.inverse if hasattr(front, "inverse") else front.forward).steps.values.itemsize)
+        for node in M._factors.substitution
+        for front in node.fronts
+    }
+    assert 2.5e-5 < M.report.tol < 1e-4 and len(steps) <= 15
+    assert (True, 2) in sizes and (False, 2) not in sizes
