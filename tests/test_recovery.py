@@ -63,9 +63,9 @@ def test_a_circuit_with_near_shorts_takes_few_steps_and_hears_nothing_of_gradien
 
 
 def test_edge_elements_whose_gradients_are_not_found_hear_of_them(caplog):
-    mesh = TreeMesh([np.ones(16)] * 3, diagonal_balance=True)  # hanging nodes have no stars of their own
-    mesh.refine_ball([[8, 8, 8]], [4], [4])
-    A = mesh.edge_curl.T @ mesh.get_face_inner_product() @ mesh.edge_curl + 1e-6j * mesh.get_edge_inner_product()
+    mesh = TreeMesh([np.ones(32)] * 3, diagonal_balance=True)  # hanging nodes have no stars of their own
+    mesh.refine_ball([[16, 16, 16]], [6], [5])
+    A = mesh.edge_curl.T @ mesh.get_face_inner_product() @ mesh.edge_curl + 1e-4j * mesh.get_edge_inner_product()
     M = fs.factorize(A, mesh.edges, subdomain_size=300, peel_above=200)
     assert M.report.gradients == 0 and "gradient=" in caplog.text
 

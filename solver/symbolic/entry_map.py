@@ -81,7 +81,7 @@ def map_entries(
             column, label = rows[k], np.uint32(places[np.uint64(rows[k])])
             rows[count], offsets[count] = column - start if column < stop else size + label, offsets[k]
             # Any other is a stored zero outside the analysed pattern.
-            count += column < stop or (label < len(boundary) and boundary[label] == column)
+            count += 1 if column < stop or (label < len(boundary) and boundary[label] == column) else 0
         flat[lines - (stop - row)] = count
     rewind(worker, top)
     packed = take(arena, np.int32, lines + 2 * count)  # in the worker's own arena, it begins at `flat` or ends before
