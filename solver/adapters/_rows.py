@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from frontal_kernels.workers import run_all
+from frontal_kernels.jit import kernel
+
+from ..preprocess.graph import for_kernels
 
 _ROUNDING = 32 * np.finfo(float).eps  # of a row's sum of magnitudes
-_STRIP = 2**20  # entries at a time, where a copy of all would raise the peak of memory
+_STRIP = 2**17  # entries at a time, where a copy of all would raise the peak of memory
 _WORTH_FILLING = 0.56  # the share of their entries that blocks must have; any two neighbours half fill theirs
 
 
@@ -32,7 +34,9 @@ def mirrors_in(band: sp.csr_array, product: np.ndarray, transposed: np.ndarray) 
     sums, step = np.zeros(band.shape[0]), max(_STRIP * band.shape[0] // max(band.nnz, 1), 1)
     with np.errstate(all="ignore"):
         for start in range(0, len(sums), step):
-            sums[start : start + step] = abs(band[start : start + step]).sum(axis=1)
+            ends = band.indptr[start : start + step + 1]
+            filled = np.flatnonzero(np.diff(ends))
+            sums[start + filled] = np.add.reduceat(abs(band.data[ends[0] : ends[-1]]), ends[filled] - ends[0])
         gaps = {"symmetric": abs(product - transposed), "hermitian": abs(product - transposed.conj())}
         return {name for name, gap in gaps.items() if np.isfinite(sums).all() and (gap <= _ROUNDING * sums).all()}
 
@@ -52,7 +56,7 @@ def entries_of(band: sp.csr_array, first: int, upper: bool, with_pattern: bool) 
     kept = band.indices >= np.arange(first, first + len(lengths), dtype=band.indices.dtype).repeat(lengths)
     if not with_pattern:
         return band.data[kept], None
-    lengths[lengths > 0] = np.add.reduceat(kept, band.indptr[:-1][lengths > 0], dtype=lengths.dtype)
+    lengths[lengths > 0] = np.add.reduceat(kept.view(np.int8), band.indptr[:-1][lengths > 0], dtype=lengths.dtype)
     return band.data[kept], Pattern(lengths, band.indices[kept])
 
 
@@ -75,25 +79,40 @@ def _csr(values: np.ndarray, pattern: Pattern) -> sp.csr_array:
 def _mirrored(upper: sp.csr_array, conjugated: bool) -> sp.csr_array:
     """SciPy's sum would drop the stored zeros, and the next matrix might then not fit the analysis."""
     upper = upper if upper.has_sorted_indices else upper.sorted_indices()
-    lower, right = upper.T.tocsr(), np.diff(upper.indptr)
-    left, diagonal = np.diff(lower.indptr), np.zeros_like(right)
-    diagonal[right > 0] = upper.indices[upper.indptr[:-1][right > 0]] == np.flatnonzero(right)
-    lengths = left + right - diagonal
-    if conjugated:
-        np.conj(lower.data, out=lower.data)
-    values, indices = np.empty(lengths.sum(), upper.dtype), np.empty(lengths.sum(), upper.indices.dtype)
-
-    def fill(whole: np.ndarray, of_lower: np.ndarray, of_upper: np.ndarray) -> None:
-        whole[_in_runs(left, lengths - left, first=True)] = of_lower
-        whole[_in_runs(lengths - right, right, first=False)] = of_upper
-
-    run_all(lambda: fill(values, lower.data, upper.data), lambda: fill(indices, lower.indices, upper.indices))
-    return _csr(values, Pattern(lengths, indices))
+    starts, lengths = upper.indptr.astype(np.int64), np.diff(upper.indptr).astype(np.int64)
+    _count_mirrors(starts, indices := for_kernels(upper.indices), lengths)
+    cursors, total = lengths.cumsum() - lengths, lengths.sum()
+    whole = np.empty(total, indices.dtype), np.empty(total, upper.dtype)
+    _fill_both_triangles(starts, indices, for_kernels(upper.data), conjugated, cursors, *whole)
+    return _csr(whole[1], Pattern(lengths, whole[0]))
 
 
-def _in_runs(heads: np.ndarray, tails: np.ndarray, first: bool) -> np.ndarray:
-    """A mask of the head of each row, or else of its tail, given their lengths."""
-    return np.tile([first, not first], len(heads)).repeat(np.column_stack([heads, tails]).ravel())
+@kernel
+def _count_mirrors(starts: np.ndarray, indices: np.ndarray, lengths: np.ndarray) -> None:
+    for row in range(len(lengths)):
+        for column in indices[starts[row] : starts[row + 1]]:
+            lengths[np.uint64(column)] += column != row
+
+
+@kernel
+def _fill_both_triangles(
+    starts: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    conjugated: bool,
+    cursors: np.ndarray,
+    all_indices: np.ndarray,
+    all_values: np.ndarray,
+) -> None:
+    """A row's lower part is complete by its own turn, so the rows come out sorted."""
+    for row in range(len(cursors)):
+        own = np.uint64(cursors[row])
+        for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            column, value = np.uint64(indices[k]), values[k]
+            all_indices[own], all_values[own], own = column, value, own + np.uint64(1)
+            if indices[k] != row:
+                at, cursors[column] = np.uint64(cursors[column]), cursors[column] + 1
+                all_indices[at], all_values[at] = row, np.conj(value) if conjugated else value
 
 
 def in_whole_blocks(A: sp.csr_array, size: int) -> sp.csr_array:
