@@ -85,7 +85,7 @@ class EdgeElements:
 
 
 def _may_be_lowest_order(values: Values, tree: AssemblyTree) -> bool:
-    is_sparse = values.A.nnz <= _MOST_NEIGHBOURS * values.A.shape[0]
+    is_sparse = 0 < values.A.nnz <= _MOST_NEIGHBOURS * values.A.shape[0]
     return is_sparse and any(body.node_size < 1.5 for body in tree.bodies) and _has_rows_of_a_curl(values)
 
 
