@@ -14,7 +14,8 @@ _COLOURS = "#1f6fb2", "#e08a1e"
 def draw(rows: list[Row], folder: Path) -> None:
     from matplotlib.figure import Figure
 
-    for name, size, painter in ("headline", (10, 3.6), _headline), ("scaling", (9, 3.6), _scaling):
+    has_series = any(row["system"] in plan.LARGE for row in rows)
+    for name, size, painter in [("headline", (10, 3.6), _headline)] + [("scaling", (9, 3.6), _scaling)] * has_series:
         painter(figure := Figure(figsize=size, dpi=110, layout="constrained"), rows)
         figure.savefig(folder / f"{name}.png")
 

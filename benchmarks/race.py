@@ -25,7 +25,8 @@ def _whole_job(name: str, runs: int) -> Row:
 
 LONGEST = 1800  # seconds
 SHARE_OF_MEMORY = 0.75  # a job is ended before the machine starts to swap
-CONTENDING = 1.3  # times the best time or memory among the direct peers, beyond which a peer is not run again
+# Times the best time, and the least memory, among the direct peers. A peer that is beyond both is not run again.
+CONTENDING = {seconds: 1.3, itemgetter("gib"): 1.02}
 JOBS = {"build": systems.build, "measure": measure.measure, "warm-up": measure.warm_up, "whole": _whole_job}
 
 
@@ -51,7 +52,7 @@ def contenders(rows: list[Row]) -> list[str]:
 
     def is_close(row: Row) -> bool:
         rivals = [each for each in solved if kind(each) in DIRECT and sources(each) == sources(row)]
-        return any(of(row) <= CONTENDING * min(map(of, rivals)) for of in (seconds, itemgetter("gib")))
+        return any(of(row) <= margin * min(map(of, rivals)) for of, margin in CONTENDING.items())
 
     return [row["solver"] for row in solved if kind(row) not in DIRECT or is_close(row)]
 

@@ -93,6 +93,7 @@ class Solver:
         self._sizes: np.ndarray | None = None  # the row maxima of the factored matrix, once that is another
         self._unguessed = deque[int](maxlen=64)  # checksums of loads: one that comes again gets the same bits again
         self._attempts: Attempts | None = None
+        self._expected = 1  # solves, for which the factors were made
         self._may_tighten = origin.analysed is not None and origin.options.tol is None
 
     @classmethod
@@ -203,7 +204,7 @@ class Solver:
         """Once, and only if the old factors and the new fit in memory together."""
         self._may_tighten, factors, limit = False, self.inverse.factors, self.origin.options.memory_limit
         solves, room = tolerance.SOLVES_TO_COME * self._account.solves, available_bytes() if limit is None else limit
-        gains = factors.stale or tolerance.for_many_solves(factors.report.tol, solves) < factors.report.tol / 2
+        gains = factors.stale or tolerance.is_tighter_for(solves, self._expected, factors.report.tol)
         if gains and tolerance.ROOM_TO_TIGHTEN * factors.nbytes <= room:
             with suppress(MemoryError):
                 self._factor_again(expected_solves=solves)
@@ -218,6 +219,7 @@ class Solver:
 
     def _adopt(self, attempts: Attempts) -> None:
         self.origin.learn_from(attempts)
+        self._expected = attempts.choice.options.expected_solves or 1
         attempts.forget_the_matrix()
         if self._recovers:
             if (

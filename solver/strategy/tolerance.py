@@ -14,6 +14,7 @@ from .observed import Observed
 
 ROOM_TO_TIGHTEN = 4  # times the predicted memory, without which many solves get no tighter factors
 SOLVES_TO_COME = 40  # for each so far, as columns of a block: as many again will come, and a lone column is dear
+_LOOSEST = 1e-2
 _ILL_CONDITIONED = 3e-6  # the near-null modes of floating islands are lost to a looser tolerance
 _TILE_SHARE = 0.15  # of tol: the errors of a row of tiles add up, and low ranks cost them next to no time
 _ABSORBING = 0.05  # the diagonal's mean imaginary share; matched layers give 0.2 to 0.4, and absorbing walls 0.01
@@ -33,7 +34,7 @@ def presumed(body: Body, options: Options) -> Tolerance:
         return Tolerance(0.0, "the matrix is too small to gain from compression")
     if tuning.is_slender(body):
         return Tolerance(1e-5 if body.node_size > 1.5 else 1e-4, "the body is slender")
-    return Tolerance(1e-2, "the subdomains are well conditioned")
+    return Tolerance(_LOOSEST, "the subdomains are well conditioned")
 
 
 def at_first(body: Body, facts: Survey, kind: str, observed: Observed, options: Options) -> Tolerance:
@@ -131,6 +132,12 @@ def _has_high_ranks(kind: str, body: Body, observed: Observed, tol: float) -> bo
 def _absorbs(facts: Survey) -> bool:
     sample = facts.diagonal[:: len(facts.diagonal) // 10_000 + 1]
     return bool(np.mean(abs(np.sin(np.angle(sample)))) > _ABSORBING)
+
+
+def is_tighter_for(solves: int, expected: int, tol: float) -> bool:
+    """Whether factors for that many solves would be notably tighter than those that were made for the `expected`."""
+    gain = for_many_solves(_LOOSEST, expected) / for_many_solves(_LOOSEST, solves)
+    return gain > 2 and for_many_solves(tol, solves) < tol / 2
 
 
 def for_many_solves(tol: float, solves: int) -> float:

@@ -49,3 +49,8 @@ def test_only_waves_that_are_damped_or_large_and_of_high_rank_are_loosened():
 )
 def test_thin_separators_that_fill_in_make_no_scalar_body_slender(node_size, thickness, fill, slender):
     assert tuning.is_slender(Body(10**6, node_size, thickness, 2000, False, fill)) == slender
+
+
+def test_factors_that_were_made_for_many_solves_are_not_made_again_for_them():
+    assert tolerance.is_tighter_for(400, 1, 1e-3)
+    assert not tolerance.is_tighter_for(400, 256, 5e-5) and not tolerance.is_tighter_for(400, 1, 5e-6)
