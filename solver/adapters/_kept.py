@@ -100,8 +100,13 @@ class KeptFactors:
 
 def digest(A: Any) -> bytes:
     """To know a matrix again without keeping it."""
-    rows, summary = sp.csr_array(A), hashlib.sha256()
-    for array in rows.data, rows.indices, rows.indptr:
+    rows = sp.csr_array(A)
+    return digest_of_arrays(rows.data, rows.indices, rows.indptr)
+
+
+def digest_of_arrays(*arrays: np.ndarray) -> bytes:
+    summary = hashlib.sha256()
+    for array in arrays:
         summary.update(np.ascontiguousarray(array).data)
     return summary.digest()
 

@@ -1,6 +1,5 @@
 """A matrix, and arrays with a row for each unknown, that come as one band of rows from each rank."""
 
-import hashlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ import scipy.sparse as sp
 from frontal_kernels.jit import kernel
 
 from ..preprocess.graph import for_kernels
+from ._kept import digest_of_arrays
 
 _ROUNDING = 32 * np.finfo(float).eps  # of a row's sum of magnitudes
 _STRIP = 2**17  # entries at a time, where a copy of all would raise the peak of memory
@@ -43,9 +43,7 @@ def mirrors_in(band: sp.csr_array, product: np.ndarray, transposed: np.ndarray) 
 
 def fingerprint(band: sp.csr_array) -> bytes:
     """Of the pattern, so that a rank need keep no copy of it."""
-    digest = hashlib.sha256(band.indptr.data)
-    digest.update(band.indices.data)
-    return digest.digest()
+    return digest_of_arrays(band.indptr, band.indices)
 
 
 def entries_of(band: sp.csr_array, first: int, upper: bool, with_pattern: bool) -> tuple[np.ndarray, Pattern | None]:

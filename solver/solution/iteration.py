@@ -17,9 +17,8 @@ from .vectors import EPS, TINY, combine, magnitudes, norms, units_of
 _WINDOW = 20  # steps over which the rate of convergence is judged
 _REBOUND = 100  # a rise of CG's residual, over the least so far, that shows a weak mode which M has missed
 BLOCK_FROM = 4  # columns, from which sweeps gain much from single precision
-_SMALL_VECTORS = (
-    2**21
-)  # bytes. GMRES keeps twice as many of them if it rounds, which for a lone column gains only a third
+# In bytes. GMRES keeps twice as many vectors if it rounds, which for a lone column gains only a third.
+_SMALL_VECTORS = 2**21
 _ROUNDED_STEPS = 30  # an iteration that takes longer may be held up by the rounding
 
 
