@@ -35,7 +35,6 @@ import shutil
 import struct
 import sys
 import threading
-import uuid
 import weakref
 import zlib
 from collections.abc import Iterator
@@ -169,7 +168,7 @@ def _replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise ValueError(f"cannot save to {os.fspath(path)}: it is not a regular file")
     if not target.parent.is_dir() or not os.path.basename(path):
         raise FileNotFoundError(f"cannot save to {os.fspath(path)}: its folder does not exist")
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    partial = target.with_name(f".{os.urandom(16).hex()}.partial")
     try:
         with open(partial, "xb") as file:
             with suppress(OSError):  # there may be no earlier file, or no modes on this file system

@@ -4,10 +4,9 @@ import ctypes
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from .internals import array_from, data_of
+from .internals import array_from, data_of, intrinsic
+from .on_demand import types
 
 # NumPy's ABI puts the data pointer right after the object's header. `array.ctypes.data` takes ten times as long.
 _DATA, _word_at = object.__basicsize__, ctypes.c_ssize_t.from_address

@@ -11,7 +11,8 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from . import specialisations
-from .levels import Processor, environment_for
+from .levels import environment_for
+from .toolchain import Processor
 
 # It compiles the kernels whose numbers it is given, and answers each. The collector would take a tenth of its time.
 _PROGRAM = """

@@ -3,10 +3,9 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
-from .internals import data_of
+from .internals import data_of, intrinsic
+from .on_demand import types
 
 
 def _update(operation: str) -> Any:

@@ -1,20 +1,25 @@
 """SciPy's GEMM, callable from a kernel. The functions are linked by name, so a kernel that uses them can be cached."""
 
+import ctypes
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import types
-from numba.extending import get_cython_function_address, intrinsic
+from llvmlite import ir
+from scipy.linalg import cython_blas
 
-from .internals import call_by_name, data_of, on_stack
+from .internals import call_by_name, data_of, intrinsic, on_stack
+from .linker import SYMBOLS
+from .on_demand import types
 
-_LETTERS = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
+_LETTERS = {"float32": "s", "float64": "d", "complex64": "c", "complex128": "z"}
 PLAIN, TRANSPOSED = ord("N"), ord("T")
 
+_name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+_opened = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
 for _letter in _LETTERS.values():
-    binding.add_symbol(
-        f"frontal_{_letter}gemm", get_cython_function_address("scipy.linalg.cython_blas", f"{_letter}gemm")
-    )
+    _capsule = cython_blas.__pyx_capi__[f"{_letter}gemm"]
+    SYMBOLS[f"frontal_{_letter}gemm"] = _opened(_capsule, _name_of(_capsule))
 
 
 @intrinsic
@@ -44,7 +49,7 @@ def blas_gemm(_: Any, forms: Any, shape: Any, alpha: Any, left: Any, right: Any,
         arguments += [reference(values[2], alpha, dtype), *matrix(3), *matrix(4)]
         arguments += [reference(values[5], beta, dtype), *matrix(6)]
         pointers = [builder.bitcast(argument, ir.IntType(8).as_pointer()) for argument in arguments]
-        call_by_name(builder, f"frontal_{_LETTERS[dtype]}gemm", ir.VoidType(), pointers)
+        call_by_name(builder, f"frontal_{_LETTERS[dtype.name]}gemm", ir.VoidType(), pointers)
         return context.get_dummy_value()
 
     return types.none(forms, shape, alpha, left, right, beta, out), generate

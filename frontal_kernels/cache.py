@@ -11,16 +11,39 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from . import internals, store
-from .levels import Processor, own_level
-from .stamp import Untraceable, is_ours, stamp_of
+from . import internals, linker, store
+from .internals import Code, Deferred, Packed
+from .kinds import Kinds, kind_for
+from .levels import own_level
+from .on_demand import loading
+from .stamp import Untraceable, stamp_of
+from .toolchain import Processor, toolchain
 
 _log = logging.getLogger("frontal_h")
 
 
-def keep_between_runs(kernel: Any) -> None:
-    cache = _Cache(kernel)
-    kernel.use_cache(partial(cache.attempt, cache.load), partial(cache.attempt, cache.save))
+def linked_from_cache(own: Deferred, kinds: Kinds) -> Code | None:
+    """One of our kernels, without Numba. Whatever goes wrong here leaves it to Numba."""
+    try:
+        with loading:
+            if (entry := _read(stamp_of(own, kinds, trusting=True))) is None:
+                return None
+            return internals.linked_code(entry, linker.linked(entry.code, internals.helper_address))
+    except Exception:
+        _log.debug("Could not link the kernel %s.", own.__qualname__, exc_info=True)
+        return None
+
+
+def keep_between_runs(kernel: Any, own: Deferred | None, compiling: Callable[[str], None]) -> None:
+    """`own` stands for it, if it is one of ours. `compiling` hears its module whenever the cache lacks it."""
+    cache = _Cache(kernel, own)
+
+    def load(signature: Any, context: Any) -> Any:
+        if (found := cache.attempt(cache.load, signature, context)) is None:
+            compiling(kernel.__module__)
+        return found
+
+    kernel.use_cache(load, partial(cache.attempt, cache.save))
     kernel.inner.use_cache(partial(cache.attempt, cache.mark_inner), lambda *_, **__: None)
 
 
@@ -29,8 +52,8 @@ class _Cache:
 
     warned = False
 
-    def __init__(self, kernel: Any) -> None:
-        self._kernel, self._is_on = kernel, True
+    def __init__(self, kernel: Any, own: Deferred | None) -> None:
+        self._kernel, self._own, self._is_on = kernel, own, True
 
     def attempt(self, step: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         try:
@@ -46,30 +69,37 @@ class _Cache:
 
     def mark_inner(self, signature: Any, _: Any) -> None:
         """The inner twin is kept only as a part of its callers."""
-        self._kernel.inner.mark_symbols(stamp_of(self._kernel, internals.argument_types(signature), trusting=True))
+        arguments = internals.argument_types(signature)
+        self._kernel.inner.mark_symbols(stamp_of(self._own or self._kernel, arguments, trusting=True))
 
     def load(self, signature: Any, context: Any) -> Any:
         arguments = internals.argument_types(signature)
-        self._kernel.mark_symbols(stamp := stamp_of(self._kernel, arguments, trusting=True))
-        level = own_level()
-        if (entry := level and store.read(entry_name(stamp, level)) or store.read(entry_name(stamp))) is None:
-            return None
-        try:
-            stored_arguments, parts = pickle.loads(entry)
-        except Exception:  # it is replaced after the compilation
-            _log.debug("Could not load the kernel %s.", self._kernel.__qualname__, exc_info=True)
-            return None
-        if stored_arguments != arguments:  # a class that was pickled by value is another class
-            return None
-        return internals.rebuilt(context, parts, refresh=not is_ours(self._kernel.__module__))
+        self._kernel.mark_symbols(stamp := self._stamp(arguments, trusting=True))
+        return (entry := _read(stamp)) and internals.rebuilt(context, arguments, entry, refresh=self._own is None)
 
     def save(self, signature: Any, compiled: Any) -> None:
         """The stamp is taken again, which refuses values that changed during the compilation."""
-        arguments = internals.argument_types(signature)
-        stamp = stamp_of(self._kernel, arguments)
+        stamp = self._stamp(arguments := internals.argument_types(signature), trusting=False)
         if (entry := internals.packed(arguments, compiled)) is not None:
-            store.write(entry_name(stamp), entry)
+            store.write(entry_name(stamp), pickle.dumps(tuple(entry)))
+
+    def _stamp(self, arguments: tuple[Any, ...], trusting: bool) -> str:
+        if self._own is None:
+            return stamp_of(self._kernel, arguments, trusting)
+        return stamp_of(self._own, tuple(map(kind_for, arguments)), trusting)
+
+
+def _read(stamp: str) -> Packed | None:
+    """That of this processor's level comes first."""
+    level = own_level()
+    if (entry := level and store.read(entry_name(stamp, level)) or store.read(entry_name(stamp))) is None:
+        return None
+    try:
+        return Packed(*pickle.loads(entry))
+    except Exception:  # it is replaced after the compilation
+        _log.debug("An entry of the kernel cache cannot be read.", exc_info=True)
+        return None
 
 
 def entry_name(stamp: str, processor: Processor | None = None) -> str:
-    return hashlib.sha256(repr((stamp, processor or internals.processor())).encode()).hexdigest()[:32]
+    return hashlib.sha256(repr((stamp, processor or toolchain().processor)).encode()).hexdigest()[:32]

@@ -1,23 +1,40 @@
-"""Locks of other libraries, which a forked child must not inherit from a thread that it does not have."""
+"""Locks that a forked child must not inherit from a thread that it does not have."""
 
 import os
 from collections.abc import Callable
-from functools import cache, partial
 from typing import Any, Generic, TypeVar
 
 from .internals import compiler_locks
+from .on_demand import loading
 
 Value = TypeVar("Value")
+_taken: list[Any] = []
 
 
-@cache
-def make_forks_wait_for_the_compiler() -> None:
+def _locks() -> list[Any]:
+    """The outer one first."""
+    numbas, llvms = compiler_locks()
+    return [lock for lock in (numbas, loading, llvms) if lock is not None]
+
+
+def _wait_for_the_compiler() -> None:
     """Replacing the locks in the child would not do: the compiler's own state would be half updated."""
-    if not hasattr(os, "register_at_fork"):
-        return
-    for lock in compiler_locks():  # the last one registered is taken first
-        release = partial(lock.__exit__, None, None, None)
-        os.register_at_fork(before=lock.__enter__, after_in_parent=release, after_in_child=release)
+    for lock in (locks := _locks()):
+        lock.__enter__()
+    _taken[:] = locks
+    if locks != _locks():  # another thread was importing it
+        _release()
+        _wait_for_the_compiler()
+
+
+def _release() -> None:
+    locks, _taken[:] = _taken[::-1], []
+    for lock in locks:
+        lock.__exit__(None, None, None)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_wait_for_the_compiler, after_in_parent=_release, after_in_child=_release)
 
 
 class cached_property(Generic[Value]):

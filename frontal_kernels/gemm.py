@@ -7,13 +7,13 @@ With 32 wide registers that copy gains nothing, so there a block of the result i
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from .blas import PLAIN, blas_gemm
+from .internals import intrinsic
 from .jit import kernel
 from .native import routine
-from .simd import REGISTER_BYTES, Register, call_on, emit, lanes, mask_of_first, repeated, turned
+from .on_demand import pipeline, types
+from .simd import REGISTER_BYTES, call_on, emit, lanes, mask_of_first, repeated, turned
 from .vectors import Matrix
 
 _HAS_WIDE_REGISTERS = REGISTER_BYTES == 64
@@ -53,7 +53,7 @@ def in_registers(shape: tuple, negate: bool, left: Matrix, right: Matrix, plain:
 class _Block:
     """Writes the code for one block of the result. A complex column is summed as two real ones, and then joined."""
 
-    def __init__(self, builder: Any, register: Register, arguments: tuple[Any, ...]) -> None:
+    def __init__(self, builder: Any, register: Any, arguments: tuple[Any, ...]) -> None:
         self.b, self.register = builder, register
         self.rows, self.columns, self.inner, self.negate, self.adds = arguments[:5]
         self.left, self.right, self.out = arguments[5:8], arguments[8:12], arguments[12:]
@@ -139,5 +139,5 @@ def _multiply_block(
     out: Any, out_at: Any, out_stride: Any,
 ) -> Any:  # fmt: skip
     kinds = rows, columns, inner, negate, adds, left, left_at, left_stride, right, right_at, down, across, out
-    register = Register(out.dtype, REGISTER_BYTES)
+    register = pipeline.Register(out.dtype, REGISTER_BYTES)
     return emit(types.none, (*kinds, out_at, out_stride), lambda b, *values: _Block(b, register, values).write())

@@ -1,254 +1,101 @@
-"""All that we use of Numba and llvmlite beyond their documented interfaces.
+"""All that we use of Numba and llvmlite beyond their documented interfaces, but for the compiler in `pipeline`.
 
-What only the cache needs is looked up when it is called, so that a change in Numba costs the cache and no more.
+Each part is looked up when it is called. So importing this imports no Numba, and where only the cache needs a part, a
+change in Numba costs the cache and no more.
 """
 
+import ctypes
 import inspect
+import pickle
 import sys
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
 from operator import attrgetter
-from types import BuiltinFunctionType, FunctionType, SimpleNamespace
+from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
-from llvmlite import binding, ir
-from numba import config, extending, types
-from numba.core import cgutils, codegen, compiler, compiler_machinery, lowering, typed_passes
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
-from numba.np.arrayobj import populate_array
+from llvmlite import ir
 
-# This module decides how every kernel is typed and packed, so it is a part of every stamp.
+from .kinds import Kinds, kinds_of
+from .on_demand import loading, pipeline, types
+
 OWN_CODE = inspect.currentframe().f_code  # type: ignore[union-attr]
 OUR_PACKAGES = "frontal_kernels", "frontal_h", "frontal_solver"
-_UNUSED_PASSES = {"with_lifting", "inline_closure_likes", "nopython_rewrites", "inline_inlinables"}
 
 
 def _part(module: str, name: str) -> Any:
-    return attrgetter(name)(sys.modules.get(module) or import_module(module))
+    with loading:
+        return attrgetter(name)(import_module(module))
 
 
-# The compiler
+def compiler_locks() -> tuple[Any, Any]:
+    """Numba's and LLVM's, or None until they are imported. LLVM's is also taken alone, by finalizers."""
+    library = getattr(sys.modules.get("llvmlite.binding.ffi"), "lib", None)
+    return getattr(sys.modules.get("numba.core.compiler_lock"), "global_compiler_lock", None), getattr(
+        library, "_lock", None
+    )
 
 
-def target_features() -> list[str]:
-    """LLVM's, such as "+avx2", for the processor that Numba compiles for."""
-    return (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
+class Code(NamedTuple):
+    """Of a kernel, for one list of types."""
+
+    call: Callable[..., Any]
+    address: int
 
 
-def compiler_locks() -> list[Any]:
-    """The inner one first. LLVM's is also taken alone, by finalizers."""
-    try:
-        return [_part("llvmlite.binding.ffi", "lib._lock"), global_compiler_lock]
-    except (ImportError, AttributeError):
-        return [global_compiler_lock]
+class Options(NamedTuple):
+    """Numba's."""
 
-
-class _Remembering:
-    """A typing context that resolves each operator and built-in once for each list of types. Numba tries dozens of
-    templates at every use."""
-
-    _resolved: dict[Any, Any] = {}
-
-    def __init__(self, context: Any) -> None:
-        self._context = context
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context, name)
-
-    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
-        if keywords or not isinstance(function, types.Function | BuiltinFunctionType):
-            return self._context.resolve_function_type(function, arguments, keywords)
-        if (key := (function, *arguments)) not in self._resolved:
-            self._resolved[key] = self._context.resolve_function_type(function, arguments, keywords)
-        return self._resolved[key]
-
-
-@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
-class _TypeInference(typed_passes.NopythonTypeInference):
-    """Without reference counts Numba lets no array be returned. A kernel's are views, of memory that outlasts it."""
-
-    _name = "frontal_type_inference"
-
-    def run_pass(self, state: Any) -> Any:
-        contexts = state.targetctx, state.typingctx
-        if state.flags.no_cpython_wrapper:
-            state.targetctx = state.targetctx.subtarget(enable_nrt=True)
-        if state.func_id.modname.startswith(OUR_PACKAGES):
-            state.typingctx = _Remembering(state.typingctx)
-        try:
-            return super().run_pass(state)
-        finally:
-            state.targetctx, state.typingctx = contexts
-
-
-class _LeanLower(lowering.Lower):
-    """The same meaning in a third of the instructions, each of which is built, printed, parsed and optimised away."""
-
-    def delvar(self, name: str) -> None:
-        pass  # no reference is counted
-
-    def alloca_lltype(self, name: str, lltype: Any, datamodel: Any = None) -> Any:
-        return cgutils.alloca_once(self.builder, lltype, name=name)
-
-    def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
-        if (pointer := self._entry(value, index)) is None:
-            return super().lower_getitem(resty, expr, value, index, signature)
-        return self.context.cast(self.builder, self.builder.load(pointer), signature.return_type, resty)
-
-    def lower_setitem(self, target: Any, index: Any, value: Any, signature: Any) -> Any:
-        if not isinstance(signature.args[2], types.Number) or (pointer := self._entry(target, index)) is None:
-            return super().lower_setitem(target, index, value, signature)
-        given = self.context.cast(self.builder, self.loadvar(value.name), self.typeof(value.name), signature.args[2])
-        return self.builder.store(
-            self.context.cast(self.builder, given, signature.args[2], signature.args[0].dtype), pointer
-        )
-
-    def _entry(self, array: Any, index: Any) -> Any:
-        """The pointer to one number of a C-ordered array. None for any other indexing."""
-        kind, given, builder = self.typeof(array.name), self.typeof(index.name), self.builder
-        kinds = list(given) if isinstance(given, types.BaseTuple) else [given]
-        plain = isinstance(kind, types.Array) and kind.layout == "C" and isinstance(kind.dtype, types.Number)
-        if not (plain and kind.aligned and len(kinds) == kind.ndim) or self.context.enable_boundscheck:
-            return None
-        if not all(isinstance(each, types.Integer) for each in kinds):
-            return None
-        field = self.context.data_model_manager[kind].get_field_position
-        record, indices, position = self.loadvar(array.name), self.loadvar(index.name), None
-        for axis, each in enumerate(kinds):
-            at = builder.extract_value(indices, axis) if isinstance(given, types.BaseTuple) else indices
-            at = self.context.cast(builder, at, each, types.int64)
-            side = builder.extract_value(record, [field("shape"), axis])
-            if each.signed:
-                at = builder.select(builder.icmp_signed("<", at, at.type(0)), builder.add(at, side), at)
-            position = at if position is None else builder.add(builder.mul(position, side), at)
-        return builder.gep(builder.extract_value(record, field("data")), [position])
-
-
-@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
-class _Lowering(typed_passes.NativeLowering):
-    _name = "frontal_lowering"
-    lowering_class = _LeanLower
-
-
-class _LinkedOnly(codegen.JITCodeLibrary):
-    """For a kernel that only lives on in its callers. Numba would optimise it and make machine code of it here, and
-    again in every caller up the chain."""
-
-    codegen = SimpleNamespace(set_env=lambda *_: None)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-class _Compiler(compiler.Compiler):
-    """Our own kernels are plain, and take a shorter way. Those of other packages may use all that Numba offers."""
-
-    is_inner = False
-
-    def define_pipelines(self) -> Any:
-        pipelines, state = super().define_pipelines(), self.state
-        replaced, is_ours = {"nopython_type_inference": _TypeInference}, state.func_id.modname.startswith(OUR_PACKAGES)
-        if is_ours:
-            replaced |= {"native_lowering": _Lowering} | dict.fromkeys(_UNUSED_PASSES)  # type: ignore[arg-type]
-        if is_ours and self.is_inner:
-            state.library = _LinkedOnly(state.targetctx.codegen(), state.func_id.func_qualname)
-        for each in pipelines:
-            each.passes = [(new, text) for old, text in each.passes if (new := replaced.get(old.name(), old))]
-            each.finalize()
-        return pipelines
-
-
-class _InnerCompiler(_Compiler):
-    is_inner = True
-
-
-class Kernel(CPUDispatcher):
-    """Compiled even under NUMBA_DISABLE_JIT, since registers have no meaning in the interpreter."""
-
-    inner: "Kernel | None" = None
-
-    @classmethod
-    def of(cls, function: Any, options: dict[str, Any], for_python: bool = True) -> "Kernel":
-        """With no reference counts. Most kernels are only called by others, and the code that would unpack Python's
-        arguments is slow to compile, so those call an inner twin that has none."""
-        options = options | {"_nrt": False, "no_cfunc_wrapper": True}
-        outer = cls(_copy_of(function), {}, options | {"no_cpython_wrapper": not for_python}, pipeline_class=_Compiler)
-        outer.inner = cls(_copy_of(function), {}, options | {"no_cpython_wrapper": True}, pipeline_class=_InnerCompiler)
-        return outer
-
-    @property
-    def _numba_type_(self) -> Any:
-        """What another kernel calls."""
-        return types.Dispatcher(self.inner or self)
-
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        """A call from another kernel. Numba would compile anew for each constant, and for each width of integer."""
-        return super().get_call_template(tuple(map(_plain, args)), kws)
-
-    def compile(self, sig: Any) -> Any:
-        with global_compiler_lock:
-            # Numba's own `min`, `range` and so on heed the switch too, and cannot be compiled while it is on.
-            disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
-            try:
-                return super().compile(sig)
-            finally:
-                config.DISABLE_JIT = disabled or config.DISABLE_JIT
-
-    def use_cache(self, load: Callable[..., Any], save: Callable[..., Any]) -> None:
-        """`load(signature, context)` comes before each compilation, and `save(signature, compiled)` after it."""
-        self._cache = _Hooks(getattr(self, "_cache", None), load, save)
-
-    def mark_symbols(self, mark: str) -> None:
-        """Numba tells namesakes apart by a counter. Those of two processes may agree, and one would get both calls."""
-        self.py_func.__qualname__ = f"{mark}.{self.__qualname__}"
+    fastmath: tuple[str, ...]
+    nopython: bool = True
+    nogil: bool = True
+    error_model: str = "numpy"
 
 
 class Deferred:
-    """Stands for one of our kernels. Most never need a dispatcher, and hundreds of those would slow down the import."""
+    """Stands for one of our kernels. It gets a dispatcher only if Numba has to compile it, or a caller of it."""
 
-    def __init__(self, function: Any, options: dict[str, Any], make: Callable[[], Kernel]) -> None:
-        self.py_func, self.targetoptions, self.locals, self._make = function, options, dict[str, Any](), make
+    def __init__(
+        self, function: Any, options: Options, make: Callable[[Any], Any], find: Callable[[Any, Kinds], Code]
+    ) -> None:
+        self.py_func, self.options = function, options
         self.__name__, self.__qualname__, self.__module__ = function.__name__, function.__name__, function.__module__
-
-    def __getattr__(self, name: str) -> Any:
-        if name == "_made":
-            return vars(self).setdefault(name, self._make())
-        if name.startswith("__"):
-            raise AttributeError(name)
-        return getattr(self._made, name)
+        self._make, self._find, self._known = make, find, dict[Kinds, Code]()
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._made(*arguments)
+        return self.code_for(kinds_of(arguments)).call(*arguments)
 
+    def code_for(self, kinds: Kinds) -> Code:
+        return self._known.get(kinds) or self._known.setdefault(kinds, self._find(self, kinds))
 
-class _Hooks:
-    def __init__(self, idle: Any, load: Callable[..., Any], save: Callable[..., Any]) -> None:
-        self._idle, self.load_overload, self.save_overload = idle, load, save
+    @property
+    def dispatcher(self) -> Any:
+        return vars(self).get("_made") or vars(self).setdefault("_made", self._make(self))
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._idle, name)
-
-
-def _copy_of(function: Any) -> Any:
-    """For `mark_symbols` to rename."""
-    copy = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)
-    for name in "__name__", "__qualname__", "__module__", "__doc__", "__kwdefaults__", "__annotations__", "__dict__":
-        setattr(copy, name, getattr(function, name))
-    return copy
-
-
-def _plain(kind: Any) -> Any:
-    if type(kind) in (types.Tuple, types.UniTuple):
-        return types.BaseTuple.from_types(list(map(_plain, kind)))
-    return types.int64 if isinstance(kind, types.Integer) and kind.signed else types.unliteral(kind)
+    @property
+    def _numba_type_(self) -> Any:
+        return self.dispatcher._numba_type_
 
 
 # For writing intrinsics
+
+
+class Intrinsic:
+    """Numba's `intrinsic`, made when a kernel that calls it is compiled."""
+
+    def __init__(self, definition: Callable[..., Any], prefer_literal: bool = False) -> None:
+        self.definition, self.prefer_literal = definition, prefer_literal
+
+    @property
+    def _numba_type_(self) -> Any:
+        return pipeline.type_of_intrinsic(self)
+
+
+intrinsic: Callable[..., Any] = Intrinsic
+literal_intrinsic: Callable[..., Any] = partial(Intrinsic, prefer_literal=True)
 
 
 def data_of(context: Any, builder: Any, kind: Any, array: Any) -> Any:
@@ -258,20 +105,22 @@ def data_of(context: Any, builder: Any, kind: Any, array: Any) -> Any:
 
 def array_from(context: Any, builder: Any, kind: Any, address: Any, sides: list[Any], strides: list[Any]) -> Any:
     """An array that does not own its entries."""
-    record = cgutils.alloca_once(builder, context.get_value_type(kind))
+    record = _part("numba.core.cgutils", "alloca_once")(builder, context.get_value_type(kind))
     array = context.make_array(kind)(context, builder, ref=record)
-    populate_array(array, builder.inttoptr(address, array.data.type), sides, strides, strides[-1], None)
+    populate = _part("numba.np.arrayobj", "populate_array")
+    populate(array, builder.inttoptr(address, array.data.type), sides, strides, strides[-1], None)
     return builder.load(record)
 
 
 def on_stack(builder: Any, value: Any) -> Any:
     """A pointer to a copy of it."""
-    return cgutils.alloca_once_value(builder, value)
+    return _part("numba.core.cgutils", "alloca_once_value")(builder, value)
 
 
 def call_by_name(builder: Any, name: str, result: Any, arguments: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+    declared = _part("numba.core.cgutils", "get_or_insert_function")(builder.module, signature, name)
+    return builder.call(declared, arguments)
 
 
 def bytes_in_module(context: Any, builder: Any, content: bytes) -> Any:
@@ -279,8 +128,12 @@ def bytes_in_module(context: Any, builder: Any, content: bytes) -> Any:
     return builder.ptrtoint(context.insert_const_bytes(builder.module, content), ir.IntType(64))
 
 
+def type_of(own: Deferred) -> Any:
+    return own._numba_type_
+
+
 def plain_types(kinds: Any) -> tuple[Any, ...]:
-    return tuple(map(_plain, kinds))
+    return tuple(map(pipeline.plain, kinds))
 
 
 # For calling kernels by their addresses. One returns a status, and leaves a word about an exception with its caller.
@@ -288,10 +141,10 @@ def plain_types(kinds: Any) -> tuple[Any, ...]:
 PYTHON_ERROR = -1  # the status with which the exception is in the thread's state
 
 
-def code_address(jitted: Any, arguments: tuple[Any, ...]) -> int:
-    jitted.compile(arguments)
-    compiled = jitted.overloads[arguments]
-    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+def compiled_code(dispatcher: Any, arguments: tuple[Any, ...]) -> Code:
+    dispatcher.compile(arguments)
+    compiled = dispatcher.overloads[arguments]
+    return Code(compiled.entry_point, int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)))
 
 
 def call_typed(context: Any, builder: Any, function: Any, kinds: Any, values: Any) -> Any:
@@ -341,39 +194,111 @@ def argument_types(signature: Any) -> tuple[Any, ...]:
     return tuple(_part("numba.core.sigutils", "normalize_signature")(signature)[0])
 
 
-def settings() -> list[Any]:
+def versions() -> list[str]:
+    return [_part(name, "__version__") for name in ("numba", "llvmlite")]
+
+
+def settings() -> list[str]:
     """Those that change the code for a processor."""
     names = "BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT", "USING_SVML"
-    return [getattr(config, name, None) for name in names]
+    return [repr(getattr(_part("numba", "config"), name, None)) for name in names]
+
+
+def processor() -> tuple[str, str, str]:
+    """The triple, the name and the features of that which Numba compiles for."""
+    return tuple(_part("numba.core.registry", "cpu_target").target_context.codegen().magic_tuple())
+
+
+def features_by_numpy() -> list[str]:
+    """It asks the processor itself, which under an emulator is not the one that the system describes."""
+    core = sys.modules.get("numpy._core._multiarray_umath") or sys.modules["numpy.core._multiarray_umath"]
+    return [name for name, is_there in core.__cpu_features__.items() if is_there]
 
 
 @cache
-def processor() -> tuple[str, str, str]:
-    """The triple, the name and the features of that which Numba compiles for."""
-    return tuple(CPUDispatcher.targetdescr.target_context.codegen().magic_tuple())
+def compiler_code() -> tuple[CodeType, CodeType]:
+    """Of this module and of `pipeline`. They decide how every kernel is typed and packed."""
+    if (code := getattr(sys.modules.get(pipeline.__name__), "OWN_CODE", None)) is None:
+        code = find_spec(pipeline.__name__).loader.get_code(pipeline.__name__)  # type: ignore[union-attr]
+    return OWN_CODE, code
 
 
-def packed(arguments: tuple[Any, ...], compiled: Any) -> bytes | None:
+class Packed(NamedTuple):
+    """A compiled kernel. Its first four fields are all that `linker` needs."""
+
+    code: bytes  # an object file
+    function: str
+    wrapper: str  # which takes Python's arguments
+    environment: str  # a variable that the wrapper only checks to be set
+    for_numba: bytes
+
+
+def packed(arguments: tuple[Any, ...], compiled: Any) -> Packed | None:
     """None if the code holds addresses in this process."""
     if compiled.lifted or compiled.library.has_dynamic_globals:
         return None
-    match parts := _packing().reduce(compiled):
-        # Numba keeps bitcode for linking into callers, and parses it at every load. But callers link the inner twin,
-        # so all that is needed of it is the names that Numba looks up.
-        case (name, "object", (code, _)), *rest:
-            names = compiled.fndesc.llvm_func_name, compiled.fndesc.llvm_cpython_wrapper_name
-            stubs = binding.parse_assembly("".join(f'define void @"{each}"() {{ ret void }}\n' for each in names))
-            parts = (name, "object", (code, stubs.as_bitcode())), *rest
-    if compiled.fndesc.modname.startswith(OUR_PACKAGES):  # they use no environment, and each costs time to load
-        parts = *parts[:6], "", *parts[7:-1], ()
-    return _part("numba.core.serialize", "dumps")((arguments, parts))
+    ((name, form, (code, _)), *rest), own = _packing().reduce(compiled), compiled.fndesc
+    # Numba keeps bitcode for linking into callers, and parses it at every load. But callers link the inner twin, so
+    # all that is needed of it is the names that Numba looks up.
+    names, parse = (own.llvm_func_name, own.llvm_cpython_wrapper_name), _part("llvmlite.binding", "parse_assembly")
+    stubs = parse("".join(f'define void @"{each}"() {{ ret void }}\n' for each in names)).as_bitcode()
+    if own.modname.startswith(OUR_PACKAGES):  # they use no environment, and each costs time to load
+        rest = [*rest[:5], "", *rest[6:-1], ()]
+    for_numba = _part("numba.core.serialize", "dumps")((arguments, (name, form, stubs), rest))
+    return Packed(code, *names, own.env_name, for_numba)
 
 
-def rebuilt(context: Any, parts: Any, refresh: bool) -> Any:
-    """`refresh` imports the rest of Numba, which is slow, but has symbols that the code may need."""
+def rebuilt(context: Any, arguments: tuple[Any, ...], kernel: Packed, refresh: bool) -> Any:
+    """By Numba and LLVM. `refresh` imports the rest of Numba, which is slow, but has symbols that the code may need."""
+    try:
+        stored_arguments, (name, form, stubs), rest = pickle.loads(kernel.for_numba)
+    except Exception:  # it is replaced after the compilation
+        return None
+    if stored_arguments != arguments:  # a class that was pickled by value is another class
+        return None
     if refresh:
         context.refresh()
-    return _packing().rebuild(context, parts)
+    return _packing().rebuild(context, ((name, form, (kernel.code, stubs)), *rest))
+
+
+def linked_code(kernel: Packed, addresses: dict[str, int]) -> Code:
+    """From the addresses of its symbols."""
+    if kernel.wrapper not in addresses:
+        return Code(_not_for_python, addresses[kernel.function])
+    ctypes.c_void_p.from_address(addresses[kernel.environment]).value = id(None)
+    method = (ctypes.c_int64 * 5).from_address(_allocate(40))  # a PyMethodDef and its name, for good
+    method[:] = [ctypes.addressof(method) + 32, addresses[kernel.wrapper], _ARGUMENTS_AND_KEYWORDS, 0, _NAME]
+    return Code(_new_function(ctypes.addressof(method), None, None), addresses[kernel.function])
+
+
+_ARGUMENTS_AND_KEYWORDS, _NAME = 3, int.from_bytes(b"kernel", "little")
+_allocate = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_size_t)(("PyMem_RawMalloc", ctypes.pythonapi))
+_new_function = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)(("PyCFunction_NewEx", ctypes.pythonapi))
+
+
+def _not_for_python(*_: Any) -> None:
+    raise TypeError("A routine is only called by kernels.")
+
+
+def helper_address(name: str) -> int:
+    """Of one of the C functions that Numba's code calls; or 0."""
+    return _helpers().get(name.removeprefix("numba_"), 0) if name.startswith("numba_") else 0
+
+
+@cache
+def _helpers() -> dict[str, int]:
+    """Their library is loaded without its package. Its way to read an exception would import that, and so fail when
+    memory is short."""
+    if (library := sys.modules.get(name := "numba._helperlib")) is None:
+        spec = PathFinder.find_spec(name, find_spec("numba").submodule_search_locations)  # type: ignore[union-attr]
+        library = module_from_spec(spec)  # type: ignore[arg-type]
+        sys.modules.pop(name, None)
+    return library.c_helpers | {"unpickle": ctypes.cast(_unpickle, ctypes.c_void_p).value}
+
+
+@ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)
+def _unpickle(address: int, size: int, _: int) -> Any:
+    return pickle.loads(ctypes.string_at(address, size))
 
 
 def _packing() -> Any:
@@ -385,43 +310,54 @@ def _packing() -> Any:
 
 
 def is_jitted(value: Any) -> bool:
-    return type(value) is Deferred or CPUDispatcher in type(value).__mro__  # `isinstance` is slow for abstract classes
+    return type(value) is Deferred or _is_a(value, "numba.core.registry", "CPUDispatcher")
 
 
 def is_intrinsic(value: Any) -> bool:
-    return type(value) is vars(extending)["_Intrinsic"]
+    return type(value) is Intrinsic or _is_a(value, "numba.core.extending", "_Intrinsic")
+
+
+def _is_a(value: Any, module: str, name: str) -> bool:
+    """Nothing is before its class has been imported. `isinstance` is slow for abstract classes."""
+    return getattr(sys.modules.get(module), name, None) in type(value).__mro__
 
 
 def options_of(jitted: Any) -> Any:
-    return jitted.targetoptions, jitted.locals
+    return jitted.options if type(jitted) is Deferred else (jitted.targetoptions, jitted.locals)
 
 
 def may_hold_older_code(jitted: Any) -> bool:
     """Whether it may have been compiled without `use_cache` hearing of it."""
     return (
         type(jitted) is not Deferred
-        and not isinstance(jitted._cache, _Hooks)
+        and not isinstance(vars(jitted)["_cache"], pipeline.Hooks)
         and bool(jitted.signatures or jitted.stats.cache_path)
     )
 
 
 def definition_of(value: Any) -> Any:
     """Of an intrinsic or a Numba type. None for anything else."""
+    if type(value) is Intrinsic:
+        return "own intrinsic", value.definition, value.prefer_literal
+    if is_intrinsic(value):
+        return "intrinsic", *attrgetter("_defn", "_prefer_literal", "_ctor_kwargs")(value)
+    if not is_numba_type(type(value)):
+        return None
     bases = type(value).__mro__
     if type(value) is types.Array or types.Number in bases:
         return value.name
     if types.Omitted in bases:  # its key is an address
         return "omitted", value.value
-    if types.Type in bases:
-        return type(value), value.name, value.key
-    if is_intrinsic(value):
-        return "intrinsic", *attrgetter("_defn", "_prefer_literal", "_ctor_kwargs")(value)
-    return None
+    return type(value), value.name, value.key
+
+
+def is_numba_type(kind: type) -> bool:
+    return getattr(sys.modules.get("numba.core.types"), "Type", None) in kind.__mro__
 
 
 def model_of(kind: type) -> Any:
     """How the values of a class of Numba types are laid out."""
-    return _part("numba.core.datamodel", "default_manager._handlers").get(kind)
+    return _part("numba.core.datamodel", "default_manager._handlers").get(kind) if is_numba_type(kind) else None
 
 
 class Extension(NamedTuple):

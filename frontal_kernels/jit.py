@@ -6,16 +6,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core import event
-
-from .cache import keep_between_runs
-from .forks import make_forks_wait_for_the_compiler
-from .internals import Deferred, Kernel
+from . import forks  # noqa: F401  # a fork must wait for the compiler
+from .cache import keep_between_runs, linked_from_cache
+from .internals import Code, Deferred, Options, compiled_code
+from .kinds import Kinds, numba_type
+from .on_demand import pipeline
 from .stamp import is_ours
 
 _log = logging.getLogger("frontal_h")
-_FAST_MATH = {"reassoc", "contract", "nsz"}
-make_forks_wait_for_the_compiler()
+_FAST_MATH, _STRICT = Options(("reassoc", "contract", "nsz")), Options(())
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -31,7 +30,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def strict_kernel(function: Callable[..., Any]) -> Any:
     """A kernel that rounds each operation as it is written."""
-    return _compiled(function, False)
+    return _compiled(function, _STRICT)
 
 
 def addressed_kernel(function: Callable[..., Any]) -> Any:
@@ -39,38 +38,42 @@ def addressed_kernel(function: Callable[..., Any]) -> Any:
     return _compiled(function, _FAST_MATH, for_python=False)
 
 
-def _compiled(function: Callable[..., Any], fastmath: set[str] | bool, for_python: bool = True) -> Any:
-    options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": fastmath}
-
-    def make() -> Kernel:
-        keep_between_runs(compiled := Kernel.of(function, options, for_python))
+def _compiled(function: Callable[..., Any], options: Options, for_python: bool = True) -> Any:
+    def make(owner: Deferred | None) -> Any:
+        keep_between_runs(compiled := pipeline.Kernel.of(function, options, for_python), owner, _announcer.compiling)
         return compiled
 
-    return Deferred(function, options, make) if is_ours(function.__module__) else make()
+    return Deferred(function, options, make, _code_for) if is_ours(function.__module__) else make(None)
 
 
-class _FirstCompilation(event.Listener):
-    announced = False
+def _code_for(own: Deferred, kinds: Kinds) -> Code:
+    return linked_from_cache(own, kinds) or compiled_code(own.dispatcher, tuple(map(numba_type, kinds)))
 
-    def on_start(self, event: Any) -> None:
-        if not self.announced and event.data["dispatcher"].__module__.startswith("frontal_"):
+
+class _Announcer:
+    def __init__(self) -> None:
+        self.listeners: list[None] = []  # appending and popping are atomic
+        self.announced = False
+
+    def compiling(self, module: str) -> None:
+        if self.listeners and not self.announced and is_ours(module):
             self.announced = True
             _log.warning("frontal-h is compiling its kernels for this machine; later runs reuse them.")
 
-    def on_end(self, event: Any) -> None:
-        pass
 
-
-_listener = _FirstCompilation()
+_announcer = _Announcer()
 
 
 def has_compiled() -> bool:
     """Whether this process has had to wait for the compiler."""
-    return _listener.announced
+    return _announcer.announced
 
 
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
     """Say so, once a process, if the work inside has to wait for the compiler."""
-    with event.install_listener("numba:compile", _listener):
+    _announcer.listeners.append(None)
+    try:
         yield
+    finally:
+        _announcer.listeners.pop()

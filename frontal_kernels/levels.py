@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from . import internals
+from .toolchain import Processor, toolchain
 
 _V2 = "64bit cmov cx8 fxsr mmx sse sse2 cx16 sahf popcnt sse3 ssse3 sse4.1 sse4.2"
 _V3 = f"{_V2} avx avx2 bmi bmi2 f16c fma lzcnt movbe xsave"
@@ -10,12 +10,10 @@ _V4 = f"{_V3} avx512f avx512bw avx512cd avx512dq avx512vl"
 # By architecture, from the highest: LLVM's name and its features.
 _LEVELS = {"x86_64": {"x86-64-v4": _V4, "x86-64-v3": _V3, "x86-64-v2": _V2}, "aarch64": {"generic": "fp-armv8 neon"}}
 
-Processor = tuple[str, str, str]
-
 
 def levels() -> dict[str, Processor]:
     """Those of this architecture."""
-    triple = internals.processor()[0]
+    triple = toolchain().processor[0]
     known = _LEVELS.get(triple.partition("-")[0].replace("arm64", "aarch64"), {})
     return {name: (triple, name, ",".join(f"+{each}" for each in features.split())) for name, features in known.items()}
 
@@ -23,7 +21,7 @@ def levels() -> dict[str, Processor]:
 @cache
 def own_level() -> Processor | None:
     """The highest that this processor has."""
-    present = set(internals.processor()[2].split(","))
+    present = set(toolchain().processor[2].split(","))
     return next((level for level in levels().values() if present >= set(level[2].split(","))), None)
 
 

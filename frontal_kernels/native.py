@@ -7,13 +7,14 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import typeof, types
-from numba.extending import intrinsic
+from llvmlite import ir
 
 from . import internals
-from .internals import PYTHON_ERROR
+from .internals import PYTHON_ERROR, intrinsic, literal_intrinsic
 from .jit import addressed_kernel, kernel
+from .kinds import kind_for
+from .linker import SYMBOLS
+from .on_demand import types
 
 ON_LINUX = sys.platform == "linux"
 _WORD = ir.IntType(64)
@@ -26,10 +27,10 @@ ROUTINES: dict[str, Any] = {}
 def _link(library: Any, names: list[str]) -> None:
     """Under names of our own, since Numba declares some of them with other types."""
     for name in names:
-        binding.add_symbol(f"frontal_{name}", ctypes.cast(library[name], ctypes.c_void_p).value)
+        SYMBOLS[f"frontal_{name}"] = ctypes.cast(library[name], ctypes.c_void_p).value or 0
 
 
-@intrinsic(prefer_literal=True)
+@literal_intrinsic
 def c_call(_: Any, name: Any, *arguments: Any) -> Any:
     """A C function of integers and addresses. Where it returns an `int`, only the low 32 bits mean anything."""
     if not isinstance(name, types.StringLiteral):
@@ -42,7 +43,7 @@ def c_call(_: Any, name: Any, *arguments: Any) -> Any:
     return types.int64(name, types.StarArgTuple.from_types(arguments)), generate
 
 
-@intrinsic(prefer_literal=True)
+@literal_intrinsic
 def object_address(_: Any, name: Any) -> Any:
     """The `id` of one of the Python objects that are named at the end of this module."""
     if not isinstance(name, types.StringLiteral):
@@ -100,7 +101,7 @@ def routine(function: Callable[..., int]) -> Any:
     def call(_: Any, *arguments: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             kinds = internals.plain_types(arguments)
-            address = _linked_address(context, builder, pickle.dumps((name, kinds)))
+            address = _linked_address(context, builder, pickle.dumps((name, tuple(map(kind_for, kinds)))))
             given = _unpacked(context, builder, values[0], arguments, kinds)
             result, status, word = internals.call_address(context, builder, address, kinds, given)
             internals.raise_status(builder, status, word)
@@ -121,7 +122,7 @@ def _linked_address(context: Any, builder: Any, request: bytes) -> Any:
     with builder.if_then(builder.icmp_signed("==", builder.load_atomic(kept, "acquire", 8), _WORD(0)), likely=False):
         text = internals.bytes_in_module(context, builder, len(request).to_bytes(8, "little") + request)
         arguments = _symbol(builder, "linker"), text
-        found = internals.call_typed(context, builder, typeof(call_python), [types.int64] * 2, arguments)
+        found = internals.call_typed(context, builder, internals.type_of(call_python), [types.int64] * 2, arguments)
         builder.store_atomic(found, kept, "release", 8)
     return builder.load_atomic(kept, "acquire", 8)
 
@@ -133,7 +134,7 @@ def _linker(request: int) -> int:
 @cache
 def _address_for(request: bytes) -> int:
     name, kinds = pickle.loads(request)
-    return internals.code_address(ROUTINES[name], kinds)
+    return int(ROUTINES[name].code_for(kinds).address)
 
 
 _link(ctypes.pythonapi, _FROM_PYTHON)
@@ -142,6 +143,5 @@ if ON_LINUX:
 _C_LIBRARY = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
 _link(_C_LIBRARY, ["memcpy", "memset"])
 _clock = _C_LIBRARY["_timespec64_get" if sys.platform == "win32" else "timespec_get"]
-binding.add_symbol("frontal_timespec_get", ctypes.cast(_clock, ctypes.c_void_p).value)
-binding.add_symbol("frontal_linker", id(_linker))
-binding.add_symbol("frontal_KeyboardInterrupt", id(KeyboardInterrupt))
+SYMBOLS["frontal_timespec_get"] = ctypes.cast(_clock, ctypes.c_void_p).value or 0
+SYMBOLS.update(frontal_linker=id(_linker), frontal_KeyboardInterrupt=id(KeyboardInterrupt))

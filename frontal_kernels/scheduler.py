@@ -6,21 +6,21 @@ Nobody waits for the GIL while holding that lock, and sleepers are woken after i
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from . import internals
 from .addresses import array_at, record_at, record_type, start_of
 from .arena import ARENA, mark, rewind, trim
-from .internals import PYTHON_ERROR
+from .internals import PYTHON_ERROR, intrinsic
 from .jit import kernel
 from .locks import acquire, acquire_within, release, try_to_acquire
 from .native import c_call, call_python, object_address, try_python
+from .on_demand import types
 
 # `group` and `task` are in hand. The arena's lock is what a worker sleeps on. `poll` is a Python function that raises
 # if the work is to end, or 0. `goal` is the group whose end a sleeper waits for, or 0.
 WORKER = np.dtype(
-    ARENA.descr + record_type("crew", "rank", "group", "task", "urgency", "poll", "ticks", "asleep", "goal").descr
+    ARENA.descr
+    + record_type("crew", "rank", "group", "task", "urgency", "poll", "ticks", "asleep", "goal", "woken_next").descr
 )
 # Only the first `allowed` of the `members` work. `groups` is the latest open group, and `waking` counts woken sleepers.
 CREW = record_type("lock", "members", "allowed", "groups", "waking", "dismissed")
@@ -173,20 +173,27 @@ def _sleep(worker: int, goal: int) -> None:
 
 @kernel
 def _unlock_and_recruit(address: int) -> None:
-    """Wake up to two sleepers that have something to do. They wake the next."""
-    crew, first, second = record_at(CREW, address), 0, 0
+    """Wake the sleepers that have something to do. They are chained through `woken_next`, to be woken unlocked."""
+    crew, woken = record_at(CREW, address), 0
     offered, group = 0, crew.groups
     while group:
-        offered, group = offered + record_at(GROUP, group).ready * _offers(group), record_at(GROUP, group).earlier
+        offered, group = offered + _on_offer(group), record_at(GROUP, group).earlier
     for member in array_at(np.int64, crew.members, (crew.allowed,)):
         other = record_at(WORKER, member)
-        if other.asleep and not second:
+        if other.asleep:
             if _is_over(address, other.goal) or (offered > crew.waking and _choose(address, other.goal)):
-                other.asleep, crew.waking, first, second = False, crew.waking + 1, other.lock, first
+                other.asleep, other.woken_next, woken, crew.waking = False, woken, member, crew.waking + 1
     release(crew.lock)
-    for lock in (first, second):
-        if lock:
-            release(lock)
+    while woken:
+        lock, woken = record_at(WORKER, woken).lock, record_at(WORKER, woken).woken_next
+        release(lock)
+
+
+@kernel
+def _on_offer(address: int) -> int:
+    """Under a budget only the first is known to have room."""
+    group = record_at(GROUP, address)
+    return int((1 if group.needs else group.ready) * _offers(address))
 
 
 @kernel

@@ -10,11 +10,11 @@ uint16, or uint32 if they are complex, and have a register's worth of padding.
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from llvmlite import ir
 
-from .internals import call_by_name, data_of, target_features
+from .internals import call_by_name, data_of, intrinsic
+from .on_demand import pipeline, types
+from .toolchain import toolchain
 
 
 def converts_halves(triple: str, features: list[str]) -> bool:
@@ -24,39 +24,14 @@ def converts_halves(triple: str, features: list[str]) -> bool:
     return [name for name in features if name in ("+f16c", "-f16c", "-avx")][-1:] == ["+f16c"]
 
 
-_FEATURES = target_features()
+_FEATURES = toolchain().processor[2].split(",")
 REGISTER_BYTES = 64 if "+avx512f" in _FEATURES else 32
-HAS_HALVES = converts_halves(binding.get_process_triple(), _FEATURES)
+HAS_HALVES = converts_halves(toolchain().processor[0], _FEATURES)
 _INT = ir.IntType(32)
 
 
-class Register(types.Type):
-    def __init__(self, dtype: Any, nbytes: int) -> None:
-        self.dtype, self.nbytes = dtype, nbytes
-        self.parts = 2 if isinstance(dtype, types.Complex) else 1
-        self.bits = dtype.bitwidth // self.parts
-        self.size = nbytes * 8 // self.bits
-        self.llvm = ir.VectorType(_real(dtype), self.size)
-        super().__init__(name=f"Register({dtype}, {nbytes})")
-
-    def __reduce__(self) -> Any:
-        return Register, (self.dtype, self.nbytes)
-
-
-@register_model(Register)
-class _RegisterModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, register: Register) -> None:
-        super().__init__(manager, register, register.llvm)
-
-
-def _register_of(like: Any) -> Register:
-    return like if isinstance(like, Register) else Register(like.dtype, REGISTER_BYTES)
-
-
-def _real(dtype: Any) -> Any:
-    if isinstance(dtype, types.Integer):
-        return ir.HalfType()
-    return ir.FloatType() if dtype in (types.float32, types.complex64) else ir.DoubleType()
+def _register_of(like: Any) -> Any:
+    return like if isinstance(like, pipeline.Register) else pipeline.Register(like.dtype, REGISTER_BYTES)
 
 
 def emit(result: Any, arguments: tuple[Any, ...], body: Callable[..., Any]) -> Any:
@@ -90,7 +65,7 @@ def call_on(builder: Any, name: str, vector: Any, result: Any, *arguments: Any) 
     return call_by_name(builder, name, result, arguments)
 
 
-def mask_of_first(builder: Any, register: Register, count: Any) -> Any:
+def mask_of_first(builder: Any, register: Any, count: Any) -> Any:
     lane = ir.Constant(ir.VectorType(_INT, register.size), [k // register.parts for k in range(register.size)])
     return builder.icmp_signed("<", lane, repeated(builder, builder.trunc(count, _INT), register.size))
 
@@ -107,7 +82,7 @@ def _folded(builder: Any, vector: Any, left: int) -> Any:
     return vector
 
 
-def _widen(builder: Any, vector: Any, register: Register) -> Any:
+def _widen(builder: Any, vector: Any, register: Any) -> Any:
     if vector.type.element == ir.HalfType():  # processors convert it to single precision only
         vector = builder.fpext(vector, ir.VectorType(ir.FloatType(), vector.type.count))
     return vector if vector.type == register.llvm else builder.fpext(vector, register.llvm)
@@ -128,7 +103,7 @@ def zeros(_: Any, like: Any) -> Any:
 @intrinsic
 def wide_zeros(_: Any, like: Any) -> Any:
     """Two registers that act as one."""
-    register = Register(like.dtype, 2 * REGISTER_BYTES)
+    register = pipeline.Register(like.dtype, 2 * REGISTER_BYTES)
     return emit(register, (like,), lambda b, _: ir.Constant(register.llvm, None))
 
 
@@ -136,7 +111,7 @@ def wide_zeros(_: Any, like: Any) -> Any:
 def load(_: Any, like: Any, array: Any, at: Any) -> Any:
     """array[at : at + lanes], widened to the type of `like`."""
     register = _register_of(like)
-    stored = ir.VectorType(_real(array.dtype), register.size)
+    stored = ir.VectorType(pipeline.real_part(array.dtype), register.size)
     return emit(register, (like, array, at), lambda b, _, p, i: _widen(b, b.load(p(i, stored), align=2), register))
 
 
@@ -144,7 +119,7 @@ def load(_: Any, like: Any, array: Any, at: Any) -> Any:
 def load_first(_: Any, like: Any, array: Any, at: Any, count: Any) -> Any:
     """As `load`, but reads at most `count` numbers and fills up with zeros."""
     register = _register_of(like)
-    stored = ir.VectorType(_real(array.dtype), register.size)
+    stored = ir.VectorType(pipeline.real_part(array.dtype), register.size)
 
     def body(b: Any, _: Any, pointer: Any, i: Any, n: Any) -> Any:
         if isinstance(array.dtype, types.Integer):
@@ -162,7 +137,7 @@ def broadcast(_: Any, like: Any, array: Any, at: Any) -> Any:
     register = _register_of(like)
 
     def body(b: Any, _: Any, pointer: Any, i: Any) -> Any:
-        number = b.load(pointer(i, ir.VectorType(_real(array.dtype), register.parts)), align=4)
+        number = b.load(pointer(i, ir.VectorType(pipeline.real_part(array.dtype), register.parts)), align=4)
         return _widen(b, _shuffle(b, number, (k % register.parts for k in range(register.size))), register)
 
     return emit(register, (like, array, at), body)
@@ -171,10 +146,10 @@ def broadcast(_: Any, like: Any, array: Any, at: Any) -> Any:
 @intrinsic
 def number_at(_: Any, like: Any, array: Any, at: Any) -> Any:
     """array[at], widened to the type of `like`."""
-    one = Register(like.dtype, like.dtype.bitwidth // 8)
+    one = pipeline.Register(like.dtype, like.dtype.bitwidth // 8)
 
     def body(b: Any, _: Any, pointer: Any, i: Any) -> Any:
-        parts = _widen(b, b.load(pointer(i, ir.VectorType(_real(array.dtype), one.parts)), align=2), one)
+        parts = _widen(b, b.load(pointer(i, ir.VectorType(pipeline.real_part(array.dtype), one.parts)), align=2), one)
         if one.parts == 1:
             return b.extract_element(parts, _INT(0))
         number = ir.LiteralStructType([one.llvm.element] * 2)(None)
@@ -193,7 +168,7 @@ def splat(_: Any, like: Any, number: Any) -> Any:
     def generate(context: Any, b: Any, signature: Any, values: Any) -> Any:
         converted = context.cast(b, values[1], number, register.dtype)
         parts = [converted] if register.parts == 1 else [b.extract_value(converted, k) for k in range(2)]
-        vector = ir.Constant(ir.VectorType(_real(register.dtype), register.parts), None)
+        vector = ir.Constant(ir.VectorType(pipeline.real_part(register.dtype), register.parts), None)
         for k, part in enumerate(parts):
             vector = b.insert_element(vector, part, _INT(k))
         return _shuffle(b, vector, (k % register.parts for k in range(register.size)))

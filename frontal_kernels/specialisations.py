@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba import from_dtype, types
 
+from .kinds import Kinds
 from .native import ROUTINES
 from .stamp import is_ours
 
@@ -31,17 +31,17 @@ def needed_first(case: str) -> list[int]:
 
 def compile_one(line: str) -> None:
     """Or find it in the cache."""
-    kernel, arguments = parsed(line)
-    kernel.compile(arguments)
+    kernel, kinds = parsed(line)
+    kernel.code_for(kinds)
 
 
-def parsed(line: str) -> tuple[Any, tuple[Any, ...]]:
+def parsed(line: str) -> tuple[Any, Kinds]:
     name, arguments = line.split(" ", 1)
     kernel = _named(name)
-    return ROUTINES.get(name, kernel), tuple(map(_type_of, json.loads(arguments)))
+    return ROUTINES.get(name, kernel), tuple(map(_kind_of, json.loads(arguments)))
 
 
-def line_for(name: str, arguments: tuple[Any, ...]) -> str:
+def line_for(name: str, arguments: Kinds) -> str:
     return f"{name} {json.dumps(list(map(_text_of, arguments)), separators=(',', ':'))}"
 
 
@@ -51,28 +51,29 @@ def _named(name: str) -> Any:
 
 
 def _text_of(kind: Any) -> Any:
-    if isinstance(kind, types.Array):
-        return f"{_text_of(kind.dtype)} {kind.ndim} {kind.layout}" + " read-only" * (not kind.mutable)
-    if isinstance(kind, types.BaseNamedTuple):
-        return {f"{kind.instance_class.__module__}:{kind.instance_class.__name__}": list(map(_text_of, kind))}
-    if isinstance(kind, types.BaseTuple):
-        return list(map(_text_of, kind))
-    if isinstance(kind, types.Record):
-        values = (
-            (f"{name}:{key}", value)
-            for name in sorted(filter(is_ours, sys.modules))
-            for key, value in vars(sys.modules[name]).items()
-        )
-        return next(name for name, value in values if isinstance(value, np.dtype) and from_dtype(value) == kind)
-    return str(kind)
+    if isinstance(kind, np.dtype):
+        return _name_of_record(kind) if kind.names else kind.name
+    if kind[0] is np.ndarray:
+        return f"{_text_of(kind[1])} {kind[2]} {kind[3]}" + " read-only" * kind[4]
+    members = list(map(_text_of, kind[1:]))
+    return members if kind[0] is tuple else {f"{kind[0].__module__}:{kind[0].__name__}": members}
 
 
-def _type_of(text: Any) -> Any:
+def _name_of_record(kind: np.dtype) -> str:
+    return next(
+        f"{name}:{key}"
+        for name in sorted(filter(is_ours, sys.modules))
+        for key, value in vars(sys.modules[name]).items()
+        if isinstance(value, np.dtype) and value == kind
+    )
+
+
+def _kind_of(text: Any) -> Any:
     if isinstance(text, dict):
         ((name, members),) = text.items()
-        return types.BaseTuple.from_types(list(map(_type_of, members)), _named(name))
+        return _named(name), *map(_kind_of, members)
     if isinstance(text, list):
-        return types.BaseTuple.from_types(list(map(_type_of, text)))
+        return tuple, *map(_kind_of, text)
     name, *shape = text.split()
-    kind = from_dtype(_named(name) if ":" in name else np.dtype(name))
-    return types.Array(kind, int(shape[0]), shape[1], readonly=len(shape) > 2) if shape else kind
+    dtype = _named(name) if ":" in name else np.dtype(name)
+    return (np.ndarray, dtype, int(shape[0]), shape[1], len(shape) > 2) if shape else dtype

@@ -9,25 +9,21 @@ import hashlib
 import sys
 from collections import namedtuple
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
-import llvmlite
-import numba
 import numpy as np
 from llvmlite import ir
 
 from . import internals
 from .bytecode import summary_of
+from .on_demand import OnDemand
+from .toolchain import settings, toolchain
 
 # What these hold is settled by the versions.
 _LIBRARIES = {"numpy", "numba", "llvmlite", "builtins", "math", "cmath", "random", "operator", "_operator"}
 _LIBRARIES |= {"abc", "collections", "enum", "functools", "itertools", "types", "typing", "_pickle", "pickle"}
-_VERSIONS = [
-    each.split(".")[:digits]  # the rest changes no kernel's meaning, and a wheel's kernels must outlast it
-    for each, digits in ((sys.version, 2), (np.__version__, 1), (numba.__version__, 2), (llvmlite.__version__, 2))
-]
 
 _LITERALS = {type(None), type(...), bool, int, float, complex, str, bytes, range}
 _NOT_BEHAVIOUR = {"__doc__", "__dict__", "__weakref__", "__annotations__", "__firstlineno__", "_abc_impl"}
@@ -48,6 +44,7 @@ class _Reading(NamedTuple):
 
 # Numba keeps what it has compiled. Once a value has changed, nobody can tell which one a callee was compiled with.
 _first_readings: dict[Any, dict[str, _Reading]] = {}
+_shared_readings: dict[tuple[int, bool], _Reading] = {}  # by id, of immutable values that many kernels use
 _wholes: dict[Any, tuple[_Reading, frozenset[str]]] = {}  # all the readings of an owner as one, and its names
 
 
@@ -68,8 +65,15 @@ def stamp_of(kernel: Any, arguments: tuple[Any, ...] = (), trusting: bool = Fals
     walk = _Walk(kernel, arguments, trusting and is_ours(kernel.__module__))
     if walk.doubts:
         raise Untraceable(walk.doubts[0])
-    tools = _VERSIONS, internals.settings(), summary_of(internals.OWN_CODE).digest
-    return hashlib.sha256(repr((tools, walk.lines)).encode()).hexdigest()[:32]
+    return hashlib.sha256(repr((_tools(), settings(), walk.lines)).encode()).hexdigest()[:32]
+
+
+@cache
+def _tools() -> list[Any]:
+    """Further digits of a version change no kernel's meaning, and a wheel's kernels must outlast them."""
+    versions = (sys.version, 2), (np.__version__, 1), *((each, 2) for each in toolchain().versions)
+    digests = [summary_of(code).digest for code in internals.compiler_code()]
+    return [*(each.split(".")[:digits] for each, digits in versions), *digests]
 
 
 class _Walk:
@@ -82,7 +86,7 @@ class _Walk:
         self._names: set[str] = set()
         self._attributes: set[tuple[ModuleType, str]] = set()
         # Ours use nothing that another package has to teach Numba, so importing one does not recompile them.
-        self._extensions = [e for e in internals.extensions() if is_ours(e.module) or not is_ours(kernel.__module__)]
+        self._extensions = [] if is_ours(kernel.__module__) else list(internals.extensions())
         self._add(kernel, "an argument", _read(arguments, kernel))
         visited = 0
         while visited < len(self._owners):
@@ -124,7 +128,7 @@ class _Walk:
             yield "<attributes>", vars(owner) or None
             yield from self._values_of_function(owner, owner)
         elif isinstance(owner, type):
-            if numba.types.Type in owner.__mro__ and not is_ours(owner.__module__):
+            if internals.is_numba_type(owner) and not is_ours(owner.__module__):
                 self._own_doubts.append(f"{owner.__name__} extends Numba's types")
             yield "<class>", (owner.__module__, owner.__qualname__, type(owner), owner.__bases__)
             yield "<model>", internals.model_of(owner)
@@ -174,8 +178,9 @@ class _Walk:
 def _reread(value: Any, owner: Any, name: str) -> _Reading:
     readings = _first_readings.setdefault(owner, {})
     if (first := readings.get(name)) is None:
-        if type(value) is internals.Deferred:  # by far the most common
-            return readings.setdefault(name, _Reading("@", [value], value=(value,)))
+        if type(value) in (internals.Deferred, int, str):  # by far the most common
+            text, reached = ("@", [value]) if type(value) is internals.Deferred else (repr(value), [])
+            return readings.setdefault(name, _Reading(text, reached, value=(value,)))
         return readings.setdefault(name, _read(value, owner))
     if name in _READ_ONCE or (first.value and first.value[0] is value):
         return first
@@ -186,17 +191,22 @@ def _reread(value: Any, owner: Any, name: str) -> _Reading:
 
 
 def _read(value: Any, owner: Any) -> _Reading:
-    reached: list[Any] = []
+    reached, key = list[Any](), (id(value), compiled := internals.is_jitted(owner))
+    if key in _shared_readings:
+        return _shared_readings[key]
     try:
-        text = _text_of(value, reached, internals.is_jitted(owner))
+        text = _text_of(value, reached, compiled)
     except (Untraceable, RecursionError) as error:
         return _Reading("", reached, f"cannot be read ({error})")
-    return _Reading(text, reached, value=(value,) if _is_immutable(value) else ())
+    reading = _Reading(text, reached, value=(value,) if _is_immutable(value) else ())
+    if isinstance(value, (np.dtype, internals.Intrinsic, internals.Options, OnDemand)) or value is np:
+        _shared_readings[key] = reading = reading._replace(value=(value,))
+    return reading
 
 
 def _is_immutable(value: Any) -> bool:
     """What an owner holds is no part of its text."""
-    if type(value) in _LITERALS or isinstance(value, (CodeType, FunctionType, ModuleType, type)):
+    if type(value) in _LITERALS or isinstance(value, (CodeType, FunctionType, ModuleType, type, OnDemand)):
         return True
     if type(value) is tuple:
         return all(map(_is_immutable, value))
@@ -235,7 +245,7 @@ def _text_of(value: Any, reached: list[Any], compiled: bool) -> str:
 def _contents_of(value: Any) -> Any:
     """Simpler values that determine it, or None."""
     kind = type(value)
-    if isinstance(value, (FunctionType, ModuleType, type)):
+    if isinstance(value, (FunctionType, ModuleType, type, OnDemand)):
         return None
     if (definition := internals.definition_of(value)) is not None:
         return definition
@@ -249,7 +259,9 @@ def _contents_of(value: Any) -> Any:
         return kind, value.value
     if (kind is np.ndarray or isinstance(value, np.generic)) and not value.dtype.hasobject:
         return value.dtype, value.shape, value.strides, hashlib.sha256(value.tobytes()).hexdigest()
-    if isinstance(value, (np.dtype, ir.Type)):
+    if isinstance(value, np.dtype):
+        return str(value) if value.kind == "V" else value.str
+    if isinstance(value, ir.Type):
         return str(value)
     if kind in (staticmethod, classmethod):
         return value.__func__
@@ -275,6 +287,8 @@ def _fields_of(kind: Any) -> tuple[str, ...]:
 
 
 def _name_in_library(value: Any) -> str | None:
+    if type(value) is OnDemand:
+        return value.__name__
     if value is internals or (isinstance(value, FunctionType) and value.__module__ == internals.__name__):
         return value.__name__  # its code is a part of every stamp
     if isinstance(value, ModuleType):

@@ -11,14 +11,12 @@ import stat
 import sys
 import tempfile
 import time
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from numba import config
-
 from . import trust
+from .on_demand import OnDemand
 
 _log = logging.getLogger("frontal_h")
 _BESIDE_THE_PACKAGE = Path(__file__).absolute().parent / "__pycache__" / "kernels"
@@ -95,7 +93,7 @@ def _make(folder: Path, mode: int) -> None:
 
 
 def _replace(path: Path, content: bytes) -> None:
-    partial = path.with_stem(uuid.uuid4().hex)  # `_prune` finds it, should this process be killed
+    partial = path.with_stem(os.urandom(16).hex())  # `_prune` finds it, should this process be killed
     try:
         with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, 0o644)) as file:
             file.write(hashlib.sha256(content).digest() + content)
@@ -106,8 +104,8 @@ def _replace(path: Path, content: bytes) -> None:
 
 def _folders() -> Iterator[tuple[Path, int]]:
     """Each with its mode. Others may read most, so that an image can be built by one user and run by another."""
-    if config.CACHE_DIR:
-        yield Path(config.CACHE_DIR, "frontal-h").absolute(), 0o755
+    if chosen := OnDemand("numba").config.CACHE_DIR if "numba" in sys.modules else os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, "frontal-h").absolute(), 0o755
     else:
         yield _BESIDE_THE_PACKAGE, 0o755
         if (own := _users_folder()).is_absolute():  # it is not, for a user with no home

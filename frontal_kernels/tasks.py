@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from . import internals
 from .addresses import array_at, bytes_of_one, record_at, start_of
 from .arena import mark, rewind, take, take_filled
+from .internals import intrinsic
 from .jit import kernel
 from .native import call_python, raise_again, routine
+from .on_demand import types
 from .scheduler import GROUP, WORKER, check_in, run_group, run_task, take_failure
 
 Array = np.ndarray

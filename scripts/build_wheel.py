@@ -11,6 +11,7 @@ import sys
 import sysconfig
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from frontal_kernels import levels, specialisations, store
 from frontal_kernels.ahead import compile_all
@@ -21,22 +22,22 @@ ROOT = Path(__file__).absolute().parents[1]
 SOURCES = "pyproject.toml", "README.md", "LICENSE", "frontal_h", "frontal_kernels", "solver"
 
 
-def copy_kernels(folder):
+def copy_kernels(folder: str) -> None:
     """Those of the level that this process compiles for."""
     for line in specialisations.listed():
         kernel, kinds = specialisations.parsed(line)
-        name = entry_name(stamp_of(kernel._made, kinds, trusting=True))
+        name = entry_name(stamp_of(kernel, kinds, trusting=True))
         store.export(name, Path(folder))
 
 
-def platform_tag():
+def platform_tag() -> str:
     """The kernels link to no library when they are built, so they ask no more of Linux than Numba's own wheels."""
     if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
         return f"manylinux_2_17_{platform.machine()}"
     return sysconfig.get_platform().replace("-", "_").replace(".", "_")
 
 
-def build(folder, names):
+def build(folder: str, names: list[str]) -> None:
     known = levels.levels() | {"own": levels.own_level()}
     if unknown := [name for name in names if not known.get(name)]:
         sys.exit(f"There is no level {unknown[0]!r} here; this architecture has {', '.join(levels.levels())}.")
@@ -58,7 +59,7 @@ def build(folder, names):
         shutil.copy(next(source.glob("dist/*.whl")), folder)
 
 
-def run(*arguments, **options):
+def run(*arguments: str | Path, **options: Any) -> None:
     subprocess.run([sys.executable, *arguments], check=True, **options)
 
 

@@ -11,6 +11,8 @@ import numpy as np
 import frontal_solver as fs
 from frontal_kernels import specialisations, store
 from frontal_kernels.cache import entry_name
+from frontal_kernels.internals import Packed
+from frontal_kernels.kinds import kind_for
 from frontal_kernels.levels import own_level
 from frontal_kernels.stamp import is_ours, stamp_of
 from frontal_solver import _gallery
@@ -23,18 +25,20 @@ CASES = {
 }
 
 
-def line_of(name):
+def line_of(name: str) -> str | None:
     """None unless today's code would use that entry of the cache."""
     with suppress(Exception):  # it is from other code
-        arguments, (_, description, *_) = pickle.loads(store.read(name))
+        arguments, _, (description, *_) = pickle.loads(Packed(*pickle.loads(store.read(name) or b"")).for_numba)
         if is_ours(description.modname):
-            line = specialisations.line_for(f"{description.modname}:{description.qualname.split('.')[-1]}", arguments)
+            function = f"{description.modname}:{description.qualname.split('.')[-1]}"
+            line = specialisations.line_for(function, tuple(map(kind_for, arguments)))
             kernel, kinds = specialisations.parsed(line)
-            stamp = stamp_of(kernel._made, kinds, trusting=True)
+            stamp = stamp_of(kernel, kinds, trusting=True)
             return line if name in (entry_name(stamp), entry_name(stamp, own_level())) else None
+    return None
 
 
-def asked_for(family, size):
+def asked_for(family: str, size: int) -> list[str]:
     """The entries that a fresh process looks for in one solve, in that order."""
     names, read = [], store.read
     store.read = lambda name: names.append(name) or read(name)
@@ -43,7 +47,7 @@ def asked_for(family, size):
     return names
 
 
-def main():
+def main() -> None:
     orders = {}
     for case, problem in CASES.items():
         with ProcessPoolExecutor(1, get_context("spawn")) as process:

@@ -8,16 +8,20 @@ from .backends.triangles import Triangles
 from .errors import ComponentwiseWarning, ConvergenceError, RoundingWarning, SingularMatrixError
 from .factorization import Factorization
 from .frontends.analysis import Analysis
-from .frontends.drop_in import factorized, splu, spsolve
-from .frontends.modes import eigsh
-from .frontends.schur import schur_complement
 from .storage import load
 
 if TYPE_CHECKING:
     from . import plot
     from .files.reading import read_matrix
+    from .frontends.drop_in import factorized, splu, spsolve
+    from .frontends.modes import eigsh
+    from .frontends.schur import schur_complement
 
-_ON_DEMAND = {"plot": "", "read_matrix": ".files.reading"}  # a solve does not wait for their imports
+# A solve does not wait for their imports.
+_ON_DEMAND = {"plot": "", "read_matrix": ".files.reading", "eigsh": ".frontends.modes"}
+_ON_DEMAND |= {"schur_complement": ".frontends.schur"} | dict.fromkeys(
+    ("factorized", "splu", "spsolve"), ".frontends.drop_in"
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -47,7 +47,7 @@ def test_private_names_stay_in_their_module(path):
     defined |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
     defined |= {node.id for node in nodes(path) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
     defined |= {node.value for node in nodes(path) if isinstance(node, ast.Constant)}  # made by __getattr__
-    defined |= {"_adjoint", "_replace"}  # documented, for subclasses of LinearOperator and for named tuples
+    defined |= {"_adjoint", "_asdict", "_replace"}  # documented, for subclasses of LinearOperator and for named tuples
     assert not set(filter(is_private, imported + [node.attr for node in attributes if node.attr not in defined]))
 
 

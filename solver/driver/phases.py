@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
+from frontal_kernels.on_demand import OnDemand
 from frontal_kernels.workers import release_scratch
 
 from ..backends import cholmod, chosen_backend, name_of
 from ..factors.substitution import Substitution
 from ..inputs import checked_near_null
-from ..numeric.cluster.client import ClusterSubstitution, transport_of
 from ..numeric.definiteness import seems_definite
 from ..numeric.pilot import observe
 from ..numeric.tree import MatrixFronts, eliminate_fronts
@@ -34,6 +34,7 @@ from ..symbolic.factorization import SymbolicFactorization
 from ..symbolic.pattern import pattern_of
 
 log = logging.getLogger("frontal_solver")
+_cluster = OnDemand("frontal_solver.numeric.cluster.client")  # with asyncio, it is slow to import
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def first_strategy(choice: Choice) -> Strategy:
         return choice.first()
     if options.memory_limit is not None:
         return choice.first(options.memory_limit)
-    return choice.first(available_bytes() if options.client is None else transport_of(options.client).room())
+    return choice.first(available_bytes() if options.client is None else _cluster.transport_of(options.client).room())
 
 
 def factorize(
@@ -152,7 +153,7 @@ def _eliminated(
     works = [1 + front.size * (6 if front.children else 1) + len(front.boundary) for front in tree.fronts]
     with progress_bar("factorizing", sum(works), options.progress) as advance:
         if options.client is not None:
-            return ClusterSubstitution.eliminate(tasks, strategy, lambda k: advance(works[k]), options)
+            return _cluster.ClusterSubstitution.eliminate(tasks, strategy, lambda k: advance(works[k]), options)
         budget = memory.budget_for(tree, strategy.methods, spare=A.data.nbytes // 2)  # A's copy comes afterwards
         finished = None if advance is unwatched else lambda k: advance(works[k])
         done = eliminate_fronts(tasks, tree.fronts, strategy.methods, {}, finished, budget)

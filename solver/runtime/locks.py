@@ -4,7 +4,7 @@ import os
 import threading
 import weakref
 
-from frontal_kernels.forks import make_forks_wait_for_the_compiler
+import frontal_kernels.forks  # noqa: F401  # first, so that a fork takes its locks last: a holder of ours may need them
 
 _locks: "weakref.WeakSet[threading.Lock]" = weakref.WeakSet()
 _registering = threading.Lock()
@@ -37,5 +37,4 @@ def _release_all() -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    make_forks_wait_for_the_compiler()  # first, so that it is taken last: a holder of ours may need it
     os.register_at_fork(before=_take_all, after_in_parent=_release_all, after_in_child=_release_all)

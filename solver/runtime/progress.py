@@ -7,16 +7,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .locks import fork_safe_lock
+from frontal_kernels.on_demand import OnDemand
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore")  # in a notebook without widgets it falls back to text, and says so
-    from tqdm.autonotebook import tqdm
+from .locks import fork_safe_lock
 
 Advance = Callable[[float], None]  # is told each amount of work that is done
 
 _LAYOUT = "{desc} {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"
 _QUIET_SECONDS = 1.5  # work that ends sooner shows no bar unless one was asked for
+_bars = OnDemand("tqdm.autonotebook")
 _drawing = fork_safe_lock()  # around all of tqdm, whose own lock a fork does not wait for
 
 
@@ -45,6 +44,10 @@ def progress_bar(label: str, total: float, wanted: bool | None) -> Iterator[Adva
 
 
 def _bar(label: str, total: float, delay: float) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # in a notebook without widgets it falls back to text, and says so
+        tqdm = _bars.tqdm
+
     quiet_class = type("Bar", (tqdm,), {"monitor_interval": 0})  # tqdm's monitor thread would outlive the bar
     size = {"ncols": 79, "nrows": 24} if _terminal_has_no_size() else {}
     # With its default `miniters`, tqdm would skip the small tasks that follow a large one.

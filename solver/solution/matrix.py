@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numba import types
-from numba.extending import intrinsic
 
 from frontal_kernels.arena import take, take_filled
+from frontal_kernels.internals import intrinsic
 from frontal_kernels.jit import kernel
+from frontal_kernels.on_demand import types
 from frontal_kernels.simd import prefetch
 from frontal_kernels.tasks import bound, in_parallel, piece
 from frontal_kernels.vectors import copy

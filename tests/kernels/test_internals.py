@@ -12,7 +12,7 @@ from numba.core.typing import templates
 import frontal_h
 import frontal_kernels
 import frontal_solver
-from frontal_kernels import cache, internals
+from frontal_kernels import cache, internals, pipeline
 from frontal_kernels.simd import converts_halves
 
 DOCUMENTED = re.compile(
@@ -36,7 +36,7 @@ def private_names_in(text):
     return {name for name in used if name.startswith(("numba", "llvmlite")) and not DOCUMENTED.fullmatch(name)}
 
 
-def test_one_module_imports_the_private_parts():
+def test_two_modules_use_the_private_parts():
     assert private_names_in("import numba as n\nfrom llvmlite.binding import ffi\nn.core.cgutils, n.types.int8") == {
         "numba.core.cgutils",
         "llvmlite.binding.ffi",
@@ -44,7 +44,8 @@ def test_one_module_imports_the_private_parts():
     folders = [Path(package.__file__).parent for package in (frontal_kernels, frontal_h, frontal_solver)]
     texts = {path: path.read_text(encoding="utf-8") for folder in folders for path in folder.rglob("*.py")}
     users = [path for path, text in texts.items() if re.search("numba|llvmlite", text) and private_names_in(text)]
-    assert users == [Path(internals.__file__)]
+    looking_up = [path for path, text in texts.items() if re.search(r'"(numba|llvmlite)\.\w+\.', text)]
+    assert users == [Path(pipeline.__file__)] and looking_up == [Path(internals.__file__)]
 
 
 @pytest.mark.parametrize(
