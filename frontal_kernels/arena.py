@@ -1,9 +1,8 @@
-"""Memory for kernels: a stack of arrays, in chunks that come straight from the system and go back to it.
+"""Memory for kernels: a stack of arrays, in chunks of pages.
 
 Each worker has an arena, at its own address. What a task takes from it lasts until the task ends.
 """
 
-import mmap
 import weakref
 from typing import Any
 
@@ -12,12 +11,11 @@ import numpy as np
 from .addresses import address_of, array_at, bytes_of_one, record_at, record_type, start_of
 from .jit import kernel
 from .locks import acquire, free_lock, new_lock, release
-from .native import ON_LINUX, c_call
+from .native import c_call
+from .pages import PASSING, get_pages, give_back_pages
 
-_CHUNKS = 40  # each is at least as large as all before it
-_LEAST_CHUNK, HUGE_PAGE = 2**20, 2**21
-_PAGES = (mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS) if ON_LINUX else (0, 0)
-_HUGE, _UNNEEDED = getattr(mmap, "MADV_HUGEPAGE", 0), getattr(mmap, "MADV_DONTNEED", 0)
+_CHUNKS = 40  # each is at least half as large as all before it
+_LEAST_CHUNK = 2**20
 # `top` and `ends` count bytes through the chunks laid end to end. Lowering `top` frees what was taken since.
 ARENA = record_type("top", "chunks", "lock", addresses=_CHUNKS, ends=_CHUNKS)
 
@@ -93,26 +91,7 @@ def trim(arena: int, kept: int) -> None:
     own = record_at(ARENA, arena)
     while own.chunks and own.ends[own.chunks - 1] > kept and _start(arena, own.chunks - 1) >= own.top:
         own.chunks -= 1
-        give_back_pages(own.addresses[own.chunks], own.ends[own.chunks] - _start(arena, own.chunks))
-
-
-@kernel
-def get_pages(size: int) -> int:
-    """Straight from the system; or 0."""
-    if not ON_LINUX:
-        return int(c_call("PyMem_RawMalloc", size))
-    address = max(c_call("mmap", 0, size, _PAGES[0], _PAGES[1], -1, 0), 0)
-    if address and size >= HUGE_PAGE:
-        c_call("madvise", address, size, _HUGE)
-    return int(address)
-
-
-@kernel
-def give_back_pages(address: int, size: int) -> None:
-    if ON_LINUX:
-        c_call("munmap", address, size)
-    else:
-        c_call("PyMem_RawFree", address)
+        give_back_pages(own.addresses[own.chunks], own.ends[own.chunks] - _start(arena, own.chunks), PASSING)
 
 
 @kernel
@@ -121,14 +100,6 @@ def seconds_now(arena: int) -> float:
     c_call("timespec_get", start_of(words), 1)
     rewind(arena, top)
     return float(words[0] + 1e-9 * (words[1] & 0xFFFFFFFF))
-
-
-@kernel
-def discard(start: int, stop: int) -> None:
-    """Give back the whole huge pages between two addresses. What they held is lost."""
-    first, last = start + HUGE_PAGE - 1 & -HUGE_PAGE, stop & -HUGE_PAGE
-    if ON_LINUX and first < last:
-        c_call("madvise", first, last - first, _UNNEEDED)
 
 
 @kernel
@@ -158,8 +129,8 @@ def _try_to_reserve(arena: int, nbytes: int) -> int:
             return int(own.addresses[chunk] + first - _start(arena, chunk) + 63 & -64)
     trim(arena, 0)
     start = _start(arena, own.chunks)
-    size = max(nbytes + _LEAST_CHUNK - 1 & -_LEAST_CHUNK, start)
-    address = get_pages(size)
+    size = max(nbytes, start // 2) + _LEAST_CHUNK - 1 & -_LEAST_CHUNK
+    address = get_pages(size, PASSING)
     if address:
         own.addresses[own.chunks], own.ends[own.chunks], own.top = address, start + size, start + nbytes
         own.chunks += 1

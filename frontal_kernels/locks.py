@@ -1,13 +1,23 @@
 """Python's own locks, which exist on every platform and need no GIL. Any thread may release one."""
 
 import ctypes
+import os
+from functools import partial
 
 from .jit import kernel
 from .native import c_call
 
 new_lock = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThread_allocate_lock", ctypes.pythonapi))
 free_lock = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(("PyThread_free_lock", ctypes.pythonapi))
+_acquire = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_int)(("PyThread_acquire_lock", ctypes.pythonapi))
+_release = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(("PyThread_release_lock", ctypes.pythonapi))
 _TRIES = 100  # a lock is held for less time than falling asleep takes
+
+
+def hold_across_forks(lock: int) -> None:
+    """For one whose holders never wait for the GIL."""
+    free = partial(_release, lock)
+    os.register_at_fork(before=partial(_acquire, lock, 1), after_in_parent=free, after_in_child=free)
 
 
 @kernel

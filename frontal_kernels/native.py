@@ -45,7 +45,7 @@ def c_call(_: Any, name: Any, *arguments: Any) -> Any:
 
 @literal_intrinsic
 def object_address(_: Any, name: Any) -> Any:
-    """The `id` of one of the Python objects that are named at the end of this module."""
+    """One that `SYMBOLS` holds under this name, after "frontal_"."""
     if not isinstance(name, types.StringLiteral):
         return None
     return types.int64(name), lambda context, builder, *_: _symbol(builder, name.literal_value)
@@ -141,7 +141,7 @@ _link(ctypes.pythonapi, _FROM_PYTHON)
 if ON_LINUX:
     _link(ctypes.CDLL(None), ["mmap", "munmap", "madvise"])
 _C_LIBRARY = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
-_link(_C_LIBRARY, ["memcpy", "memset"])
+_link(_C_LIBRARY, ["memcpy", "memmove", "memset"])
 _clock = _C_LIBRARY["_timespec64_get" if sys.platform == "win32" else "timespec_get"]
 SYMBOLS["frontal_timespec_get"] = ctypes.cast(_clock, ctypes.c_void_p).value or 0
 SYMBOLS.update(frontal_linker=id(_linker), frontal_KeyboardInterrupt=id(KeyboardInterrupt))

@@ -1,41 +1,216 @@
-"""Memory that kernels allocate and free by themselves, because it outlasts the task that makes it."""
+"""Pages for kernels, from pools of address space.
+
+The system zeroes every fresh page, and mapping one stops all threads that are touching others. So on Linux address
+space is mapped seldom, and pages that are given back stay *warm* for the next taker. They are not left to pile up:
+whoever takes cold pages has as many warm ones returned to the system. That holds for passing memory.
+Lasting memory would pin the pages around it, and sparse memory would waste warm ones, so each has a cold pool.
+"""
 
 import ctypes
+import mmap
+import os
+from typing import Any
 
 import numpy as np
 
-from .addresses import array_at
-from .arena import get_pages, give_back_pages, refuse_if_null
+from .addresses import address_of, array_at, bytes_of_one, record_at, record_type, start_of
 from .jit import kernel
-from .native import ON_LINUX, c_call
+from .linker import SYMBOLS
+from .locks import acquire, hold_across_forks, new_lock, release
+from .native import ON_LINUX, c_call, object_address, routine
 
-_WORTH_MAPPING = 2**22  # bytes. In the heap, larger blocks would leave holes between the factors, which stay resident
-_C_LIBRARY = ctypes.CDLL(None) if ON_LINUX else None
+Array = np.ndarray
+HUGE_PAGE = 2**21
+PASSING, LASTING, SPARSE = range(3)  # uses. Sparse memory is touched only in part, or is large
+_SEGMENT = 2**27  # bytes of address space that are mapped at once
+_MOST_EXTENTS = 2**15
+_ACCESS, _PRIVATE = (mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS) if ON_LINUX else (0, 0)
+_HUGE, _UNNEEDED = getattr(mmap, "MADV_HUGEPAGE", 0), getattr(mmap, "MADV_DONTNEED", 0)
+_START, _STOP, _WARM = range(3)  # of a free extent. They ascend, and neighbours differ in warmth
+# Sizes are rounded to `unit`. `warm` counts bytes, of which at most `most_warm` lie in whole huge pages.
+_POOL = record_type("lock", "unit", "extents", "count", "warm", "most_warm", "largest", "least")
 
 
-@kernel
-def allocate(nbytes: int) -> int:
-    """The address, aligned to a register. Before it lie the true address, and the size of a mapping or 0."""
-    mapped = (nbytes + 128) * (nbytes >= _WORTH_MAPPING)
-    start = refuse_if_null(get_pages(mapped) if mapped else c_call("PyMem_RawMalloc", nbytes + 128))
-    header = array_at(np.int64, (start + 79 & -64) - 16, (2,))
-    header[0], header[1] = start, mapped
-    return int(start + 79 & -64)
+@routine
+def get_pages(size: int, use: int) -> int:
+    """Their address, or 0."""
+    if not ON_LINUX:
+        return int(c_call("PyMem_RawMalloc", size))
+    pool = _pool_for(size, use)
+    size = size + pool.unit - 1 & -pool.unit
+    while True:
+        acquire(pool.lock)
+        address, cold = _take(pool, size)
+        release(pool.lock)
+        if address:
+            _cool(_pool_for(0, PASSING), _pool_for(0, PASSING).warm - cold * (use != SPARSE), HUGE_PAGE)
+            return address
+        if not (_map(pool, max(size, _SEGMENT)) or _map(pool, size)):
+            return 0
 
 
-@kernel
-def free(address: int) -> int:
-    """Unless it is 0. Returns 0."""
-    if address:
-        header = array_at(np.int64, address - 16, (2,))
-        if header[1]:
-            give_back_pages(header[0], header[1])
-        else:
-            c_call("PyMem_RawFree", header[0])
+@routine
+def give_back_pages(address: int, size: int, use: int) -> int:
+    """With the arguments that got them."""
+    if not ON_LINUX:
+        return 0 * int(c_call("PyMem_RawFree", address))
+    pool = _pool_for(size, use)
+    stop = address + (size + pool.unit - 1 & -pool.unit)
+    if pool.most_warm == 0:
+        c_call("madvise", address, stop - address, _UNNEEDED)
+    _add(pool, address, stop, pool.most_warm > 0)
+    _cool(pool, pool.most_warm, HUGE_PAGE)
     return 0
 
 
-def trim_heap() -> None:
-    """Have glibc give back the pages of the holes in its heap. Other allocators do so by themselves."""
-    if trim := getattr(_C_LIBRARY, "malloc_trim", None):
-        trim(0)
+@kernel
+def is_reused(size: int) -> bool:
+    """Whether that many bytes would stay warm."""
+    return ON_LINUX and _pool_for(size, PASSING).most_warm > 0
+
+
+@kernel
+def discard(start: int, stop: int) -> None:
+    """Give back the whole huge pages between two addresses. What they held is lost."""
+    first, last = start + HUGE_PAGE - 1 & -HUGE_PAGE, stop & -HUGE_PAGE
+    if ON_LINUX and first < last:
+        c_call("madvise", first, last - first, _UNNEEDED)
+
+
+def settle(kept: int) -> None:
+    """Between phases and calls: give back all warm pages but `kept` bytes, and long runs of address space."""
+    if ON_LINUX and (_pools["warm"][PASSING] > kept or _pools["count"][SPARSE]):
+        _settle(kept)
+
+
+@kernel
+def _settle(kept: int) -> None:
+    _cool(_pool_for(0, PASSING), kept, HUGE_PAGE)
+    _cool(_pool_for(0, PASSING), kept, _pool_for(0, PASSING).unit)
+    for use in PASSING, LASTING, SPARSE:
+        pool = _pool_for(0, use)
+        acquire(pool.lock)
+        for k in range(pool.count - 1, -1, -1):
+            start, stop, warm = _extents(pool)[k, _START], _extents(pool)[k, _STOP], _extents(pool)[k, _WARM]
+            if not warm and stop - start > (0 if use == SPARSE else _SEGMENT):
+                _cut(pool, k, start, stop)
+                c_call("munmap", start, stop - start)
+        release(pool.lock)
+
+
+@kernel
+def _pool_for(size: int, use: int) -> Any:
+    first = object_address("pools")
+    return record_at(_POOL, first + bytes_of_one(_POOL) * (SPARSE if size > record_at(_POOL, first).largest else use))
+
+
+@kernel
+def _extents(pool: Any) -> Array:
+    return array_at(np.int64, pool.extents, (_MOST_EXTENTS, 3))
+
+
+@kernel
+def _take(pool: Any, size: int) -> tuple[int, int]:
+    """The free run with the fewest cold bytes, and their number; or 0."""
+    extents, best, least = _extents(pool), -1, size + 1
+    for first in range(pool.count):
+        k, stop, cold = first, extents[first, _START] + size, 0
+        while True:
+            cold += (min(extents[k, _STOP], stop) - extents[k, _START]) * (1 - extents[k, _WARM])
+            if extents[k, _STOP] >= stop or k + 1 == pool.count or extents[k + 1, _START] > extents[k, _STOP]:
+                break
+            k += 1
+        if extents[k, _STOP] >= stop and cold < least:
+            best, least = first, cold
+        if least == 0:
+            break
+    if best < 0:
+        return 0, 0
+    address = extents[best, _START]
+    while best < pool.count and extents[best, _START] < address + size:
+        _cut(pool, best, extents[best, _START], min(extents[best, _STOP], address + size))
+    return address, least
+
+
+@kernel
+def _map(pool: Any, size: int) -> bool:
+    size = size + HUGE_PAGE - 1 & -HUGE_PAGE
+    first = c_call("mmap", 0, size + HUGE_PAGE, _ACCESS, _PRIVATE, -1, 0)
+    if first <= 0:
+        return False
+    start = first + HUGE_PAGE & -HUGE_PAGE
+    c_call("munmap", first, start - first)
+    c_call("munmap", start + size, first + HUGE_PAGE - start)
+    c_call("madvise", start, size, _HUGE)
+    _add(pool, start, start + size, False)
+    return True
+
+
+@kernel
+def _cool(pool: Any, kept: int, page: int) -> None:
+    """Return warm pages of that size to the system, the highest first, until only `kept` bytes are warm."""
+    while pool.warm > max(kept, 0):
+        acquire(pool.lock)
+        extents, start, stop, excess = _extents(pool), 0, 0, pool.warm - max(kept, 0) + page - 1 & -page
+        for k in range(pool.count - 1 if excess > 0 and pool.count < _MOST_EXTENTS else -1, -1, -1):
+            first, last = extents[k, _START] + page - 1 & -page, extents[k, _STOP] & -page
+            if extents[k, _WARM] and first < last:
+                start, stop = max(first, last - excess), last
+                _cut(pool, k, start, stop)
+                break
+        release(pool.lock)
+        if start == stop:
+            return
+        c_call("madvise", start, stop - start, _UNNEEDED)
+        _add(pool, start, stop, False)
+
+
+@kernel
+def _add(pool: Any, start: int, stop: int, warm: bool) -> None:
+    acquire(pool.lock)
+    extents, k = _extents(pool), 0
+    while k < pool.count and extents[k, _START] < start:
+        k += 1
+    if k < pool.count and extents[k, _START] == stop and extents[k, _WARM] == warm:
+        stop = extents[k, _STOP]
+        _cut(pool, k, extents[k, _START], stop)
+    if k and extents[k - 1, _STOP] == start and extents[k - 1, _WARM] == warm:
+        k, start = k - 1, extents[k - 1, _START]
+        _cut(pool, k, start, extents[k, _STOP])
+    if pool.count < _MOST_EXTENTS:
+        _insert(pool, k, start, stop, warm)
+    else:
+        c_call("munmap", start, stop - start)
+    release(pool.lock)
+
+
+@kernel
+def _cut(pool: Any, k: int, start: int, stop: int) -> None:
+    """Take that range out of the k-th extent."""
+    extents = _extents(pool)
+    first, last, warm = extents[k, _START], extents[k, _STOP], extents[k, _WARM] != 0
+    pool.count, pool.warm = pool.count - 1, pool.warm - (last - first) * warm
+    c_call("memmove", start_of(extents[k]), start_of(extents[k + 1]), (pool.count - k) * extents.strides[0])
+    if stop < last:
+        _insert(pool, k, stop, last, warm)
+    if first < start:
+        _insert(pool, k, first, start, warm)
+
+
+@kernel
+def _insert(pool: Any, k: int, start: int, stop: int, warm: bool) -> None:
+    extents = _extents(pool)
+    c_call("memmove", start_of(extents[k + 1]), start_of(extents[k]), (pool.count - k) * extents.strides[0])
+    extents[k, _START], extents[k, _STOP], extents[k, _WARM] = start, stop, warm
+    pool.count, pool.warm = pool.count + 1, pool.warm + (stop - start) * warm
+
+
+_pools, _tables = np.zeros(3, _POOL), np.empty((3, _MOST_EXTENTS, 3), np.int64)
+_pools["lock"], _pools["extents"] = [new_lock() for _ in _tables], list(map(address_of, _tables))
+_pools["unit"], _pools["most_warm"], _pools["largest"] = (mmap.PAGESIZE, mmap.PAGESIZE, HUGE_PAGE), (2**25, 0, 0), 2**24
+SYMBOLS["frontal_pools"] = address_of(_pools)
+for _kept in _pools, _tables:  # finalizers give pages back while modules are being torn down
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(_kept))
+if hasattr(os, "register_at_fork"):
+    for _lock in _pools["lock"].tolist():
+        hold_across_forks(_lock)

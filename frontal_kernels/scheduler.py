@@ -32,7 +32,7 @@ GROUP = record_type(
 )
 _PATIENCE = 100_000  # microseconds; a wait without end would keep Ctrl-C out on Windows
 _TASKS_A_POLL = 256
-_KEPT_IDLE = 2**23  # bytes of a sleeper's arena
+_KEPT_IDLE = 2**21  # bytes of a sleeper's arena
 
 
 class Abandoned(Exception):

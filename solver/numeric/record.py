@@ -12,13 +12,12 @@ import numpy as np
 from frontal_kernels.addresses import array_at, record_at, record_type, start_of
 from frontal_kernels.arena import take
 from frontal_kernels.jit import kernel
-from frontal_kernels.pages import free
 from frontal_kernels.programs import copy_record
 from frontal_kernels.tables import PROGRAM
 
 from .kernels.arrowheads import Arrowheads
 from .kernels.extend_add import Terms, locate
-from .kernels.packed import BLOCK
+from .kernels.packed import BLOCK, free_block
 from .kernels.panel import sides_of
 from .kernels.pivoting import STATISTICS, Rule
 
@@ -108,4 +107,4 @@ def free_updates_below(front: Any) -> None:
     address = front.child
     while address:
         update, address = record_at(BLOCK, record_at(FRONT, address).update), record_at(FRONT, address).sibling
-        update.memory = free(update.memory)
+        free_block(update)

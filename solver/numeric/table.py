@@ -10,8 +10,9 @@ import numpy as np
 from frontal_h import BlockProgram
 from frontal_kernels.addresses import address_of, view_at
 from frontal_kernels.arena import ARENA, trim
+from frontal_kernels.heap import free
 from frontal_kernels.locks import free_lock, new_lock
-from frontal_kernels.pages import free
+from frontal_kernels.pages import settle
 from frontal_kernels.programs import Programs
 from frontal_kernels.tables import PROGRAM
 
@@ -23,7 +24,7 @@ from ..symbolic.assembly_tree import FrontShape
 from ..symbolic.entry_map import EntryMap
 from . import record
 from .kernels.arrowheads import Arrowheads
-from .kernels.packed import BLOCK, Packed
+from .kernels.packed import BLOCK, Packed, free_block
 from .kernels.panel import KINDS
 from .kernels.pivoting import STATISTICS, WEAKEST
 from .record import FRONT
@@ -57,8 +58,11 @@ def _free_all(fronts: Array, updates: Array, arenas: Array, lock: int) -> None:
     arenas["top"] = 0
     for k in np.flatnonzero(arenas["chunks"]).tolist():
         trim(address_of(arenas) + k * ARENA.itemsize, 0)
-    for address in filter(None, np.r_[fronts["memory"], fronts["pool"], updates["memory"]].tolist()):
+    for address in filter(None, np.r_[fronts["memory"], fronts["pool"]].tolist()):
         free(address)
+    for k in np.flatnonzero(updates["memory"]).tolist():
+        free_block(updates[k])
+    settle(2**22)
     free_lock(lock)
 
 
@@ -187,7 +191,8 @@ class FrontTable:
 
     def set_update(self, k: int, update: Contribution) -> None:
         self._python_updates[k], block = update, self.updates[k]
-        block["memory"], block["delayed"] = free(int(block["memory"])), update.delayed
+        free_block(block)
+        block["delayed"] = update.delayed
         if isinstance(update.matrix, Packed):
             update.matrix.describe(block)
 

@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -94,9 +94,17 @@ class _Crew:
 
     def _serve(self, worker: Arena) -> None:
         become(worker)
+        _never_preempt()
         serial_blas.extend_to_this_thread()
         with np.errstate(all="ignore"):
             serve(worker.address)
+
+
+def _never_preempt() -> None:
+    """On a busy machine a woken thread would take the core of its waker, which has more threads to wake."""
+    with suppress(AttributeError, OSError):
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 _NOBODY = Arena(WORKER)  # stands in for a borrower whose thread may have ended

@@ -30,7 +30,7 @@ def test_helpers_share_out_what_a_first_solve_needs_from_its_end(case, monkeypat
 
 def test_a_helper_leaves_its_kernel_in_the_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    number = next(k for k, line in enumerate(specialisations.listed()) if line.startswith("frontal_kernels.pages:free"))
+    number = next(k for k, line in enumerate(specialisations.listed()) if line.startswith("frontal_kernels.heap:free"))
     assert ahead._started([number], None, subprocess.DEVNULL, None).wait() == 0
     assert sum(b"cpython" in path.read_bytes() for path in tmp_path.rglob("*.kernel")) == 1
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from frontal_kernels.addresses import array_at, start_of
-from frontal_kernels.arena import HUGE_PAGE, discard, mark, rewind, take, take_matrix
+from frontal_kernels.arena import mark, rewind, take, take_matrix
 from frontal_kernels.halves import PADDING
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
+from frontal_kernels.pages import HUGE_PAGE, discard, is_reused
 from frontal_kernels.programs import copy_record, every_row, multiply
 from frontal_kernels.tables import PROGRAM, SCATTER, wiring_of
 from frontal_kernels.vectors import Matrix, clear
@@ -126,7 +127,7 @@ def release_columns(terms: Terms, sides: int, start: int, stop: int) -> None:
             for array in range(2):
                 itemsize = terms.own.values.itemsize >> array
                 first = (child.halves + 2 * side * PADDING if array else child.values) + side * size * itemsize
-                if child.memory and (child.halves or not array):
+                if child.memory and (child.halves or not array) and not is_reused(sides * size * itemsize):
                     discard(max(first, first + done * itemsize & -HUGE_PAGE), first + used * itemsize)
 
 

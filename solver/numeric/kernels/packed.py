@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from frontal_kernels.addresses import address_of, array_at, record_type, start_of, view_at
-from frontal_kernels.arena import take
+from frontal_kernels.arena import refuse_if_null, take
 from frontal_kernels.halves import PADDING, halve_run, is_within, widen_run
+from frontal_kernels.heap import allocate, free
 from frontal_kernels.jit import kernel
-from frontal_kernels.pages import allocate
+from frontal_kernels.pages import SPARSE, get_pages, give_back_pages
 from frontal_kernels.simd import HAS_HALVES
 from frontal_kernels.tasks import bound, in_parallel_if
 from frontal_kernels.vectors import Matrix, accumulate, clear, copy
@@ -20,8 +21,21 @@ Array = np.ndarray
 Triangle = tuple[Array, int, int]  # the array, the position of side 0, and the order. Side 1 follows side 0.
 Stored = tuple[Array, Array, Array, int]  # the `values`, `halves`, `is_halved` and `order` of a `Packed`
 # A `Packed` contribution block. Its first `delayed` rows are not in `places`, and `extend_add.locate` fills in the last
-# three. `memory` is 0 if Python holds its arrays.
-BLOCK = record_type("values", "halves", "is_halved", "order", "delayed", "places", "memory", "located", "ends", "rows")
+# three. `memory` is 0 if Python holds its arrays. Beside halves, the values lie in `shadow` bytes of `spare` pages.
+BLOCK = record_type(
+    "values",
+    "halves",
+    "is_halved",
+    "order",
+    "delayed",
+    "places",
+    "memory",
+    "spare",
+    "shadow",
+    "located",
+    "ends",
+    "rows",
+)
 _LONG = 2**50  # for the length of an array that is not known
 _SHORT_RUN = 12  # rows, on average, below which adding entry by entry is faster
 _WORTH_SHARING, _WORTH_HALVING = 512, 768  # rows
@@ -150,13 +164,23 @@ def allocate_block(block: Any, order: int, sides: int, like: Array, limit: float
     """For `open_strip` and `close_strip`. With no `limit` it has no halves."""
     nbytes, flags = sides * side_size(order) * like.itemsize + 63 & -64, sides * strips_of(order) + 63 & -64
     halves = (nbytes // 2 + 4 * PADDING) * (HAS_HALVES and limit > 0 and order > _WORTH_HALVING)
-    block.memory, block.order = allocate(flags + halves + nbytes + 64), order
+    block.memory, block.order = allocate(flags + (halves or nbytes) + 64, False), order
     block.is_halved, block.halves, block.values = (
         block.memory,
         (block.memory + flags) * (halves > 0),
-        block.memory + flags + halves,
+        block.memory + flags,
     )
+    if halves:
+        block.spare, block.shadow = refuse_if_null(get_pages(nbytes + 128, SPARSE)), nbytes + 128
+        block.values = block.spare + 63 & -64
     clear(array_at(np.int8, block.is_halved, (flags,)), 0, flags)
+
+
+@kernel
+def free_block(block: Any) -> None:
+    if block.shadow:
+        give_back_pages(block.spare, block.shadow, SPARSE)
+    block.memory, block.shadow = free(block.memory), 0
 
 
 @kernel

@@ -4,9 +4,9 @@ import numpy as np
 
 from frontal_kernels.addresses import array_at, record_at, start_of
 from frontal_kernels.arena import take, take_filled, take_matrix
+from frontal_kernels.heap import allocate
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
-from frontal_kernels.pages import allocate
 from frontal_kernels.tasks import bound, checkpoint, in_parallel
 from frontal_kernels.vectors import clear
 
@@ -36,7 +36,7 @@ def factor(worker: int, address: int, like: Array) -> int:
     terms, rule, statistics, static = terms_of(record, like), rule_of(record), statistics_of(record), record.static != 0
     order, summed, sides, taken = terms.order, terms.order - record.boundary_rows, sides_of(record.kind), 0
     room = sides * (summed * (order - summed // 2 + TALLEST_STEP) + min(summed, _PANEL) ** 2) + SPARE_VALUES
-    record.pool, signs = allocate(room * like.itemsize), take_filled(worker, np.int8, summed, 1)
+    record.pool, signs = allocate(room * like.itemsize, not record.rounded), take_filled(worker, np.int8, summed, 1)
     values, front = array_at(like, record.pool, (room,)), (take(worker, like, sides * side_size(order)), 0, order)
     in_parallel(worker, bound(_assemble_strip, (terms, front, sides)), sides * strips_of(order))
     free_updates_below(record)

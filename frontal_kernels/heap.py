@@ -1,0 +1,42 @@
+"""Memory that kernels allocate and free by themselves, because it outlasts the task that makes it."""
+
+import ctypes
+
+import numpy as np
+
+from .addresses import array_at
+from .arena import refuse_if_null
+from .jit import kernel
+from .native import ON_LINUX, c_call
+from .pages import LASTING, PASSING, get_pages, give_back_pages
+
+_WORTH_PAGES = 2**16  # bytes
+_C_LIBRARY = ctypes.CDLL(None) if ON_LINUX else None
+
+
+@kernel
+def allocate(nbytes: int, lasting: bool) -> int:
+    """The address, aligned to a register. Before it lie the true address, the size of its pages or 0, and their use."""
+    paged, use = (nbytes + 128) * (nbytes >= _WORTH_PAGES), LASTING if lasting else PASSING
+    start = refuse_if_null(get_pages(paged, use) if paged else c_call("PyMem_RawMalloc", nbytes + 128))
+    header = array_at(np.int64, (start + 87 & -64) - 24, (3,))
+    header[0], header[1], header[2] = start, paged, use
+    return int(start + 87 & -64)
+
+
+@kernel
+def free(address: int) -> int:
+    """Unless it is 0. Returns 0."""
+    if address:
+        header = array_at(np.int64, address - 24, (3,))
+        if header[1]:
+            give_back_pages(header[0], header[1], header[2])
+        else:
+            c_call("PyMem_RawFree", header[0])
+    return 0
+
+
+def trim_heap() -> None:
+    """Have glibc give back the pages of the holes in its heap. Other allocators do so by themselves."""
+    if trim := getattr(_C_LIBRARY, "malloc_trim", None):
+        trim(0)
