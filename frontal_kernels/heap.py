@@ -8,16 +8,16 @@ from .addresses import array_at
 from .arena import refuse_if_null
 from .jit import kernel
 from .native import ON_LINUX, c_call
-from .pages import LASTING, PASSING, get_pages, give_back_pages
+from .pages import get_pages, give_back_pages
 
 _WORTH_PAGES = 2**16  # bytes
 _C_LIBRARY = ctypes.CDLL(None) if ON_LINUX else None
 
 
 @kernel
-def allocate(nbytes: int, lasting: bool) -> int:
+def allocate(nbytes: int, use: int) -> int:
     """The address, aligned to a register. Before it lie the true address, the size of its pages or 0, and their use."""
-    paged, use = (nbytes + 128) * (nbytes >= _WORTH_PAGES), LASTING if lasting else PASSING
+    paged = (nbytes + 128) * (nbytes >= _WORTH_PAGES)
     start = refuse_if_null(get_pages(paged, use) if paged else c_call("PyMem_RawMalloc", nbytes + 128))
     header = array_at(np.int64, (start + 87 & -64) - 24, (3,))
     header[0], header[1], header[2] = start, paged, use

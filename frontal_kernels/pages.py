@@ -21,14 +21,15 @@ from .native import ON_LINUX, c_call, object_address, routine
 
 Array = np.ndarray
 HUGE_PAGE = 2**21
-PASSING, LASTING, SPARSE = range(3)  # uses. Sparse memory is touched only in part, or is large
+PASSING, LASTING, SPARSE = range(3)  # uses. Sparse memory is never resident as a whole
 _SEGMENT = 2**27  # bytes of address space that are mapped at once
+_WARM_A_WORKER, _KEPT_WARM = 2**25, 2**22  # bytes
 _MOST_EXTENTS = 2**15
 _ACCESS, _PRIVATE = (mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS) if ON_LINUX else (0, 0)
 _HUGE, _UNNEEDED = getattr(mmap, "MADV_HUGEPAGE", 0), getattr(mmap, "MADV_DONTNEED", 0)
 _START, _STOP, _WARM = range(3)  # of a free extent. They ascend, and neighbours differ in warmth
-# Sizes are rounded to `unit`. `warm` counts bytes, of which at most `most_warm` lie in whole huge pages.
-_POOL = record_type("lock", "unit", "extents", "count", "warm", "most_warm", "largest", "least")
+# Sizes are rounded to `unit`. `warm` counts bytes, and beyond `most_warm` of them whole huge pages are cooled.
+_POOL = record_type("lock", "unit", "extents", "count", "warm", "most_warm")
 
 
 @routine
@@ -36,14 +37,14 @@ def get_pages(size: int, use: int) -> int:
     """Their address, or 0."""
     if not ON_LINUX:
         return int(c_call("PyMem_RawMalloc", size))
-    pool = _pool_for(size, use)
+    pool = _pool_for(use)
     size = size + pool.unit - 1 & -pool.unit
     while True:
         acquire(pool.lock)
         address, cold = _take(pool, size)
         release(pool.lock)
         if address:
-            _cool(_pool_for(0, PASSING), _pool_for(0, PASSING).warm - cold * (use != SPARSE), HUGE_PAGE)
+            _cool(_pool_for(PASSING), _pool_for(PASSING).warm - cold * (use != SPARSE), HUGE_PAGE)
             return address
         if not (_map(pool, max(size, _SEGMENT)) or _map(pool, size)):
             return 0
@@ -54,19 +55,13 @@ def give_back_pages(address: int, size: int, use: int) -> int:
     """With the arguments that got them."""
     if not ON_LINUX:
         return 0 * int(c_call("PyMem_RawFree", address))
-    pool = _pool_for(size, use)
+    pool = _pool_for(use)
     stop = address + (size + pool.unit - 1 & -pool.unit)
     if pool.most_warm == 0:
         c_call("madvise", address, stop - address, _UNNEEDED)
     _add(pool, address, stop, pool.most_warm > 0)
     _cool(pool, pool.most_warm, HUGE_PAGE)
     return 0
-
-
-@kernel
-def is_reused(size: int) -> bool:
-    """Whether that many bytes would stay warm."""
-    return ON_LINUX and _pool_for(size, PASSING).most_warm > 0
 
 
 @kernel
@@ -77,18 +72,22 @@ def discard(start: int, stop: int) -> None:
         c_call("madvise", first, last - first, _UNNEEDED)
 
 
-def settle(kept: int) -> None:
-    """Between phases and calls: give back all warm pages but `kept` bytes, and long runs of address space."""
-    if ON_LINUX and (_pools["warm"][PASSING] > kept or _pools["count"][SPARSE]):
-        _settle(kept)
+def keep_warm_for(workers: int) -> None:
+    _pools["most_warm"][PASSING] = _WARM_A_WORKER * workers
+
+
+def settle() -> None:
+    """Between phases and calls: give back nearly all warm pages, and long runs of address space."""
+    if ON_LINUX and (_pools["warm"][PASSING] > _KEPT_WARM or _pools["count"][SPARSE]):
+        _settle(_KEPT_WARM)
 
 
 @kernel
 def _settle(kept: int) -> None:
-    _cool(_pool_for(0, PASSING), kept, HUGE_PAGE)
-    _cool(_pool_for(0, PASSING), kept, _pool_for(0, PASSING).unit)
+    _cool(_pool_for(PASSING), kept, HUGE_PAGE)
+    _cool(_pool_for(PASSING), kept, _pool_for(PASSING).unit)
     for use in PASSING, LASTING, SPARSE:
-        pool = _pool_for(0, use)
+        pool = _pool_for(use)
         acquire(pool.lock)
         for k in range(pool.count - 1, -1, -1):
             start, stop, warm = _extents(pool)[k, _START], _extents(pool)[k, _STOP], _extents(pool)[k, _WARM]
@@ -99,9 +98,8 @@ def _settle(kept: int) -> None:
 
 
 @kernel
-def _pool_for(size: int, use: int) -> Any:
-    first = object_address("pools")
-    return record_at(_POOL, first + bytes_of_one(_POOL) * (SPARSE if size > record_at(_POOL, first).largest else use))
+def _pool_for(use: int) -> Any:
+    return record_at(_POOL, object_address("pools") + bytes_of_one(_POOL) * use)
 
 
 @kernel
@@ -129,6 +127,11 @@ def _take(pool: Any, size: int) -> tuple[int, int]:
     address = extents[best, _START]
     while best < pool.count and extents[best, _START] < address + size:
         _cut(pool, best, extents[best, _START], min(extents[best, _STOP], address + size))
+    stop, page_end = address + size, address + size + HUGE_PAGE - 1 & -HUGE_PAGE
+    if pool.most_warm and best < pool.count and extents[best, _START] == stop < page_end and not extents[best, _WARM]:
+        page_end = min(page_end, extents[best, _STOP])  # the rest of a huge page comes with its first touch
+        _cut(pool, best, stop, page_end)
+        _merge_in(pool, stop, page_end, True)
     return address, least
 
 
@@ -168,6 +171,12 @@ def _cool(pool: Any, kept: int, page: int) -> None:
 @kernel
 def _add(pool: Any, start: int, stop: int, warm: bool) -> None:
     acquire(pool.lock)
+    _merge_in(pool, start, stop, warm)
+    release(pool.lock)
+
+
+@kernel
+def _merge_in(pool: Any, start: int, stop: int, warm: bool) -> None:
     extents, k = _extents(pool), 0
     while k < pool.count and extents[k, _START] < start:
         k += 1
@@ -181,7 +190,6 @@ def _add(pool: Any, start: int, stop: int, warm: bool) -> None:
         _insert(pool, k, start, stop, warm)
     else:
         c_call("munmap", start, stop - start)
-    release(pool.lock)
 
 
 @kernel
@@ -207,7 +215,8 @@ def _insert(pool: Any, k: int, start: int, stop: int, warm: bool) -> None:
 
 _pools, _tables = np.zeros(3, _POOL), np.empty((3, _MOST_EXTENTS, 3), np.int64)
 _pools["lock"], _pools["extents"] = [new_lock() for _ in _tables], list(map(address_of, _tables))
-_pools["unit"], _pools["most_warm"], _pools["largest"] = (mmap.PAGESIZE, mmap.PAGESIZE, HUGE_PAGE), (2**25, 0, 0), 2**24
+_pools["unit"] = mmap.PAGESIZE, mmap.PAGESIZE, HUGE_PAGE
+keep_warm_for(1)
 SYMBOLS["frontal_pools"] = address_of(_pools)
 for _kept in _pools, _tables:  # finalizers give pages back while modules are being torn down
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(_kept))

@@ -77,6 +77,8 @@ def run_task(worker: int, address: int, k: int) -> None:
         release(record_at(CREW, me.crew).lock)
     me.group, me.task, me.urgency = outer
     rewind(worker, top)
+    if group.needs:  # the budget counts its memory as free
+        trim(worker, _KEPT_IDLE)
 
 
 @kernel

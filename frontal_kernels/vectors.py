@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .addresses import bytes_of_one
 from .jit import kernel
 from .simd import (
     add,
@@ -16,6 +17,7 @@ from .simd import (
     load_first,
     multiply_add,
     negate_if,
+    prefetch,
     splat,
     store,
     store_first,
@@ -24,6 +26,7 @@ from .simd import (
 )
 
 Array = np.ndarray
+ROWS_AHEAD = 4  # of a sparse matrix, that are brought to the cache before their turn
 Matrix = tuple[Array, int, int]  # column-major: the array, the position of its first entry, the stride of its columns
 
 
@@ -127,3 +130,25 @@ def dot_columns(matrix: Matrix, rows: int, columns: int, source: Array, read: in
                 t0 = multiply_add(t0, load_first(x, values, first + k * stride + whole, rows - whole), x)
             add_total(target, write + k, t0)
             t0, t1, t2 = t1, t2, t3
+
+
+@kernel
+def search(ascending: Array, start: int, stop: int, value: int) -> int:
+    """The first place in a run whose entry is no less than the value, or its end."""
+    at, length = np.int64(start), np.int64(stop) - np.int64(start)
+    while length > 1:
+        half = length >> 1
+        at, length = at + half * (ascending[np.uint64(at + half - 1)] < value), length - half
+    return int(at + (length > 0 and ascending[np.uint64(at)] < value))
+
+
+@kernel
+def count_below(ascending: Array, bound: int) -> int:
+    return search(ascending, 0, len(ascending), bound)
+
+
+@kernel
+def prefetch_run(array: Array, first: int, count: int) -> None:
+    """Have its beginning brought to the cache."""
+    for k in range(first, first + min(count, 128) + 1, 64 // bytes_of_one(array)):
+        prefetch(array, k)

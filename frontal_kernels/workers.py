@@ -16,7 +16,6 @@ from .scheduler import WORKER
 from .tasks import Budget, bound, graph_of, in_parallel, python_task, within_budget
 
 _KEPT = 2**24  # bytes of its arena that a thread keeps for its next call
-_KEPT_WARM = 2**22
 
 
 class _ThisThread(threading.local):
@@ -60,13 +59,13 @@ class working:
 def shrink(worker: Arena) -> None:
     if worker.record["ends"][worker.record["chunks"] - 1] > _KEPT:
         trim(worker.address, _KEPT)
-        settle(_KEPT_WARM)
+        settle()
 
 
 def release_scratch() -> None:
     """Between phases: give back what this thread's arena and the C heap hold unused."""
     trim(this_worker().address, 0)
-    settle(_KEPT_WARM)
+    settle()
     trim_heap()
 
 

@@ -1,6 +1,6 @@
 """A front's blocks F_bs and F_bb as programs, for an update that is a closure. Dense children become tiles."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,13 +11,13 @@ from frontal_kernels.arena import Arena, take
 from frontal_kernels.jit import kernel
 from frontal_kernels.tables import PROGRAM
 from frontal_kernels.tasks import bound, in_parallel
-from frontal_kernels.vectors import Matrix, copy
+from frontal_kernels.vectors import Matrix, copy, count_below
 from frontal_kernels.workers import run_shared, working
 
 from ..factors.fronts import program_at
 from ..strategy.methods import Settings
 from .kernels.arrowheads import Arrowheads, describe_coupling
-from .kernels.packed import Packed, Stored, count_below, read_column
+from .kernels.packed import Packed, Stored, read_column
 from .kernels.tiles import Tiles, compress_tiles, measure_steps, write_steps
 from .table import Contribution
 
@@ -32,14 +32,17 @@ def own_coupling(own: Arrowheads, side: int, boundary: int) -> BlockProgram:
 
 
 def couplings_and_passing(
-    own: Arrowheads, b: int, children: list[Contribution], settings: Settings
+    own: Arrowheads, b: int, children: list[Contribution], settings: Settings, beside: Callable[[], object]
 ) -> tuple[list[BlockProgram], list[BlockProgram]]:
-    """F_bs, and F_sbᵀ unless a symmetry gives it; and the terms of F_bb. They hold nothing of a dense child."""
+    """F_bs, and F_sbᵀ unless a symmetry gives it; and the terms of F_bb. They hold nothing of a dense child.
+
+    `beside` is called meanwhile.
+    """
     sides = settings.sides
     makers: list[Any] = [
         partial(_coupling, child, side, own.size, b, settings) for child in children for side in range(sides)
     ]
-    made = _made([*makers, *(partial(_passing, child, own.size, b, settings) for child in children)])
+    _, *made = _made([beside, *makers, *(partial(_passing, child, own.size, b, settings) for child in children)])
 
     def summed(side: int) -> BlockProgram:
         return BlockProgram.sum([own_coupling(own, side, b), *filter(None, made[side : len(makers) : sides])])

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from frontal_kernels.addresses import array_at, record_at, start_of
-from frontal_kernels.arena import seconds_now, take, trim
+from frontal_kernels.arena import seconds_now, take
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 
@@ -31,7 +31,6 @@ from .storing import store
 
 Array = np.ndarray
 LOAD, FACTOR, FORM_LEADING, FORM_REST, STORE = range(5)
-_LARGE = 3000  # rows of a front that may set the peak of memory
 
 
 class Source(NamedTuple):
@@ -70,8 +69,6 @@ def take_step(worker: int, address: int, step: int, source: Source) -> None:
 def _take_step(worker: int, address: int, step: int, source: Source, like: Array) -> int:
     front = record_at(FRONT, address)
     if step == LOAD:
-        if front.child and front.stop - front.start + front.boundary_rows > _LARGE:
-            trim(worker, 0)  # what it still holds from subdomains
         if not front.entry_values:
             _load(worker, front.arena if front.method == BLOCK_LOW_RANK else worker, front, source, like)
     elif step == FACTOR:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def eliminate(
     front, shape, start, samples = table.fronts[k], table.shapes[k], time.perf_counter(), 0
     with working() as worker:
         try:
-            update = factored(worker, table, k, source)
+            update = factored(worker, table, k, source, plan := cache(plan))
             if update is not None and front["state"] == record.FACTORED:
                 if isinstance(update, Closure):
                     update, samples = _peeled(share(update) if share else update, table, k, plan, phases)
@@ -50,13 +51,16 @@ def eliminate(
 
 
 def factored(
-    worker: int, table: FrontTable, k: int, source: Source
+    worker: int, table: FrontTable, k: int, source: Source, beside: Callable[[], object] = lambda: None
 ) -> Closure | Packed | frontal_h.BlockProgram | None:
-    """The update; or None if the kernels have formed it, or overflowed. It holds while the worker's arena does."""
+    """The update; or None if the kernels have formed it, or overflowed. It holds while the worker's arena does.
+
+    A separator has `beside` called on an idle worker.
+    """
     method, address, b = table.methods[k], table.address(k), len(table.shapes[k].boundary)
     take_step(worker, address, LOAD, source)
     if method.factorization == BLOCK_LOW_RANK:
-        return _separator(worker, table, k, source)
+        return _separator(worker, table, k, source, beside)
     if method.factorization == BACKEND:
         try:
             programs, update = backend.factor(worker, table.arrowheads(k), b, method, table.statistics[k])
@@ -75,10 +79,10 @@ def factored(
     return Closure.of([], lower, inverse, upper)
 
 
-def _separator(worker: int, table: FrontTable, k: int, source: Source) -> Closure:
+def _separator(worker: int, table: FrontTable, k: int, source: Source, beside: Callable[[], object]) -> Closure:
     settings, b = table.methods[k].settings, len(table.shapes[k].boundary)
     couplings, passing = couplings_and_passing(
-        table.arrowheads(k), b, [table.update(c) for c in table.children[k]], settings
+        table.arrowheads(k), b, [table.update(c) for c in table.children[k]], settings, beside
     )
     if settings.kind != "definite":  # random sums of the boundary's rows show what a small pivot would do to them
         weights = (np.random.default_rng(0).standard_normal((b, SKETCH)) / np.sqrt(SKETCH)).astype(settings.dtype)

@@ -10,6 +10,7 @@ from frontal_kernels.halves import PADDING, halve
 from frontal_kernels.heap import allocate, free
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import c_call, routine
+from frontal_kernels.pages import LASTING
 from frontal_kernels.programs import copy_record, every_row, multiply
 from frontal_kernels.simd import HAS_HALVES
 from frontal_kernels.tables import OVERWRITE, PROGRAM, SCATTER
@@ -72,7 +73,7 @@ def _copied(worker: int, front: Any, copies: Array, rounded: bool, first: int) -
                 moves[move, _NEW], count, front.nbytes = -1 if stays else at, count + 1, front.nbytes + nbytes
                 at += 0 if stays else nbytes + 63 & -64
             fields[2 * j] = move
-    front.memory = allocate(at + 64, True)
+    front.memory = allocate(at + 64, LASTING)
     for move in moves[:count]:
         move[_NEW] = move[_OLD] if move[_NEW] < 0 else front.memory + move[_NEW]
         if move[_HALVED]:

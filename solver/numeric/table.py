@@ -62,7 +62,7 @@ def _free_all(fronts: Array, updates: Array, arenas: Array, lock: int) -> None:
         free(address)
     for k in np.flatnonzero(updates["memory"]).tolist():
         free_block(updates[k])
-    settle(2**22)
+    settle()
     free_lock(lock)
 
 

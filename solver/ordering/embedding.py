@@ -1,7 +1,7 @@
 """Points for the vertices of a graph that has none, such that neighbours are near."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy.sparse as sp
 
 from frontal_kernels.jit import kernel
 
@@ -36,7 +36,7 @@ def _scaled_hops(graph: Graph) -> Array:
     hops, bodies = np.empty((_LANDMARKS, n), np.float32), np.zeros(n, np.int32)
     nearest = _hops(graph, np.array([0]))
     if nearest.min() < 0:
-        bodies = connected_components(matrix_of(graph), connection="strong")[1]
+        bodies = sp.csgraph.connected_components(matrix_of(graph), connection="strong")[1]
     members, sizes = np.argsort(bodies, kind="stable"), np.bincount(bodies)
     starts = sizes.cumsum() - sizes
     if len(sizes) > 1:

@@ -11,6 +11,7 @@ from frontal_kernels.atomics import fetch_and_add
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.tasks import bound, in_parallel, piece
+from frontal_kernels.vectors import search
 from frontal_kernels.workers import working
 
 Array = np.ndarray
@@ -113,16 +114,6 @@ def rows_of(graph: Graph, k: int, count: int) -> tuple[int, int]:
     """The k-th of `count` runs of rows with like numbers of entries."""
     n, (first, last) = len(graph.indptr) - 1, piece(k, count, len(graph.indices))
     return search(graph.indptr, 0, n, first), n if k + 1 == count else search(graph.indptr, 0, n, last)
-
-
-@kernel
-def search(ascending: Array, start: int, stop: int, value: int) -> int:
-    """The first place in a run whose entry is no less than the value, or its end."""
-    at, length = np.int64(start), np.int64(stop) - np.int64(start)
-    while length > 1:
-        half = length >> 1
-        at, length = at + half * (ascending[np.uint64(at + half - 1)] < value), length - half
-    return int(at + (length > 0 and ascending[np.uint64(at)] < value))
 
 
 @kernel

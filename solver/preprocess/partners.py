@@ -7,10 +7,11 @@ import scipy.sparse as sp
 
 from frontal_kernels.jit import kernel
 from frontal_kernels.tasks import bound, in_parallel, piece
+from frontal_kernels.vectors import search
 from frontal_kernels.workers import working
 
 from ..errors import SingularMatrixError
-from .graph import Array, Graph, for_kernels, lists_of, pieces_for, search
+from .graph import Array, Graph, for_kernels, lists_of, pieces_for
 from .matching import heaviest_matching
 from .survey import magnitude
 

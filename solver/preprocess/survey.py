@@ -10,9 +10,10 @@ from frontal_kernels.atomics import raise_to
 from frontal_kernels.jit import kernel
 from frontal_kernels.simd import prefetch
 from frontal_kernels.tasks import bound, in_parallel
+from frontal_kernels.vectors import search
 from frontal_kernels.workers import working
 
-from .graph import Array, Graph, dense_rows, for_kernels, lists_of, pieces_for, rows_of, search
+from .graph import Array, Graph, dense_rows, for_kernels, lists_of, pieces_for, rows_of
 
 _ROUNDING, _SINGLE_ROUNDING = 1e-13, 1e-6  # between an entry and its mirror, relative to the diagonal
 

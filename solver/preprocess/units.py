@@ -7,7 +7,6 @@ jumps between regions. An iteration such as Sinkhorn's would smear a jump into a
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 LARGE_COUPLING = 10.0  # of an entry beside a unit diagonal
 _SAMPLE = 20_000  # entries
@@ -43,7 +42,9 @@ def region_ratios(magnitudes: sp.csr_array) -> np.ndarray | None:
     if len(i) == 0 or (np.sqrt(entries) * np.sqrt(mirrors)).max() > LARGE_COUPLING:
         return None
     mild = np.maximum(entries, mirrors) <= 2
-    labels = connected_components(sp.csr_array((mild[mild], (i[mild], j[mild])), shape=(n, n)), directed=False)[1]
+    labels = sp.csgraph.connected_components(
+        sp.csr_array((mild[mild], (i[mild], j[mild])), shape=(n, n)), directed=False
+    )[1]
     return np.exp(_levels(labels, i, j, (np.log(entries) - np.log(mirrors)) / 2))
 
 

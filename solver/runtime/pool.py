@@ -12,6 +12,7 @@ from frontal_kernels.addresses import address_of
 from frontal_kernels.arena import Arena
 from frontal_kernels.jit import announcing_compilation
 from frontal_kernels.locks import new_lock
+from frontal_kernels.pages import keep_warm_for, settle
 from frontal_kernels.scheduler import CREW, WORKER, rest, serve
 from frontal_kernels.workers import become, shrink, this_worker
 
@@ -36,11 +37,14 @@ def computing(workers: int) -> Iterator[None]:
         crew = _borrowed(workers)
         try:
             crew.lead(me, workers)
+            keep_warm_for(workers)
             yield
         finally:
             me.record["crew"] = 0
             shrink(me)
             crew.give_back()
+            keep_warm_for(1)
+            settle()
 
 
 def _borrowed(workers: int) -> "_Crew":

@@ -14,19 +14,17 @@ from frontal_kernels.arena import take, take_filled
 from frontal_kernels.internals import intrinsic
 from frontal_kernels.jit import kernel
 from frontal_kernels.on_demand import types
-from frontal_kernels.simd import prefetch
 from frontal_kernels.tasks import bound, in_parallel, piece
-from frontal_kernels.vectors import copy
+from frontal_kernels.vectors import ROWS_AHEAD, copy, count_below, prefetch_run
 from frontal_kernels.workers import working
 
 from ..preprocess.graph import for_kernels
 from . import products
-from .products import first_from, flat
+from .products import flat
 
 Array = np.ndarray
 _PIECE, _MOST_PIECES = 2**16, 128  # the least work in a piece, in entries
 _ROW_WORK = 2  # in entries
-_AHEAD = 4  # rows that are brought to the cache before their turn
 _NONE = np.empty((0, 0))
 
 
@@ -193,7 +191,7 @@ def _count_entries(worker: int, k: int, source: tuple, upper: bool, lengths: Arr
     (indptr, indices, _), (start, stop), total = source, piece(k, len(totals), len(lengths)), 0
     for i in range(start, stop):
         row = indices[indptr[i] : indptr[i + 1]]
-        lengths[i] = len(row) - (first_from(row, i) if upper else 0)
+        lengths[i] = len(row) - (count_below(row, i) if upper else 0)
         total += lengths[i]
     totals[k] = total
 
@@ -207,8 +205,8 @@ def _copy_piece(worker: int, k: int, source: tuple, order: Array, lengths: Array
     for i in own:
         bits[i >> 6] |= one << np.uint64(i & 63)
     for row in range(len(own)):
-        i, later = own[row], own[min(row + _AHEAD, len(own) - 1)]
-        _prefetch_run(indices, indptr[later + 1] - lengths[later], lengths[later])
+        i, later = own[row], own[min(row + ROWS_AHEAD, len(own) - 1)]
+        prefetch_run(indices, indptr[later + 1] - lengths[later], lengths[later])
         entries += lengths[i]
         for j in indices[indptr[i + 1] - lengths[i] : indptr[i + 1]]:
             bits[np.uint64(words + (j >> 6))] |= one << np.uint64(j & 63)
@@ -226,9 +224,9 @@ def _copy_piece(worker: int, k: int, source: tuple, order: Array, lengths: Array
         return
     starts, places, values, write = starts[bounds[k, 0] + k :], places[bounds[k, 2] :], values[bounds[k, 2] :], 0
     for row in range(len(own)):
-        starts[row], i, later = write, listed[row], listed[min(row + _AHEAD, len(own) - 1)]
-        _prefetch_run(indices, indptr[later + 1] - lengths[later], lengths[later])
-        _prefetch_run(flat(data), data.shape[1] * (indptr[later + 1] - lengths[later]), data.shape[1] * lengths[later])
+        starts[row], i, later = write, listed[row], listed[min(row + ROWS_AHEAD, len(own) - 1)]
+        prefetch_run(indices, indptr[later + 1] - lengths[later], lengths[later])
+        prefetch_run(flat(data), data.shape[1] * (indptr[later + 1] - lengths[later]), data.shape[1] * lengths[later])
         for read in range(np.uint64(indptr[i + 1] - lengths[i]), np.uint64(indptr[i + 1])):
             word, bit, at = np.uint64(indices[read] >> 6), one << np.uint64(indices[read] & 63), np.uint64(write)
             word += np.uint64(words * (bits[word] & bit == 0))
@@ -237,12 +235,6 @@ def _copy_piece(worker: int, k: int, source: tuple, order: Array, lengths: Array
                 values[at, 1] = data[read, 1]
             write += 1
     starts[len(own)] = write
-
-
-@kernel
-def _prefetch_run(array: Array, first: int, count: int) -> None:
-    for k in range(first, first + min(count, 128) + 1, 64 // array.itemsize):
-        prefetch(array, k)
 
 
 @kernel

@@ -12,7 +12,7 @@ from frontal_kernels.jit import kernel, strict_kernel
 from frontal_kernels.native import routine
 from frontal_kernels.simd import lanes, load_first, multiply_add, splat, store_first, times_i
 from frontal_kernels.tasks import bound, in_parallel, piece
-from frontal_kernels.vectors import clear
+from frontal_kernels.vectors import clear, count_below
 
 Array = np.ndarray
 # What is computed from x and b, into y and `extra`:
@@ -127,7 +127,7 @@ def _add_halos(worker: int, task: int, pieces: tuple, ranges: int, job: int, res
     start, stop = piece(task, ranges, len(y))
     for k in range(len(bounds) - 1):
         rows = columns[bounds[k, 1] + bounds[k + 1, 0] - bounds[k, 0] : bounds[k + 1, 1]]
-        for i in range(first_from(rows, start), first_from(rows, stop)):
+        for i in range(count_below(rows, start), count_below(rows, stop)):
             row, slot = np.uint64(rows[i]), np.uint64(bounds[k, 1] - bounds[k, 0] + i)
             if job == COMPENSATED:
                 for c in range(y.shape[1]):
@@ -142,15 +142,6 @@ def _add_halos(worker: int, task: int, pieces: tuple, ranges: int, job: int, res
                     y[row, c] += halos[0][slot, c]
             for c in range(extra.shape[1]):
                 extra[row, c] += halos[1][slot, c]
-
-
-@kernel
-def first_from(ascending: Array, value: int) -> int:
-    low, high = 0, len(ascending)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if ascending[middle] < value else (low, middle)
-    return low
 
 
 @kernel

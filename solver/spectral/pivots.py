@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from frontal_h import BlockProgram
 from frontal_kernels.halves import widened
@@ -103,4 +102,4 @@ def _exchanges(first: Array, second: Array) -> int:
     """How many turn one permutation into the other."""
     if np.array_equal(first, second):
         return 0
-    return len(first) - int(connected_components(sp.csr_array((np.ones(len(first)), (first, second))))[0])
+    return len(first) - int(sp.csgraph.connected_components(sp.csr_array((np.ones(len(first)), (first, second))))[0])

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from frontal_kernels.addresses import copy_at, start_of
 from frontal_kernels.arena import mark, rewind, take, take_filled, take_matrix
 from frontal_kernels.jit import kernel
-from frontal_kernels.simd import prefetch
+from frontal_kernels.vectors import ROWS_AHEAD, prefetch_run, search
 from frontal_kernels.workers import working
 
 from ..preprocess.graph import copy, for_kernels
@@ -20,7 +20,6 @@ from .assembly_tree import AssemblyTree, FrontShape
 
 Array = np.ndarray
 _LONG_ROW = 16  # times a front's size, from which searching a row beats reading it
-_AHEAD = 4  # rows
 
 
 class Pattern(NamedTuple):
@@ -73,7 +72,7 @@ def map_entries(
         count = _map_columns(worker, pattern, start, stop, boundary, room, flat, offsets)
     rows, flat[0] = flat[lines:], 0
     for row in range(start, stop):
-        first, kept = _row_asked_ahead(pattern, row, min(row + _AHEAD, stop - 1)), np.uint64(count)
+        first, kept = _row_asked_ahead(pattern, row, min(row + ROWS_AHEAD, stop - 1)), np.uint64(count)
         for k in range(np.uint64(first), np.uint64(pattern.indptr[pattern.equations[row] + 1])):
             rows[kept], offsets[kept] = pattern.position[np.uint64(pattern.indices[k])], np.int64(k) - first
             kept += np.uint64(rows[kept] >= row + sides - 1)  # a branch would be mispredicted every other time
@@ -97,7 +96,7 @@ def _map_columns(
     """Fill in side 0. Returns its number of entries."""
     size, found, count = stop - start, take_matrix(worker, np.int32, room + 1, 3), np.uint64(0)
     for place in range(size + len(boundary)):
-        ahead = _row_at(min(place + _AHEAD, size + len(boundary) - 1), start, stop, boundary)
+        ahead = _row_at(min(place + ROWS_AHEAD, size + len(boundary) - 1), start, stop, boundary)
         row = _row_at(place, start, stop, boundary)
         first, end = _row_asked_ahead(pattern, row, ahead), pattern.indptr[pattern.equations[row] + 1]
         last, searched = min(row, stop - 1), end - first > _LONG_ROW * size
@@ -126,16 +125,12 @@ def _row_at(place: int, start: int, stop: int, boundary: Array) -> int:
 def _row_asked_ahead(pattern: Pattern, row: int, ahead: int) -> int:
     """Where the row begins in A. One that comes later is brought to the cache."""
     first = pattern.indptr[pattern.equations[ahead]]
-    for k in range(first, min(pattern.indptr[pattern.equations[ahead] + 1], first + 128), 16):
-        prefetch(pattern.indices, k)
+    prefetch_run(pattern.indices, first, pattern.indptr[pattern.equations[ahead] + 1] - first)
     return int(pattern.indptr[pattern.equations[row]])
 
 
 @kernel
 def _found(ascending: Array, low: int, stop: int, value: int) -> int:
     """Its place in low:stop, or -1."""
-    count = stop - low
-    while count > 1:
-        half = count >> 1
-        low, count = low + half * (ascending[np.uint64(low + half)] <= value), count - half
-    return low if count and ascending[low] == value else -1
+    at = search(ascending, low, stop, value)
+    return int(at if at < stop and ascending[at] == value else -1)

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from frontal_h import BlockProgram
 from frontal_kernels.addresses import view_at
-from frontal_kernels.arena import discard
 from frontal_kernels.heap import allocate, free
+from frontal_kernels.pages import SPARSE, discard
 from frontal_kernels.programs import Programs, multiply_first
 from frontal_kernels.tables import NEGATE, OVERWRITE
 from frontal_kernels.workers import working
@@ -69,7 +69,7 @@ def test_addresses_never_leave_the_process():
 @pytest.mark.skipif(not hasattr(mmap, "MADV_HUGEPAGE"), reason="only Linux gives pages back")
 def test_only_whole_pages_are_given_back():
     page = 2**21
-    ours = view_at(address := allocate(4 * page, True), (4 * page,), np.uint8)
+    ours = view_at(address := allocate(4 * page, SPARSE), (4 * page,), np.uint8)
     ours[:], first = 1, -address % page
     discard(address + first + 1, address + first + 3 * page - 1)
     assert ours[: first + page].all() and ours[first + 2 * page :].all() and ours.sum() == 3 * page

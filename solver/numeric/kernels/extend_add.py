@@ -9,15 +9,18 @@ from frontal_kernels.arena import mark, rewind, take, take_matrix
 from frontal_kernels.halves import PADDING
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
-from frontal_kernels.pages import HUGE_PAGE, discard, is_reused
+from frontal_kernels.pages import HUGE_PAGE, discard
 from frontal_kernels.programs import copy_record, every_row, multiply
+from frontal_kernels.simd import REGISTER_BYTES
 from frontal_kernels.tables import PROGRAM, SCATTER, wiring_of
-from frontal_kernels.vectors import Matrix, clear
+from frontal_kernels.tasks import bound, in_parallel
+from frontal_kernels.vectors import Matrix, clear, count_below
 
 from .arrowheads import Arrowheads
-from .packed import add_column, column_at, count_below, find_runs, read_column, side_size, stored_of
+from .packed import SHRINKS_ABOVE, add_column, column_at, find_runs, read_column, side_size, stored_of
 
 Array = np.ndarray
+_PANEL_BYTES = 4 * REGISTER_BYTES  # of a row
 
 
 class Terms(NamedTuple):
@@ -71,24 +74,38 @@ def add_dense_terms(
 
 @routine
 def expand_peeled(worker: int, terms: Terms, side: int, start: int, stop: int, out: Array) -> int:
-    """Set `out` to the H² blocks' share of these columns of a side: row-major, from the row `start` down."""
-    width, top = stop - start, mark(worker)
+    """Set `out` to the H² blocks' share of these columns of a side, from the row `start` down.
+
+    It lies in row-major panels of columns, one after another. Each is a task.
+    """
+    panels = (stop - start + _panel_width(out) - 1) // _panel_width(out)
+    in_parallel(worker, bound(_expand_panel, (terms, side, start, stop, out)), panels)
+    return 0
+
+
+@kernel
+def _panel_width(like: Array) -> int:
+    return _PANEL_BYTES // like.itemsize
+
+
+@kernel
+def _expand_panel(worker: int, panel: int, terms: Terms, side: int, start: int, stop: int, out: Array) -> None:
+    first, height = start + panel * _panel_width(out), terms.order - start
+    width = min(_panel_width(out), stop - first)
     units, window = take_matrix(worker, out, width, width), take(worker, PROGRAM, 1)[0]
-    columns = array_at(out, start_of(out), (terms.order - start, width))
-    clear(out, 0, columns.size)
+    columns = array_at(out, start_of(out[(first - start) * height :]), (height, width))
+    clear(out, (first - start) * height, columns.size)
     clear(array_at(out, start_of(units), (0,)), 0, units.size)
     for j in range(width):
         units[j, j] = 1
     for program in terms.peeled:
         _, _, entries, exits, toggle = wiring_of(program, SCATTER * side)
         copy_record(program, window)
-        window.entries, window.entry_count = _ports_within(worker, entries, start, stop)
+        window.entries, window.entry_count = _ports_within(worker, entries, first, first + width)
         if window.entry_count:
             window.exits, window.exit_count = _ports_within(worker, exits, start, terms.order)
             window.toggle = toggle
             multiply(worker, window, 0, units, every_row(), columns, every_row())
-    rewind(worker, top)
-    return 0
 
 
 @kernel
@@ -102,13 +119,16 @@ def _ports_within(worker: int, ports: Array, start: int, stop: int) -> tuple[int
 
 
 @kernel
-def add_transposed(source: Array, first: int, width: int, target: Matrix, rows: tuple[int, int]) -> None:
-    """Add these rows of a row-major matrix that begins with the row `first`. `target` is at row 0."""
-    out, origin, stride = target
-    for block in range(rows[0], rows[1], 16):
-        for j in range(width):
-            for i in range(block, min(block + 16, rows[1])):
-                out[np.uint64(origin + j * stride + i)] += source[np.uint64((i - first) * width + j)]
+def add_expanded(source: Array, terms: Terms, columns: tuple[int, int], target: Matrix, rows: tuple[int, int]) -> None:
+    """Add these rows of what `expand_peeled` has made of the columns. `target` is at row 0."""
+    (out, origin, stride), (start, stop), last = target, columns, min(rows[1], terms.order)
+    for first in range(0, stop - start, _panel_width(source)):
+        width = min(_panel_width(source), stop - start - first)
+        read = first * (terms.order - start) - start * width
+        for block in range(rows[0], last, 16):
+            for j in range(width):
+                for i in range(block, min(block + 16, last)):
+                    out[np.uint64(origin + (first + j) * stride + i)] += source[np.uint64(read + i * width + j)]
 
 
 @kernel
@@ -127,7 +147,7 @@ def release_columns(terms: Terms, sides: int, start: int, stop: int) -> None:
             for array in range(2):
                 itemsize = terms.own.values.itemsize >> array
                 first = (child.halves + 2 * side * PADDING if array else child.values) + side * size * itemsize
-                if child.memory and (child.halves or not array) and not is_reused(sides * size * itemsize):
+                if child.memory and (child.halves or not array) and sides * size * itemsize > SHRINKS_ABOVE:
                     discard(max(first, first + done * itemsize & -HUGE_PAGE), first + used * itemsize)
 
 

@@ -8,11 +8,11 @@ from frontal_kernels.arena import mark, rewind, take, take_matrix
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.tasks import bound, checkpoint, in_parallel
-from frontal_kernels.vectors import clear
+from frontal_kernels.vectors import clear, count_below
 
 from ...symbolic.supernodes import Supernodes
 from .arrowheads import Arrowheads
-from .packed import Triangle, add_column, block_at, column_at, count_below, find_runs, side_size, strip_width, strips_of
+from .packed import Triangle, add_column, block_at, column_at, find_runs, side_size, strip_width, strips_of
 from .panel import DEFINITE, Panel, new_panel, panel_stride, sides_of, update_strip
 from .pivoting import FLOPS, Rule, fill_panel, reset_statistics
 from .triangular_solves import PivotSteps, new_pivot_steps, record_pivots

@@ -11,7 +11,7 @@ from frontal_kernels.arena import refuse_if_null, take
 from frontal_kernels.halves import PADDING, halve_run, is_within, widen_run
 from frontal_kernels.heap import allocate, free
 from frontal_kernels.jit import kernel
-from frontal_kernels.pages import SPARSE, get_pages, give_back_pages
+from frontal_kernels.pages import PASSING, SPARSE, get_pages, give_back_pages
 from frontal_kernels.simd import HAS_HALVES
 from frontal_kernels.tasks import bound, in_parallel_if
 from frontal_kernels.vectors import Matrix, accumulate, clear, copy
@@ -39,6 +39,7 @@ BLOCK = record_type(
 _LONG = 2**50  # for the length of an array that is not known
 _SHORT_RUN = 12  # rows, on average, below which adding entry by entry is faster
 _WORTH_SHARING, _WORTH_HALVING = 512, 768  # rows
+SHRINKS_ABOVE = 2**24  # bytes of a block, from which its parent gives the pages back as it reads them
 _NO_HALVES = np.zeros(0, np.uint16)
 
 
@@ -95,15 +96,6 @@ def add_column(
         end = min(ends[np.uint64(i)], last)
         accumulate(source, read + i, target, write + places[np.uint64(i)], end - i)
         i = end
-
-
-@kernel
-def count_below(ascending: Array, bound: int) -> int:
-    low, high = 0, len(ascending)
-    while low < high:
-        middle = low + high >> 1
-        low, high = (middle + 1, high) if ascending[middle] < bound else (low, middle)
-    return low
 
 
 @kernel
@@ -164,7 +156,8 @@ def allocate_block(block: Any, order: int, sides: int, like: Array, limit: float
     """For `open_strip` and `close_strip`. With no `limit` it has no halves."""
     nbytes, flags = sides * side_size(order) * like.itemsize + 63 & -64, sides * strips_of(order) + 63 & -64
     halves = (nbytes // 2 + 4 * PADDING) * (HAS_HALVES and limit > 0 and order > _WORTH_HALVING)
-    block.memory, block.order = allocate(flags + (halves or nbytes) + 64, False), order
+    use = SPARSE if (halves or nbytes) > SHRINKS_ABOVE else PASSING
+    block.memory, block.order = allocate(flags + (halves or nbytes) + 64, use), order
     block.is_halved, block.halves, block.values = (
         block.memory,
         (block.memory + flags) * (halves > 0),

@@ -18,7 +18,7 @@ from frontal_kernels.tasks import Graph, bound, graph_of, in_order, in_parallel
 from frontal_kernels.vectors import clear
 
 from .diagonal import factor_diagonal
-from .extend_add import Terms, add_dense_terms, add_transposed, expand_peeled, release_columns
+from .extend_add import Terms, add_dense_terms, add_expanded, expand_peeled, release_columns
 from .packed import Stored, close_strip, open_strip
 from .panel import DEFINITE, HERMITIAN
 from .pivoting import FLOPS, Rule
@@ -171,7 +171,7 @@ def _complete_group(
     clear(values, 0, width * stride)
     add_dense_terms(worker, terms, side, strip, (start, stop), rows)
     if len(terms.peeled):
-        add_transposed(expanded, start, width, strip, (rows[0], min(rows[1], terms.order)))
+        add_expanded(expanded, terms, (start, stop), strip, rows)
     if rows[1] > terms.order:
         for column in range(width):
             for i in range(SKETCH):
@@ -222,7 +222,7 @@ def _form_strip(
         rows = bounds[group[0]], bounds[group[1]]
         add_dense_terms(worker, terms, side, strip, (start, stop), rows)
         if len(expanded):
-            add_transposed(expanded, start, stop - start, strip, rows)
+            add_expanded(expanded, terms, (start, stop), strip, rows)
         count += subtract_earlier(worker, tiles, front.signs, front.rule.kind >= HERMITIAN, side, j, group, strip)
         rewind(worker, top)
     close_strip(update, side, start - summed, values, limit)

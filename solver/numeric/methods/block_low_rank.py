@@ -13,6 +13,7 @@ from frontal_kernels.arena import rewind, take, take_filled, take_matrix, trim
 from frontal_kernels.heap import allocate
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
+from frontal_kernels.pages import LASTING, PASSING
 
 from ..kernels.packed import BLOCK, allocate_block, stored_of, strip_width, strips_of
 from ..kernels.panel import sides_of
@@ -60,7 +61,7 @@ def describe(worker: int, address: int, like: Array) -> int:
     tiles, sides, columns = _tiled(front, like).tiles, sides_of(front.kind), front.tile_count
     (firsts, spare), order = measure_steps(worker, tiles, tiles.bounds[: columns + 1], True), tiles.bounds[-1]
     front.pool, table = (
-        allocate((firsts[-1, 1] + SPARE_VALUES) * like.itemsize, not front.rounded),
+        allocate((firsts[-1, 1] + SPARE_VALUES) * like.itemsize, PASSING if front.rounded else LASTING),
         take_matrix(worker, np.int64, firsts[-1, 0], 6),
     )
     values, places = (

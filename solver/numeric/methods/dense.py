@@ -7,10 +7,11 @@ from frontal_kernels.arena import take, take_filled, take_matrix
 from frontal_kernels.heap import allocate
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
+from frontal_kernels.pages import LASTING, PASSING
 from frontal_kernels.tasks import bound, checkpoint, in_parallel
 from frontal_kernels.vectors import clear
 
-from ..kernels.extend_add import Terms, add_dense_terms, add_transposed, expand_peeled
+from ..kernels.extend_add import Terms, add_dense_terms, add_expanded, expand_peeled
 from ..kernels.packed import BLOCK, Triangle, block_at, copy_trailing, side_size, strip_width, strips_of
 from ..kernels.panel import Panel, new_panel, sides_of, update_strip
 from ..kernels.pivoting import OVERFLOW, fill_panel
@@ -36,7 +37,10 @@ def factor(worker: int, address: int, like: Array) -> int:
     terms, rule, statistics, static = terms_of(record, like), rule_of(record), statistics_of(record), record.static != 0
     order, summed, sides, taken = terms.order, terms.order - record.boundary_rows, sides_of(record.kind), 0
     room = sides * (summed * (order - summed // 2 + TALLEST_STEP) + min(summed, _PANEL) ** 2) + SPARE_VALUES
-    record.pool, signs = allocate(room * like.itemsize, not record.rounded), take_filled(worker, np.int8, summed, 1)
+    record.pool, signs = (
+        allocate(room * like.itemsize, PASSING if record.rounded else LASTING),
+        take_filled(worker, np.int8, summed, 1),
+    )
     values, front = array_at(like, record.pool, (room,)), (take(worker, like, sides * side_size(order)), 0, order)
     in_parallel(worker, bound(_assemble_strip, (terms, front, sides)), sides * strips_of(order))
     free_updates_below(record)
@@ -74,7 +78,7 @@ def _assemble_strip(worker: int, k: int, terms: Terms, front: Triangle, sides: i
     if len(terms.peeled):
         expanded = take(worker, front[0], (order - start) * (stop - start))
         expand_peeled(worker, terms, side, start, stop, expanded)
-        add_transposed(expanded, start, stop - start, strip, (start, order))
+        add_expanded(expanded, terms, (start, stop), strip, (start, order))
 
 
 @kernel
