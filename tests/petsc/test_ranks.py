@@ -1,5 +1,6 @@
 """Matrices that are spread over ranks. `make test-petsc` runs this on 1, 2 and 4."""
 
+import gc
 import signal
 import time
 import weakref
@@ -29,7 +30,7 @@ from solver_cases import KINDS, assert_close, grid, neumann, random
 
 from frontal_kernels.workers import checkpoint
 from frontal_solver import _gallery as gallery
-from frontal_solver.adapters import _gathered
+from frontal_solver.adapters import _gathered, petsc
 from frontal_solver.adapters._kept import KeptFactors
 from frontal_solver.adapters.petsc import Frontal
 from frontal_solver.driver import phases
@@ -268,6 +269,25 @@ def test_a_lack_of_memory_on_one_rank_is_the_failed_reason_of_all(place, rank, m
     assert (ksp.getConvergedReason(), ksp.pc.getFailedReason()) == (PC_FAILED, FAILED.FACTOR_OUTMEMORY)
     refill(P, FLOW)
     assert_close(FLOW @ solved(ksp, B), B, 1e-8)
+
+
+@several_ranks
+@first_or_last
+@pytest.mark.parametrize("place", PLACES)
+def test_a_failure_keeps_none_of_the_callers_variables(place, rank, monkeypatch):
+    def caller():
+        variable = np.zeros(1)
+        assert not np.isfinite(attempt(solver(spread(FLOW), f"{FORCED} {APART}"), B)).any()
+        return weakref.ref(variable)
+
+    if WORLD.rank == rank:
+        monkeypatch.setattr(*PLACES[place], run_out_of_memory)
+    monkeypatch.setattr(petsc, "log_failure", lambda *_: None)  # pytest keeps what is logged
+    gc.disable()
+    try:
+        assert caller()() is None
+    finally:
+        gc.enable()
 
 
 @each_layout

@@ -1,5 +1,7 @@
 """Calls that all ranks make together and the first one answers. They end alike on all, whatever fails on one."""
 
+import gc
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
@@ -69,6 +71,10 @@ class Ranks(Alone):
             self._verdicts = {}
             try:
                 return self._follow(step, local) if self.rank else self._lead(step, local, central)
+            except BaseException as error:
+                self._verdicts = {}
+                _break_cycles_of(error)
+                raise
             finally:
                 self._verdicts = {}  # an error's traceback would keep the factors
                 self._post.flush()
@@ -167,6 +173,13 @@ class Ranks(Alone):
             self._machines.take_over()
         with bound_to(self._cores), computing(self._threads):
             yield
+
+
+def _break_cycles_of(error: BaseException) -> None:
+    """Errors and their frames form cycles, which hold the callers' variables until each rank happens to collect them.
+    petsc4py would then destroy an object on some ranks only, which hangs a later collective call."""
+    traceback.clear_frames(error.__traceback__)
+    gc.collect()
 
 
 def _attempt(step: str, function: Callable[[], Any]) -> _Letter:
