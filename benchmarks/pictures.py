@@ -1,6 +1,7 @@
 """The pictures of the results."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def draw(rows: list[Row], folder: Path) -> None:
         figure.savefig(folder / f"{name}.png")
 
 
-def _headline(figure, rows: list[Row]) -> None:
+def _headline(figure: Any, rows: list[Row]) -> None:
     ratios, axes = comparisons(rows), figure.subplots()
     names = sorted(ratios, key=lambda name: -ratios[name][0])
     for k, label in enumerate(("times as fast as the faster", "times less memory than the leaner")):
@@ -34,7 +35,7 @@ def _headline(figure, rows: list[Row]) -> None:
     axes.legend(frameon=False)
 
 
-def _scaling(figure, rows: list[Row]) -> None:
+def _scaling(figure: Any, rows: list[Row]) -> None:
     ours = {row["system"]: row for row in rows if row["solver"] == "frontal" and row["status"] == "ok"}
     for axes, (unit, of) in zip(figure.subplots(1, 2), (("seconds", seconds), ("peak GiB", lambda row: row["gib"]))):
         for family, names in plan.SERIES.items():

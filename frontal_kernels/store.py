@@ -17,10 +17,10 @@ from pathlib import Path
 
 from . import trust
 from .on_demand import OnDemand
+from .trust import SHIPPED
 
 _log = logging.getLogger("frontal_h")
 _BESIDE_THE_PACKAGE = Path(__file__).absolute().parent / "__pycache__" / "kernels"
-SHIPPED = Path(__file__).absolute().with_name("compiled-kernels")
 _SUFFIX = ".kernel"
 _LONGEST_UNUSED = 30 * 86400  # seconds
 _MOST_BYTES = 2**28  # in a folder

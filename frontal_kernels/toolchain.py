@@ -46,7 +46,7 @@ def _entry_name() -> str | None:
             installed = [(path, (found := os.stat(path)).st_mtime_ns, found.st_ctime_ns) for path in packages]
             variables = sorted(pair for pair in os.environ.items() if pair[0].startswith("NUMBA_"))
             known = installed, variables, _first_processor(), internals.features_by_numpy()
-            return hashlib.sha256(repr(known).encode()).hexdigest()[:32]
+            return f"toolchain-{hashlib.sha256(repr(known).encode()).hexdigest()[:32]}"
     return None
 
 

@@ -14,6 +14,7 @@ if sys.platform != "win32":
 
 _HAS_MODES = sys.platform != "win32"
 _INSTALLATION = Path(__file__).absolute().parent
+SHIPPED = _INSTALLATION / "compiled-kernels"  # in a platform wheel
 
 
 class Refused(PermissionError):
@@ -57,7 +58,7 @@ def _steps(path: Path, links: int = 0) -> Iterator[tuple[Path, os.stat_result]]:
     if links > 40:
         raise Refused(f"{path} is in a circle of links. Remove it")
     steps = [*reversed(path.parents), path]
-    for holder in _INSTALLATION / "__pycache__", _INSTALLATION / "compiled-kernels":
+    for holder in _INSTALLATION / "__pycache__", _INSTALLATION / SHIPPED.name:
         steps = steps[len(_INSTALLATION.parts) + 1 :] if path.is_relative_to(holder) else steps
     for step in steps:
         yield step, (found := step.lstat())

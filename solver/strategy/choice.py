@@ -99,7 +99,7 @@ class Choice:
             *wanted,
             dtype=np.dtype(self.dtype.char.replace("d", "f").replace("D", "F")) if single else self.dtype,
             kind=self.kind,
-            tile_tol=tolerance.of_tiles(tol, self.facts, body),
+            tile_tol=tolerance.of_tiles(tol, self.facts, body, tree.embedded),
             rounded=single and tuning.half_suffices(tol, self.kind == "definite"),
             separators_rounded=may_round_separators and tuning.half_suffices_in_separators(tol),
             largest_gain=tolerance.largest_gain(tol) if tol and options.tol is None and not shift else np.inf,

@@ -99,8 +99,9 @@ def beside_gradients(unknowns: int, turn: complex, options: Options) -> tuple[To
     return Tolerance(float(tol), reason), turn * max(tol / ratio, least)
 
 
-def of_tiles(tol: float, facts: Survey, body: Body) -> float:
-    return _TILE_SHARE * tol / _peeling_slack(facts, body)
+def of_tiles(tol: float, facts: Survey, body: Body, embedded: bool) -> float:
+    """Tiles on `embedded` points are less compact, and drop more. A solid's softest bending mode does not bear that."""
+    return _TILE_SHARE * tol / _peeling_slack(facts, body) / (2 if embedded and body.node_size > 1.5 else 1)
 
 
 def largest_gain(tol: float) -> float:

@@ -32,7 +32,7 @@ def test_a_helper_leaves_its_kernel_in_the_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     number = next(k for k, line in enumerate(specialisations.listed()) if line.startswith("frontal_kernels.heap:free"))
     assert ahead._started([number], None, subprocess.DEVNULL, None).wait() == 0
-    assert sum(b"cpython" in path.read_bytes() for path in tmp_path.rglob("*.kernel")) == 1
+    assert sum(not path.name.startswith("toolchain-") for path in tmp_path.glob("frontal-h/*.kernel")) == 1
 
 
 def test_a_level_asks_for_nothing_that_a_higher_one_lacks():

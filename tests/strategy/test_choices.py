@@ -54,3 +54,10 @@ def test_thin_separators_that_fill_in_make_no_scalar_body_slender(node_size, thi
 def test_factors_that_were_made_for_many_solves_are_not_made_again_for_them():
     assert tolerance.is_tighter_for(400, 1, 1e-3)
     assert not tolerance.is_tighter_for(400, 256, 5e-5) and not tolerance.is_tighter_for(400, 1, 5e-6)
+
+
+def test_a_solid_without_points_has_tighter_tiles():
+    facts = SimpleNamespace(is_diffusive=False)
+    solid, scalar = (Body(10**6, node_size, 1, 5000, False, 500) for node_size in (3, 1))
+    shares = [tolerance.of_tiles(1.0, facts, body, embedded) for body in (solid, scalar) for embedded in (False, True)]
+    assert shares == [0.15, 0.075, 0.15, 0.15]

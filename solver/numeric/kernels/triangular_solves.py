@@ -180,7 +180,10 @@ def describe_triangles(worker: int, solves: Solves, kind: int, programs: Array) 
             (solves.table[steps:], solves.slots[listed:]) if side else (solves.table[:steps], solves.slots[:listed])
         )
         values = solves.values[stored : len(solves.values) - SPARE_VALUES] if side else solves.values[:stored]
-        ports = _ports(worker, solves.places[side]), exits
+        moved = False
+        for i in range(rows):
+            moved |= solves.places[side, i] != i
+        ports = _ports(worker, solves.places[side]) if moved else exits, exits
         set_program(programs[1 + side], (rows, rows), solves.span, table, slots, values, ports)
     turn_upper(programs, kind)
     return 0
