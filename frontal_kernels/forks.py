@@ -8,13 +8,14 @@ from .internals import compiler_locks
 from .on_demand import loading
 
 Value = TypeVar("Value")
+innermost: list[Any] = []  # further locks, whose holders wait for nothing else
 _taken: list[Any] = []
 
 
 def _locks() -> list[Any]:
     """The outer one first."""
     numbas, llvms = compiler_locks()
-    return [lock for lock in (numbas, loading, llvms) if lock is not None]
+    return [lock for lock in (numbas, loading, llvms, *innermost) if lock is not None]
 
 
 def _wait_for_the_compiler() -> None:

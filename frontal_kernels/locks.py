@@ -1,9 +1,10 @@
 """Python's own locks, which exist on every platform and need no GIL. Any thread may release one."""
 
 import ctypes
-import os
 from functools import partial
+from types import SimpleNamespace
 
+from .forks import innermost
 from .jit import kernel
 from .native import c_call
 
@@ -16,8 +17,7 @@ _TRIES = 100  # a lock is held for less time than falling asleep takes
 
 def hold_across_forks(lock: int) -> None:
     """For one whose holders never wait for the GIL."""
-    free = partial(_release, lock)
-    os.register_at_fork(before=partial(_acquire, lock, 1), after_in_parent=free, after_in_child=free)
+    innermost.append(SimpleNamespace(__enter__=partial(_acquire, lock, 1), __exit__=lambda *_: _release(lock)))
 
 
 @kernel

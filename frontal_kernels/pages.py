@@ -8,7 +8,6 @@ Lasting memory would pin the pages around it, and sparse memory would waste warm
 
 import ctypes
 import mmap
-import os
 from typing import Any
 
 import numpy as np
@@ -220,6 +219,5 @@ keep_warm_for(1)
 SYMBOLS["frontal_pools"] = address_of(_pools)
 for _kept in _pools, _tables:  # finalizers give pages back while modules are being torn down
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(_kept))
-if hasattr(os, "register_at_fork"):
-    for _lock in _pools["lock"].tolist():
-        hold_across_forks(_lock)
+for _lock in _pools["lock"].tolist():
+    hold_across_forks(_lock)
