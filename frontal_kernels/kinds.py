@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .on_demand import OnDemand, types
+from .on_demand import numba, types
 
 Kinds = tuple[Any, ...]
-_numba: Any = OnDemand("numba")
 _NUMBERS = {int: np.dtype(np.int64), bool: np.dtype(bool), float: np.dtype(float), complex: np.dtype(complex)}
 
 
@@ -34,7 +33,7 @@ def _kind_of(value: Any) -> Any:
 
 def numba_type(kind: Any) -> Any:
     if isinstance(kind, np.dtype):
-        return _numba.from_dtype(kind)
+        return numba.from_dtype(kind)
     if kind[0] is np.ndarray:
         return types.Array(numba_type(kind[1]), *kind[2:4], readonly=kind[4])
     return types.BaseTuple.from_types(list(map(numba_type, kind[1:])), kind[0])

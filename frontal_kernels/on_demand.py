@@ -20,5 +20,6 @@ class OnDemand:
             return vars(self).setdefault(name, getattr(import_module(self.__name__), name))
 
 
+numba: Any = OnDemand("numba")
 types: Any = OnDemand("numba.types")
 pipeline: Any = OnDemand("frontal_kernels.pipeline")

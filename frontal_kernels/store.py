@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from . import trust
-from .on_demand import OnDemand
+from .on_demand import numba
 from .trust import SHIPPED
 
 _log = logging.getLogger("frontal_h")
@@ -104,7 +104,7 @@ def _replace(path: Path, content: bytes) -> None:
 
 def _folders() -> Iterator[tuple[Path, int]]:
     """Each with its mode. Others may read most, so that an image can be built by one user and run by another."""
-    if chosen := OnDemand("numba").config.CACHE_DIR if "numba" in sys.modules else os.environ.get("NUMBA_CACHE_DIR"):
+    if chosen := numba.config.CACHE_DIR if "numba" in sys.modules else os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen, "frontal-h").absolute(), 0o755
     else:
         yield _BESIDE_THE_PACKAGE, 0o755

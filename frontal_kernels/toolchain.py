@@ -7,6 +7,7 @@ import sys
 from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
+from itertools import takewhile
 from typing import NamedTuple
 
 from . import internals, store
@@ -52,5 +53,5 @@ def _entry_name() -> str | None:
 
 def _first_processor() -> list[str]:
     with open("/proc/cpuinfo", encoding="ascii", errors="replace") as file:
-        lines = iter(file.readline, "\n")
-        return [line for _, line in zip(range(100), lines) if line.partition(":")[0].strip() in _OF_THE_PROCESSOR]
+        lines = takewhile(str.strip, file)
+        return [line for line in lines if line.partition(":")[0].strip() in _OF_THE_PROCESSOR]

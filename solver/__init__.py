@@ -18,10 +18,15 @@ if TYPE_CHECKING:
     from .frontends.schur import schur_complement
 
 # A solve does not wait for their imports.
-_ON_DEMAND = {"plot": "", "read_matrix": ".files.reading", "eigsh": ".frontends.modes"}
-_ON_DEMAND |= {"schur_complement": ".frontends.schur"} | dict.fromkeys(
-    ("factorized", "splu", "spsolve"), ".frontends.drop_in"
-)
+_ON_DEMAND = {
+    "plot": "",
+    "read_matrix": ".files.reading",
+    "eigsh": ".frontends.modes",
+    "schur_complement": ".frontends.schur",
+    "factorized": ".frontends.drop_in",
+    "splu": ".frontends.drop_in",
+    "spsolve": ".frontends.drop_in",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -52,6 +52,7 @@ def placed(graph: Graph, points: Array) -> tuple[Planes, Array]:
     In the latter each periodic axis is bent into a circle, so that all neighbours are near.
     """
     centre = np.median(points[:: len(points) // 1000 + 1], axis=0)
+    # Two arrays, since the tree keeps the axes, and a view would keep the minima too.
     planes = Planes(*(np.empty(points.shape[::-1], np.float32) for _ in range(2)))
     extremes = np.empty((pieces_for(len(graph.indices)), points.shape[1], 3))
     with working() as worker:

@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 from frontal_kernels.on_demand import OnDemand
@@ -44,14 +45,17 @@ def progress_bar(label: str, total: float, wanted: bool | None) -> Iterator[Adva
 
 
 def _bar(label: str, total: float, delay: float) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # in a notebook without widgets it falls back to text, and says so
-        tqdm = _bars.tqdm
-
-    quiet_class = type("Bar", (tqdm,), {"monitor_interval": 0})  # tqdm's monitor thread would outlive the bar
+    quiet_class = _quiet_tqdm()
     size = {"ncols": 79, "nrows": 24} if _terminal_has_no_size() else {}
     # With its default `miniters`, tqdm would skip the small tasks that follow a large one.
     return quiet_class(total=total, desc=label, bar_format=_LAYOUT, delay=delay, smoothing=0, miniters=1, **size)
+
+
+@cache
+def _quiet_tqdm() -> type:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # in a notebook without widgets it falls back to text, and says so
+        return type("Bar", (_bars.tqdm,), {"monitor_interval": 0})  # tqdm's monitor thread would outlive the bar
 
 
 def _stderr_is_open() -> bool:
