@@ -1,18 +1,28 @@
-"""Compiling in other processes, which leave their kernels in the cache. Numba compiles one at a time in each."""
+"""Making kernels ready before they are called.
+
+Other processes compile them into the cache, since Numba compiles one at a time in each. An idle worker links them.
+"""
 
 import atexit
 import os
 import subprocess
 import sys
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from itertools import groupby
 from pathlib import Path
 from queue import Empty, SimpleQueue
+from typing import TypeVar
 
 from . import specialisations
+from .cache import linked_from_cache
 from .levels import environment_for
 from .toolchain import Processor
+from .workers import run_all
+
+Result = TypeVar("Result")
 
 # It compiles the kernels whose numbers it is given, and answers each. The collector would take a tenth of its time.
 _PROGRAM = """
@@ -50,6 +60,32 @@ def help_with(case: str, processes: int) -> None:
             for k in range(count):
                 numbers = [number for own in modules[k::count] for number in own]
                 started.append(_started(numbers, None, subprocess.DEVNULL, subprocess.DEVNULL))
+
+
+def linking_beside(work: Callable[[], Result], case: str) -> Result:
+    """Until the work ends, an idle worker links the cached kernels that a solve of this kind will need."""
+    results: list[Result] = []
+    ended: list[None] = []
+
+    def work_to_its_end() -> None:
+        try:
+            results.append(work())
+        finally:
+            ended.append(None)
+
+    def link() -> None:
+        with suppress(OSError):  # a frozen program may lack the lists
+            while not ended and (line := next(_unlinked(case), None)):
+                linked_from_cache(*specialisations.parsed(line))
+
+    run_all(work_to_its_end, link)
+    return results[0]
+
+
+@cache
+def _unlinked(case: str) -> Iterator[str]:
+    lines = specialisations.listed()
+    return iter([lines[number] for number in specialisations.needed_first(case)])
 
 
 def _by_module(numbers: list[int]) -> list[list[int]]:

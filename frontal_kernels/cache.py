@@ -8,7 +8,7 @@ import hashlib
 import logging
 import pickle
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from . import internals, linker, store
@@ -26,12 +26,17 @@ def linked_from_cache(own: Deferred, kinds: Kinds) -> Code | None:
     """One of our kernels, without Numba. Whatever goes wrong here leaves it to Numba."""
     try:
         with loading:
-            if (entry := _read(stamp_of(own, kinds, trusting=True))) is None:
-                return None
-            return internals.linked_code(entry, linker.linked(entry.code, internals.helper_address))
+            return _linked(own, kinds) if linker.suits_this_system() else None
     except Exception:
         _log.debug("Could not link the kernel %s.", own.__qualname__, exc_info=True)
         return None
+
+
+@cache  # workers reach a new kernel together, and all but the first find it here
+def _linked(own: Deferred, kinds: Kinds) -> Code:
+    if (entry := _read(stamp_of(own, kinds, trusting=True))) is None:
+        raise linker.Declined("it is not in the cache")
+    return internals.linked_code(entry, linker.linked(entry.code, internals.helper_address))
 
 
 def keep_between_runs(kernel: Any, own: Deferred | None, compiling: Callable[[str], None]) -> None:

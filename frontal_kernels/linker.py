@@ -3,6 +3,7 @@ relocation. Whatever else is met is declined, and left to LLVM."""
 
 import ctypes
 import mmap
+import os
 import struct
 import sys
 from collections.abc import Callable
@@ -27,12 +28,16 @@ class Declined(Exception):
     """The file is for another system, or asks for more than this linker does."""
 
 
+def suits_this_system() -> bool:
+    return sys.platform == "linux" and os.uname().machine == "x86_64"
+
+
 def linked(code: bytes, find: Callable[[str], int]) -> dict[str, int]:
     """The addresses of the symbols that it defines. `find` gives others, or 0.
 
     The memory is never freed, since a worker may be asleep in it when the interpreter ends.
     """
-    if sys.platform != "linux" or code[:6] != _ELF_64 or struct.unpack_from("<HH", code, 16) != (_RELOCATABLE, _X86_64):
+    if code[:6] != _ELF_64 or struct.unpack_from("<HH", code, 16) != (_RELOCATABLE, _X86_64):
         raise Declined("it is not ELF for x86-64")
     first, count = struct.unpack_from("<Q12xH", code, 40)
     sections = list(struct.iter_unpack("<4xIQ8xQQIIQ8x", code[first : first + 64 * count]))

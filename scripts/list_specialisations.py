@@ -21,7 +21,7 @@ CASES = {
     "small real": ("poisson", 12),
     "large real": ("poisson", 64),
     "small complex": ("helmholtz", 12),
-    "large complex": ("helmholtz", 40),
+    "large complex": ("helmholtz", 64),
 }
 
 

@@ -5,12 +5,13 @@ import zlib
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from frontal_kernels.ahead import help_with
+from frontal_kernels.ahead import help_with, linking_beside
 from frontal_kernels.jit import has_compiled
 
 from ..inputs import checked_coordinates, checked_gradient, checked_matrix, checked_near_null
@@ -46,6 +47,10 @@ class Origin:
 
     def attempts(self, A: sp.csr_array, solves: int = 1, keep: bool = True, **changes: Any) -> tuple[Attempts, bool]:
         """With these options changed. Also whether the analysis served."""
+        begin = partial(self._attempts, A, solves, keep, changes)
+        return begin() if tuning.is_small(A.shape[0]) else linking_beside(begin, _case_of(A))
+
+    def _attempts(self, A: sp.csr_array, solves: int, keep: bool, changes: dict[str, Any]) -> tuple[Attempts, bool]:
         values, analysed = examined(A, checked_gradient(None if "tol" in changes else self.G, A)), self.analysed
         _share_the_compiling(A, self.options)
         suits = (
@@ -233,8 +238,12 @@ class Solver:
 def _share_the_compiling(A: sp.csr_array, options: Options) -> None:
     """If the first look at A had to be compiled, so will the rest."""
     if has_compiled() and options.threads > 1:
-        size, kind = "small" if tuning.is_small(A.shape[0]) else "large", "complex" if A.dtype.kind == "c" else "real"
-        help_with(f"{size} {kind}", options.threads - 1)
+        help_with(_case_of(A), options.threads - 1)
+
+
+def _case_of(A: sp.csr_array) -> str:
+    """Its name in the lists of kernels."""
+    return f"{'small' if tuning.is_small(A.shape[0]) else 'large'} {'complex' if A.dtype.kind == 'c' else 'real'}"
 
 
 def _account_for(inverse: Inverse) -> reuse.Account:
