@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from frontal_kernels.arena import take, take_filled, take_matrix
+from frontal_kernels.heap import pooled_array
 from frontal_kernels.jit import kernel
 from frontal_kernels.tables import CONJUGATE, FLAGS, HEIGHT, OTHER, OWN, SCATTER, VALUES, WIDTH
 from frontal_kernels.tasks import bound, in_parallel, piece
@@ -38,14 +39,13 @@ class BlockRows:
 
         Box α's rows are the slots from `own[α]` on, and β's columns the `widths[β]` from `other[β]` on.
         """
-        values = np.empty_like(blocks.values) if symmetry else blocks.values
+        values = blocks.values
+        if symmetry:
+            lower = pairs.columns <= pairs.rows
+            values = pooled_array(blocks.heights[pairs.rows] @ (widths[pairs.columns] * lower), values.dtype)
         given, mirror = (blocks.values, blocks.heights, blocks.widths), (bool(symmetry), symmetry == "hermitian")
         with working() as worker:
-            table, slots, count = _block_rows(
-                worker, given, pairs.rows, pairs.columns, widths, own, other, mirror, values
-            )
-            if symmetry:
-                values.resize(count, refcheck=False)
+            table, slots = _block_rows(worker, given, pairs.rows, pairs.columns, widths, own, other, mirror, values)
             return cls(Steps(fetched(table, np.int64, 6), fetched(slots, np.int32), values), symmetry)
 
     def runs(self, half: int, transposed: bool = False) -> list[Run]:
@@ -90,7 +90,7 @@ def _block_rows(
         source, pairs = (values, block_starts(worker, heights, lengths), lengths), (bounds, columns, shifts, mirrors)
         tasks = tasks_for(boxes, len(values))
         in_parallel(worker, bound(_means, (tasks, source, pairs, widths, conjugate, (out, targets, kept))), tasks)
-    return place_of(table[:steps]), place_of(slots), targets[boxes]
+    return place_of(table[:steps]), place_of(slots)
 
 
 @kernel

@@ -3,6 +3,7 @@
 import numpy as np
 
 from frontal_kernels.arena import take, take_filled
+from frontal_kernels.heap import pooled_array
 from frontal_kernels.jit import kernel
 from frontal_kernels.workers import working
 
@@ -19,7 +20,7 @@ _NO_CONFLICTS = np.zeros(0, np.int64), np.zeros(0, np.int32)
 def lay_out(level: Level, colouring: Colouring, widths: Array) -> tuple[Array, Array, int, int]:
     """For `widths` test vectors a box: the blocks that are filled and then those that are read, the width of each
     box's reads, how many numbers those hold, and the columns."""
-    blocks = np.empty((len(colouring.filled_boxes) + len(colouring.reads), 6), np.int64)
+    blocks = pooled_array(6 * (len(colouring.filled_boxes) + len(colouring.reads)), np.int64).reshape(-1, 6)
     filled, read_widths = (colouring.filled_boxes, colouring.filled_colours), np.zeros(len(widths), np.int64)
     read, conflicts = (colouring.reads.rows, colouring.reads.columns, colouring.read_colours), colouring.conflicts
     with working() as worker:

@@ -10,6 +10,7 @@ import numpy as np
 from frontal_kernels.addresses import address_of, array_at, start_of
 from frontal_kernels.arena import take, take_matrix
 from frontal_kernels.composite import Composite, NonFiniteSample, Terms, multiply_terms
+from frontal_kernels.heap import pooled_array
 from frontal_kernels.jit import kernel
 from frontal_kernels.simd import REGISTER_BYTES
 from frontal_kernels.tables import SCATTER
@@ -51,7 +52,7 @@ class _Probe:
 
     def __init__(self, level: Level, colouring: Colouring, tests: Blocks | None, dtype: np.dtype) -> None:
         self._blocks, widths, numbers, self.columns = lay_out(level, colouring, tests.widths if tests else level.sizes)
-        self._tests, self.read = tests, Blocks(np.empty(numbers, dtype), level.sizes, widths)
+        self._tests, self.read = tests, Blocks(pooled_array(numbers, dtype), level.sizes, widths)
         places = (address_of(tests.values) if tests else 0), address_of(self.read.values)
         # For kernels: the columns, where the blocks are listed, the fills, all blocks, and where the values lie.
         self.row = self.columns, address_of(self._blocks), len(colouring.filled_boxes), len(self._blocks), *places

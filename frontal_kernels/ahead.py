@@ -20,7 +20,7 @@ from . import specialisations
 from .cache import linked_from_cache
 from .levels import environment_for
 from .toolchain import Processor
-from .workers import run_all
+from .workers import results_of
 
 Result = TypeVar("Result")
 
@@ -64,12 +64,11 @@ def help_with(case: str, processes: int) -> None:
 
 def linking_beside(work: Callable[[], Result], case: str) -> Result:
     """Until the work ends, an idle worker links the cached kernels that a solve of this kind will need."""
-    results: list[Result] = []
     ended: list[None] = []
 
-    def work_to_its_end() -> None:
+    def work_to_its_end() -> Result:
         try:
-            results.append(work())
+            return work()
         finally:
             ended.append(None)
 
@@ -78,8 +77,7 @@ def linking_beside(work: Callable[[], Result], case: str) -> Result:
             while not ended and (line := next(_unlinked(case), None)):
                 linked_from_cache(*specialisations.parsed(line))
 
-    run_all(work_to_its_end, link)
-    return results[0]
+    return results_of(work_to_its_end, link)[0]  # type: ignore[no-any-return]
 
 
 @cache

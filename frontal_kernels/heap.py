@@ -1,16 +1,19 @@
 """Memory that kernels allocate and free by themselves, because it outlasts the task that makes it."""
 
 import ctypes
+import weakref
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from .addresses import array_at
+from .addresses import array_at, view_at
 from .arena import refuse_if_null
 from .jit import kernel
 from .native import ON_LINUX, c_call
-from .pages import get_pages, give_back_pages
+from .pages import PASSING, get_pages, give_back_pages
 
 _WORTH_PAGES = 2**16  # bytes
+_WORTH_POOLING = 2**18
 _C_LIBRARY = ctypes.CDLL(None) if ON_LINUX else None
 
 
@@ -34,6 +37,19 @@ def free(address: int) -> int:
         else:
             c_call("PyMem_RawFree", header[0])
     return 0
+
+
+class _Allocation:
+    def __init__(self, nbytes: int) -> None:
+        self.address = allocate(nbytes, PASSING)
+        weakref.finalize(self, free, self.address).atexit = False
+
+
+def pooled_array(count: int, dtype: DTypeLike) -> np.ndarray:
+    """`np.empty`, for a large array that passes between workers. glibc would keep its pages for one thread alone."""
+    if (nbytes := count * np.dtype(dtype).itemsize) < _WORTH_POOLING:
+        return np.empty(count, dtype)
+    return view_at((owner := _Allocation(int(nbytes))).address, (int(count),), dtype, owner)
 
 
 def trim_heap() -> None:

@@ -4,6 +4,7 @@ import contextvars
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -98,6 +99,13 @@ def run_shared(task: Callable[[int], object], count: int) -> None:
 
 def run_all(*tasks: Callable[[], object]) -> None:
     run_shared(lambda k: tasks[k](), len(tasks))
+
+
+def results_of(*tasks: Callable[[], Any]) -> list[Any]:
+    """`run_all`, for tasks that return something."""
+    results = [None] * len(tasks)
+    run_shared(lambda k: results.__setitem__(k, tasks[k]()), len(tasks))
+    return results
 
 
 def run_in_order(

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 
+_OUR_MODULES = f"{__package__}.", "frontal_kernels."
+
+
 class SingularMatrixError(np.linalg.LinAlgError):
     """The matrix is singular, and the system has no solution or no factorization."""
 
@@ -74,6 +77,6 @@ class Breakdown(Exception):
 def warn(warning: Warning) -> None:
     """At the caller's line, however deep in this package it arose."""
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(_OUR_MODULES):
         level, frame = level + 1, frame.f_back
     warnings.warn(warning, stacklevel=level)

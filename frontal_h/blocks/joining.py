@@ -7,6 +7,7 @@ import numpy as np
 
 from frontal_kernels.addresses import address_of, array_at
 from frontal_kernels.halves import widened
+from frontal_kernels.heap import pooled_array
 from frontal_kernels.jit import kernel
 from frontal_kernels.tables import CONTIGUOUS, FLAGS, HEIGHT, OTHER, OWN, SCATTER, VALUES, WIDTH
 from frontal_kernels.tasks import bound, in_parallel, piece
@@ -48,7 +49,7 @@ class Pool:
         """It is filled once the `copies` are made."""
         if len(self._parts) == 1 and self._parts[0][1:] == (0, 0):
             return self._parts[0][0]
-        target = address_of(pool := np.empty(self._size, self._dtype))
+        target = address_of(pool := pooled_array(self._size, self._dtype))
         for part, even, odd in self._parts:
             copies.append((address_of(part), target, part.nbytes // 4, even, odd))
             target += part.nbytes

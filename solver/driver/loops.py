@@ -16,7 +16,7 @@ from frontal_kernels.jit import has_compiled
 
 from ..inputs import checked_coordinates, checked_gradient, checked_matrix, checked_near_null
 from ..options import Options
-from ..preprocess.values import surveyed
+from ..preprocess.values import Values, surveyed
 from ..runtime.resources import available_bytes
 from ..solution.history import MOST_VECTORS, History
 from ..solution.inverse import Inverse
@@ -28,7 +28,7 @@ from ..strategy.choice import kind_of
 from ..symbolic.factorization import SymbolicFactorization
 from ..symbolic.pattern import fills, pattern_of
 from .edge_elements import EdgeElements, examined
-from .phases import Analysed, analyse
+from .phases import Analysed, examine_and_analyse
 from .recovery import Attempts
 
 log = logging.getLogger("frontal_solver")
@@ -51,19 +51,27 @@ class Origin:
         return begin() if tuning.is_small(A.shape[0]) else linking_beside(begin, _case_of(A))
 
     def _attempts(self, A: sp.csr_array, solves: int, keep: bool, changes: dict[str, Any]) -> tuple[Attempts, bool]:
-        values, analysed = examined(A, checked_gradient(None if "tol" in changes else self.G, A)), self.analysed
-        _share_the_compiling(A, self.options)
+        G, analysed = checked_gradient(None if "tol" in changes else self.G, A), self.analysed
+
+        def examine() -> Values:
+            values = examined(A, G)
+            _share_the_compiling(A, self.options)
+            return values
+
         suits = (
             analysed is not None and analysed.is_kept and (self.takes_any_part or fills(analysed.symbolic.pattern, A))
         )
         self.takes_any_part = False
         if analysed is None or not suits:
             self.analysed = analysed = None  # before the next is made
-            self.analysed = analysed = analyse(values, self.points, self.options, keep)
+            values, analysed = examine_and_analyse(A, examine, self.points, self.options, keep)
+            self.analysed = analysed
             if not keep and self.points is not None:  # the caller may change theirs, and these take less memory
                 self.points = analysed.symbolic.tree.points
             else:
                 self.points = analysed.points
+        else:
+            values = examine()
         attempts = self.edges.attempts(replace(analysed, options=replace(analysed.options, **changes)), values, solves)
         return attempts, suits
 

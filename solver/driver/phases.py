@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from frontal_kernels.on_demand import OnDemand
-from frontal_kernels.workers import release_scratch
+from frontal_kernels.workers import release_scratch, run_all
 
 from ..backends import cholmod, chosen_backend, name_of
 from ..factors.substitution import Substitution
@@ -18,6 +19,7 @@ from ..numeric.definiteness import seems_definite
 from ..numeric.pilot import observe
 from ..numeric.tree import MatrixFronts, eliminate_fronts
 from ..options import Options
+from ..preprocess.graph import Graph, graph_of, lists_of, seems_symmetric
 from ..preprocess.values import Values
 from ..report import FrontRecord, Phases, summarise
 from ..runtime.progress import progress_bar, unwatched
@@ -29,7 +31,7 @@ from ..solution.preconditioner import Factors
 from ..strategy import memory, tuning
 from ..strategy.choice import Choice, amalgamation_for, kind_of
 from ..strategy.methods import Strategy
-from ..symbolic.analysis import assembly_tree, dissected
+from ..symbolic.analysis import Dissected, assembly_tree, dissected
 from ..symbolic.factorization import SymbolicFactorization
 from ..symbolic.pattern import pattern_of
 
@@ -55,23 +57,54 @@ def analyse(
     values: Values, points: np.ndarray | None, options: Options, keep: bool, interface: np.ndarray | None = None
 ) -> Analysed:
     """The ordering and the symbolic phase. With `keep`, for later matrices too."""
-    start, n = time.perf_counter(), values.A.shape[0]
-    chosen_backend(options.backend, kind_of(values.facts, values.scaling.pivot_rows))  # refuse before any work
-    options = replace(options, near_null=checked_near_null(options.near_null, values.A), gradient=None)
+    return examine_and_analyse(values.A, values, points, options, keep, interface)[1]
+
+
+def examine_and_analyse(
+    A: sp.csr_array,
+    examined: Values | Callable[[], Values],
+    points: np.ndarray | None,
+    options: Options,
+    keep: bool,
+    interface: np.ndarray | None = None,
+) -> tuple[Values, Analysed]:
+    """The first cuts leave most workers idle, so the values are examined meanwhile, if that is still to be done."""
+    start, n = time.perf_counter(), A.shape[0]
+    options = replace(options, near_null=checked_near_null(options.near_null, A), gradient=None)
+    size = options.subdomain_size or tuning.subdomain_size(n, points)
     with progress_bar("analysing", 1, options.progress) as advance:
-        cut = dissected(values, points, options.subdomain_size or tuning.subdomain_size(n, points), advance, interface)
-        tree = assembly_tree(cut, [amalgamation_for(body, options) for body in cut.bodies], advance)
+        dissect = partial(dissected, points=points, subdomain_size=size, advance=advance, interface=interface)
+        values, cut = (examined, None) if isinstance(examined, Values) else _side_by_side(examined, A, dissect)
+        symmetric_pattern, pivot_rows = values.facts.symmetric_pattern, values.scaling.pivot_rows
+        chosen_backend(options.backend, kind_of(values.facts, pivot_rows))  # refuse before more work
+        if cut is None or not symmetric_pattern or pivot_rows is not None:
+            cut = dissect(graph_of(A, symmetric_pattern, pivot_rows))
+        tree = assembly_tree(cut, values, [amalgamation_for(body, options) for body in cut.bodies], advance)
+    del cut  # so that its memory is given back below
     if points is not None and tree.embedded:
         log.warning(
             "The coordinates are set aside, because neighbours in A are not near each other in them; "
             "the graph alone is used. Check that they follow the order of the unknowns."
         )
-    symbolic, seconds = SymbolicFactorization(tree, pattern_of(values.A) if keep else None), time.perf_counter() - start
+    symbolic, seconds = SymbolicFactorization(tree, pattern_of(A) if keep else None), time.perf_counter() - start
     release_scratch()
     log.info("Dissected %d unknowns into %d fronts in %.2f s.", n, len(tree.fronts), seconds)
-    return Analysed(
-        symbolic, points.copy() if keep and points is not None else points, options, 0.0 if keep else seconds
-    )
+    points = points.copy() if keep and points is not None else points
+    return values, Analysed(symbolic, points, options, 0.0 if keep else seconds)
+
+
+def _side_by_side(
+    examine: Callable[[], Values], A: sp.csr_array, dissect: Callable[[Graph], Dissected]
+) -> tuple[Values, Dissected | None]:
+    """The graph of A is cut on the guess that no rows will be exchanged, if a worker is free for that in time."""
+    values, cuts = list[Values](), list[Dissected]()
+
+    def cut_early() -> None:
+        if not values and not tuning.is_small(A.shape[0]) and seems_symmetric(graph := lists_of(A)):
+            cuts.append(dissect(graph))
+
+    run_all(lambda: values.append(examine()), cut_early)
+    return values[0], cuts[0] if cuts else None
 
 
 def observed_choice(tasks: MatrixFronts, values: Values, options: Options) -> Choice:
@@ -127,7 +160,7 @@ def factorize(
     with phases.timing("coarse space"):
         if not settings.exact and A.size and (options.near_null is not None or strategy.seeks_smooth and definite):
             sweep, tree = partial(factors.apply, transposed=False), tasks.symbolic.tree
-            coarse = coarse_space_for(values.A, A, sweep, sides, tree, options.near_null, settings.kind != "symmetric")
+            coarse = coarse_space_for(values, A, sweep, tree, options.near_null, settings.kind != "symmetric")
     return replace(
         factors, coarse=coarse, report=replace(report, seconds=time.perf_counter() - start, phases=dict(phases))
     )

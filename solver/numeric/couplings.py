@@ -1,18 +1,17 @@
 """A front's blocks F_bs and F_bb as programs, for an update that is a closure. Dense children become tiles."""
 
-from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from frontal_h import BlockProgram, Steps
 from frontal_kernels.arena import Arena, take
+from frontal_kernels.heap import pooled_array
 from frontal_kernels.jit import kernel
 from frontal_kernels.tables import PROGRAM
 from frontal_kernels.tasks import bound, in_parallel
 from frontal_kernels.vectors import Matrix, copy, count_below
-from frontal_kernels.workers import run_shared, working
+from frontal_kernels.workers import results_of, working
 
 from ..factors.fronts import program_at
 from ..strategy.methods import Settings
@@ -32,22 +31,17 @@ def own_coupling(own: Arrowheads, side: int, boundary: int) -> BlockProgram:
 
 
 def couplings_and_passing(
-    own: Arrowheads, b: int, children: list[Contribution], settings: Settings, beside: Callable[[], object]
+    own: Arrowheads, b: int, children: list[Contribution], settings: Settings
 ) -> tuple[list[BlockProgram], list[BlockProgram]]:
-    """F_bs, and F_sbᵀ unless a symmetry gives it; and the terms of F_bb. They hold nothing of a dense child.
-
-    `beside` is called meanwhile.
-    """
+    """F_bs, and F_sbᵀ unless a symmetry gives it; and the terms of F_bb. They hold nothing of a dense child."""
     sides = settings.sides
-    makers: list[Any] = [
-        partial(_coupling, child, side, own.size, b, settings) for child in children for side in range(sides)
-    ]
-    _, *made = _made([beside, *makers, *(partial(_passing, child, own.size, b, settings) for child in children)])
+    makers = [partial(_coupling, child, side, own.size, b, settings) for child in children for side in range(sides)]
+    made = results_of(*makers, *(partial(_passing, child, own.size, b, settings) for child in children))
 
     def summed(side: int) -> BlockProgram:
         return BlockProgram.sum([own_coupling(own, side, b), *filter(None, made[side : len(makers) : sides])])
 
-    return _made([partial(summed, side) for side in range(sides)]), sum(made[len(makers) :], [])
+    return results_of(*(partial(summed, side) for side in range(sides))), sum(made[len(makers) :], [])
 
 
 def _coupling(child: Contribution, side: int, s: int, b: int, settings: Settings) -> BlockProgram | None:
@@ -69,13 +63,6 @@ def _passing(child: Contribution, s: int, b: int, settings: Settings) -> list[Bl
     return [term.placed(rows[split:], rows[split:], (b, b)) for term in _trailing_terms(child.matrix, split, settings)]
 
 
-def _made(makers: Sequence[Any]) -> list[Any]:
-    """Their results, on idle workers too."""
-    results = [None] * len(makers)
-    run_shared(lambda k: results.__setitem__(k, makers[k]()), len(makers))
-    return results
-
-
 def _coupling_of(matrix: Packed, side: int, split: int, settings: Settings) -> BlockProgram:
     """A side's rows from `split` on, in the columns before it."""
     bounds = matrix.bounds
@@ -89,7 +76,7 @@ def _trailing_terms(matrix: Packed, split: int, settings: Settings) -> list[Bloc
     bounds = np.append(split, matrix.bounds[matrix.bounds > split])
     sides = [_tiled(matrix, side, bounds, bounds, settings) for side in range(matrix.sides)]
     size, widths, starts = matrix.order - split, np.diff(bounds), bounds[:-1] - split
-    squares = np.empty(int(widths @ widths), settings.dtype)
+    squares = pooled_array(int(widths @ widths), settings.dtype)
     with working() as worker:
         _copy_squares(worker, matrix.stored, matrix.sides, settings.hermitian, bounds, squares)
     steps = Steps.of(squares, size + starts, widths, widths, first=starts)
@@ -107,7 +94,7 @@ def _tiled(matrix: Packed, side: int, columns: Array, rows: Array, settings: Set
     with Arena() as arena, working() as worker:
         arguments = worker, matrix.stored, side, columns, settings.tile_tol, Tiles(rows, places, nothing, arena)
         count, stored, spare = _store_tiles(*arguments, np.empty((0, 6), np.int64), nothing)
-        steps = Steps(np.empty((count, 6), np.int64), np.zeros(0, np.int32), np.empty(stored, settings.dtype))
+        steps = Steps(np.empty((count, 6), np.int64), np.zeros(0, np.int32), pooled_array(stored, settings.dtype))
         if count:
             _store_tiles(*arguments, steps.table, steps.values)
     inputs, outputs = order + np.arange(columns[0], columns[-1]), np.arange(rows[0], order)

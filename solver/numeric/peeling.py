@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
@@ -30,15 +29,16 @@ Sharing = Callable[[Closure], Closure]
 
 
 def eliminate(
-    table: FrontTable, k: int, source: Source, plan: Callable[[], frontal_h.Plan], share: Sharing | None, phases: Phases
+    table: FrontTable, k: int, source: Source, plan: frontal_h.Plan | None, share: Sharing | None, phases: Phases
 ) -> int:
     """Returns the samples that it took."""
     front, shape, start, samples = table.fronts[k], table.shapes[k], time.perf_counter(), 0
     with working() as worker:
         try:
-            update = factored(worker, table, k, source, plan := cache(plan))
+            update = factored(worker, table, k, source)
             if update is not None and front["state"] == record.FACTORED:
                 if isinstance(update, Closure):
+                    assert plan is not None
                     update, samples = _peeled(share(update) if share else update, table, k, plan, phases)
                 table.set_update(k, Contribution(update, shape.places))
         except Breakdown as breakdown:
@@ -51,16 +51,13 @@ def eliminate(
 
 
 def factored(
-    worker: int, table: FrontTable, k: int, source: Source, beside: Callable[[], object] = lambda: None
+    worker: int, table: FrontTable, k: int, source: Source
 ) -> Closure | Packed | frontal_h.BlockProgram | None:
-    """The update; or None if the kernels have formed it, or overflowed. It holds while the worker's arena does.
-
-    A separator has `beside` called on an idle worker.
-    """
+    """The update; or None if the kernels have formed it, or overflowed. It holds while the worker's arena does."""
     method, address, b = table.methods[k], table.address(k), len(table.shapes[k].boundary)
     take_step(worker, address, LOAD, source)
     if method.factorization == BLOCK_LOW_RANK:
-        return _separator(worker, table, k, source, beside)
+        return _separator(worker, table, k, source)
     if method.factorization == BACKEND:
         try:
             programs, update = backend.factor(worker, table.arrowheads(k), b, method, table.statistics[k])
@@ -79,10 +76,10 @@ def factored(
     return Closure.of([], lower, inverse, upper)
 
 
-def _separator(worker: int, table: FrontTable, k: int, source: Source, beside: Callable[[], object]) -> Closure:
+def _separator(worker: int, table: FrontTable, k: int, source: Source) -> Closure:
     settings, b = table.methods[k].settings, len(table.shapes[k].boundary)
     couplings, passing = couplings_and_passing(
-        table.arrowheads(k), b, [table.update(c) for c in table.children[k]], settings, beside
+        table.arrowheads(k), b, [table.update(c) for c in table.children[k]], settings
     )
     if settings.kind != "definite":  # random sums of the boundary's rows show what a small pivot would do to them
         weights = (np.random.default_rng(0).standard_normal((b, SKETCH)) / np.sqrt(SKETCH)).astype(settings.dtype)
@@ -98,18 +95,15 @@ def _separator(worker: int, table: FrontTable, k: int, source: Source, beside: C
 
 
 def _peeled(
-    closure: Closure, table: FrontTable, k: int, plan: Callable[[], frontal_h.Plan], phases: Phases
+    closure: Closure, table: FrontTable, k: int, plan: frontal_h.Plan, phases: Phases
 ) -> tuple[frontal_h.BlockProgram, int]:
     shape, settings, start = table.shapes[k], table.methods[k].settings, time.perf_counter()
-    seed, planned = settings.seed * 2**32 + shape.number, plan()
-    phases.add("peeling", (middle := time.perf_counter()) - start)
+    seed = settings.seed * 2**32 + shape.number
     try:
-        peeled = frontal_h.peel(
-            closure, planned, atol=settings.tol, symmetry=settings.symmetry, seed=seed, run=run_shared
-        )
+        peeled = frontal_h.peel(closure, plan, atol=settings.tol, symmetry=settings.symmetry, seed=seed, run=run_shared)
     except NonFiniteSample:
         raise Breakdown from None
     phases.add("peeling", peeled.report.net_seconds)
-    sampling = time.perf_counter() - middle - peeled.report.net_seconds
+    sampling = time.perf_counter() - start - peeled.report.net_seconds
     phases.add("sampling fronts" if shape.children else "sampling subdomains", sampling, closure.flops)
     return peeled.program, peeled.samples

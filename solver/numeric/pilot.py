@@ -1,10 +1,11 @@
 """A look at a few fronts, before the strategy is chosen."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from frontal_kernels.workers import run_shared, working
+from frontal_kernels.workers import results_of, run_shared, working
 
 from ..strategy.methods import MULTIFRONTAL, PEELED, Method, Settings
 from ..strategy.observed import BOXES, Observed
@@ -36,13 +37,8 @@ def _observed(tasks: MatrixFronts, fronts: list[FrontShape], settings: Settings)
         return Observed()
     by_boundary = sorted(subdomains, key=lambda front: len(front.boundary))
     chosen = [by_boundary[len(subdomains) * k // 4] for k in ((2, 3) if len(subdomains) > 16 else (2,))]
-    seen: dict[int, Observed | None] = {}
-
-    def look(k: int) -> None:
-        seen[k] = _subdomain(tasks, chosen[k], settings) if k < len(chosen) else _colours(tasks, fronts)
-
-    run_shared(look, len(chosen) + 1)
-    *trials, colours = filter(None, (seen[k] for k in range(len(seen))))
+    looks = (partial(_subdomain, tasks, front, settings) for front in chosen)
+    *trials, colours = filter(None, results_of(*looks, partial(_colours, tasks, fronts)))
     gains, spectra = [each.gain for each in trials] or [1.0], sum((each.spectra for each in trials), ())
     # In any other matrix a large gain may only be a subdomain's resonance.
     gain = float(np.prod(gains) ** (1 / len(gains))) if settings.kind == "definite" else min(gains)
@@ -76,7 +72,7 @@ def _colours(tasks: MatrixFronts, fronts: list[FrontShape]) -> Observed:
     return Observed(near_colours=float(sum(near)), far_colours=sum(far) / max(len(far), 1))
 
 
-def _spectra(update: Closure, front: FrontShape, tree: AssemblyTree) -> tuple[tuple[np.ndarray, ...], ...]:
+def _spectra(update: Closure, front: FrontShape, tree: AssemblyTree) -> tuple[tuple[list[float], ...], ...]:
     """Of nested boxes around a few rows of the boundary."""
     assert tree.points is not None
     points, found = tree.points[tree.order[front.boundary]], []
@@ -92,7 +88,7 @@ def _spectra(update: Closure, front: FrontShape, tree: AssemblyTree) -> tuple[tu
     return tuple(found)
 
 
-def _singular_values(tall: np.ndarray) -> np.ndarray:
+def _singular_values(tall: np.ndarray) -> list[float]:
     """Ascending. Those below 1e-8 of the largest come out too large, where peeling is hopeless anyway."""
     tall = tall.astype(np.promote_types(tall.dtype, float))
-    return np.sqrt(abs(np.linalg.eigvalsh(tall.conj().T @ tall)))
+    return sorted(np.sqrt(abs(np.linalg.eigvalsh(tall.conj().T @ tall))).tolist())

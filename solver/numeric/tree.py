@@ -1,12 +1,13 @@
 """The numeric factorization: the fronts of the assembly tree as one graph of compiled tasks.
 
 A front has three tasks. Most do all in the first. A tiled one with a dense update is factored in the first, forms the
-leading strips of its update in the second, and the rest in the third, beside its parent's first.
+leading strips of its update in the second, and the rest in the third, beside its parent's first. One with a
+peeled update plans that in the first, while its children are under way, and does all else in the second.
 """
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -37,7 +38,7 @@ from .record import BLOCK_LOW_RANK, DONE, FACTORED, FRONT, OVERFLOWED, PENDING, 
 from .table import Contribution, FrontTable
 
 Array = np.ndarray
-_PREPARE, _ELIMINATE, _FINISH = range(3)  # what kernels ask of Python
+_PLAN, _PREPARE, _ELIMINATE, _FINISH, _JOBS = range(5)  # what kernels ask of Python
 
 
 class Fronts(Protocol):
@@ -128,18 +129,24 @@ def eliminate_fronts(
             that is does not depend on the workers.
     """
     table, peels = FrontTable(shapes, methods, updates), dict[int, tuple[int, Phases, int]]()
+    plans: dict[int, tuple[Plan, float]] = {}  # each with its seconds
     updates.clear()
     fronts.attach(table)
     table.fronts["watched"] |= finished is not None
 
     def answer(request: int) -> None:
-        k, job = divmod(request, 3)
-        if job == _PREPARE:
+        k, job = divmod(request, _JOBS)
+        if job == _PLAN:
+            start = time.perf_counter()
+            plans[k] = fronts.plan(table.shapes[k], table.methods[k]), time.perf_counter() - start
+        elif job == _PREPARE:
             fronts.prepare(table, k)
             table.prepare_children(k)
         elif job == _ELIMINATE:
-            plan, phases = partial(fronts.plan, table.shapes[k], table.methods[k]), Phases()
+            (plan, seconds), phases = plans.pop(k, (None, 0.0)), Phases()
             samples = peeling.eliminate(table, k, fronts.source, plan, share, phases)
+            if samples:
+                phases.add("peeling", seconds)
             peels[k] = samples, phases, table.update(k).matrix.nbytes if samples else 0
         else:
             table.release(k)
@@ -163,18 +170,21 @@ def _breakdown(table: FrontTable, k: int) -> Breakdown:
 def _graph(table: FrontTable, budget: Budget | None) -> tuple[Array, Budget]:
     """The edges between the tasks, and a budget for those from one for the fronts."""
     tasks, parents = 3 * np.arange(len(table.fronts)), table.nodes["parent"][:-1]
-    begins_early = ((table.fronts["method"] == BLOCK_LOW_RANK) & (table.fronts["peeled"] == 0))[parents]
+    peeled, is_first_child = table.fronts["peeled"], table.nodes["child"][parents] == np.arange(len(parents))
+    begins_early = (table.fronts["method"] == BLOCK_LOW_RANK)[parents]
+    before_first = np.where(peeled[parents], tasks[:-1], tasks[:-1] + 2 - begins_early)
     pairs = (
         (tasks, tasks + 1),
         (tasks + 1, tasks + 2),
-        (tasks[:-1] + 2 - begins_early, 3 * parents),
+        np.c_[before_first, 3 * parents][is_first_child | (peeled[parents] == 0)].T,
         (tasks[:-1] + 2, 3 * parents + 1),
     )
     amounts = np.zeros((3, len(tasks), 3), np.int64)
     if budget is not None:
-        amounts[0, table.first :, 0], amounts[1, table.first :, 2] = budget.needs, budget.frees
+        own = np.arange(table.first, len(tasks))
+        amounts[0, own, peeled[own] * (table.nodes["child"][own] >= 0)], amounts[1, own, 2] = budget.needs, budget.frees
         amounts[2, table.first :] = budget.urgencies[:, None]
-    return np.concatenate([np.c_[pair] for pair in pairs]), Budget(
+    return np.concatenate([np.column_stack(tuple(pair)) for pair in pairs]), Budget(
         budget.room if budget else 0, *amounts.reshape(3, -1)
     )
 
@@ -230,15 +240,18 @@ def _eliminate(worker: int, first: int, edges: Array, budget: Budget, source: So
 def _run_task(worker: int, task: int, first: int, source: Source, python: int) -> None:
     k, stage, address = task // 3, task % 3, first + task // 3 * bytes_of_one(FRONT)
     front, steps = record_at(FRONT, address), (0, 0)
-    if stage == 0 and front.state == PENDING:
+    if stage < front.peeled and front.state == PENDING and not _is_in_vain(front, k):
+        call_python(python, _request(k, _PLAN))
+        return
+    if stage == front.peeled and front.state == PENDING:
         checkpoint(worker)
         if _is_in_vain(front, k):
             front.state = SKIPPED
             return
         if front.prepared:
-            call_python(python, 3 * k + _PREPARE)
+            call_python(python, _request(k, _PREPARE))
         if front.in_python:
-            call_python(python, 3 * k + _ELIMINATE)
+            call_python(python, _request(k, _ELIMINATE))
         else:
             steps = LOAD, FACTOR + 1
     elif front.state == FACTORED:
@@ -253,7 +266,12 @@ def _run_task(worker: int, task: int, first: int, source: Source, python: int) -
         first_broken = array_at(np.int64, front.first_broken, (1,))
         first_broken[0] = min(first_broken[0], k)
     elif front.state == DONE and front.watched:
-        call_python(python, 3 * k + _FINISH)
+        call_python(python, _request(k, _FINISH))
+
+
+@kernel
+def _request(k: int, job: int) -> int:
+    return _JOBS * k + job
 
 
 @kernel

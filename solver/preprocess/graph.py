@@ -56,6 +56,32 @@ def graph_of(A: sp.csr_array, symmetric_pattern: bool, rows: Array | None = None
     return lists_of((pattern + pattern.T).tocsr())
 
 
+def seems_symmetric(lists: Graph) -> bool:
+    """By a checksum, which takes an unsymmetric pattern for symmetric about once in 2³²."""
+    sums = np.zeros(pieces_for(len(lists.indices)), np.uint64)
+    with working() as worker:
+        _sum_skews(worker, lists, sums)
+    return not sums.sum()
+
+
+@kernel
+def _sum_skews(worker: int, lists: Graph, sums: Array) -> None:
+    in_parallel(worker, bound(_sum_skews_of_piece, (lists, sums)), len(sums))
+
+
+@kernel
+def _sum_skews_of_piece(_: int, k: int, lists: Graph, sums: Array) -> None:
+    """Of f(i) g(j) − f(j) g(i), which an entry's mirror cancels."""
+    first, last = rows_of(lists, k, len(sums))
+    half, total = np.uint64(32), np.uint64(0)
+    for i in range(first, last):
+        wholes = halves = np.uint64(0)
+        for j in lists.indices[lists.indptr[i] : lists.indptr[i + 1]]:
+            wholes, halves = wholes + hashed(j), halves + (hashed(j) >> half)
+        total += hashed(i) * halves - (hashed(i) >> half) * wholes
+    sums[k] = total
+
+
 def dense_rows(degrees: Array) -> Array:
     """Which vertices touch a whole body or face. They would be in every separator, and they ruin distances.
 

@@ -16,8 +16,8 @@ _SMALLEST_REGION, _MOST_REGIONS = 30, 500
 def diagonal_scales(A: sp.csr_array, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Scales that give a unit diagonal, shared between rows and columns so that mirrored entries are most alike."""
     logs = np.log(abs(diagonal), out=np.zeros(len(diagonal)), where=diagonal != 0)
-    picked = np.random.default_rng(0).integers(A.nnz, size=min(_SAMPLE, 4 * A.nnz))
-    i, j = A.indptr.searchsorted(picked, side="right") - 1, A.indices[picked]
+    picked = np.sort(np.random.default_rng(0).integers(A.nnz, size=min(_SAMPLE, 4 * A.nnz)))
+    i, j = A.indptr.searchsorted(picked.astype(A.indptr.dtype), side="right") - 1, A.indices[picked]
     entries, mirrors = abs(A.data[picked]), abs(A[j, i])
     known = (entries > 0) & (mirrors > 0) & (diagonal[i] != 0) & (diagonal[j] != 0)
     skews, steps = (np.log(entries[known]) - np.log(mirrors[known])) / 2, (logs[i] - logs[j])[known]

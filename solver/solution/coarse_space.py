@@ -5,20 +5,20 @@ Its vectors Z live on groups of unknowns, and Q = Z (Yᵀ A Z)⁻¹ Yᵀ. Y is Z
 
 import heapq
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
-from frontal_kernels.workers import run_all, working
+from frontal_kernels.workers import results_of, working
 
-from ..factors.transformation import Transformation
+from ..preprocess.values import Values
 from ..strategy import tuning
 from ..symbolic.assembly_tree import AssemblyTree
 from . import galerkin
 from .krylov import Map
 from .matrix import Matrix
-from .system import unpermuted_scales
 from .vectors import dots
 
 Array = np.ndarray
@@ -86,27 +86,19 @@ class CoarseSpace:
 
 
 def coarse_space_for(
-    A: sp.csr_array,
-    copy: Matrix,
-    M: Map,
-    sides: Transformation,
-    tree: AssemblyTree,
-    near_null: Array | None,
-    conjugated: bool,
+    values: Values, copy: Matrix, M: Map, tree: AssemblyTree, near_null: Array | None, conjugated: bool
 ) -> CoarseSpace | None:
     """Of the caller's vectors, or else of a smooth one times lines. None if M is good enough on that by itself."""
-    scales, n, found = unpermuted_scales(sides), len(tree.order), dict[str, Array | None]()
+    A, scales = values.A, (values.scaling.rows, values.scaling.columns)
     if near_null is not None:
         groups = _groups(tree, near_null.shape[1], by_component=False)
-        return CoarseSpace.of(A, groups, near_null, np.empty((n, 0)), scales, conjugated)
+        return CoarseSpace.of(A, groups, near_null, np.empty((A.shape[0], 0)), scales, conjugated)
     assert tree.points is not None
     points, by_component = tree.points[:, :3], max(tree.bodies, key=lambda body: body.unknowns).node_size > 1.9
-    run_all(
-        lambda: found.update(smooth=_smooth_vector(copy, M, scales[1])),
-        lambda: found.update(groups=_groups(tree, 1 + points.shape[1], by_component)),
+    smooth, boxes = results_of(
+        partial(_smooth_vector, copy, M, scales[1]), partial(_groups, tree, 1 + points.shape[1], by_component)
     )
-    smooth, boxes = found["smooth"], found["groups"]
-    return None if smooth is None or boxes is None else CoarseSpace.of(A, boxes, smooth, points, scales, conjugated)
+    return None if smooth is None else CoarseSpace.of(A, boxes, smooth, points, scales, conjugated)
 
 
 def _smooth_vector(A: Matrix, M: Map, scales: Array) -> Array | None:

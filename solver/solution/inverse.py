@@ -7,7 +7,9 @@ from functools import partial
 import numpy as np
 
 from frontal_kernels.forks import cached_property
+from frontal_kernels.workers import results_of
 
+from ..factors.transformation import Transformation
 from ..runtime.pool import computing
 from ..strategy.tuning import worth_probing
 from .blocks import solve_in_blocks
@@ -84,10 +86,16 @@ class Inverse:
             if self.transposed
             else (factors.A, factors.transformation)
         )
-        rows, columns = (np.abs(scales, out=scales) for scales in unpermuted_scales(sides))
+        (rows, columns), weights = results_of(partial(self._scales, sides), partial(row_weights, A))
         roundable = factors.report.precision == "single" and 1e-12 < rows.min() and rows.max() < 1e12
         sweep = partial(factors.apply, transposed=self.transposed)
         rounded = partial(sweep, single=True) if roundable else None
         probed = not factors.exact and worth_probing(factors.substitution.nbytes, factors.weakest, factors.stale)
         known = factors.weakest, factors.exact, least_singular_value if probed else None
-        return System(A, sweep, rounded, factors.definite and factors.allows_cg, rows, columns, row_weights(A), *known)
+        return System(A, sweep, rounded, factors.definite and factors.allows_cg, rows, columns, weights, *known)
+
+    def _scales(self, sides: Transformation) -> list[np.ndarray]:
+        """Positive, and in A's own order. A coarse space has them already."""
+        if (coarse := self.factors.coarse) is not None and coarse.row_scales.min() > 0 < coarse.column_scales.min():
+            return [coarse.row_scales, coarse.column_scales][:: -1 if self.transposed else 1]
+        return [np.abs(scales, out=scales) for scales in unpermuted_scales(sides)]

@@ -9,7 +9,8 @@ from ..ordering.dissection import Dissection, amalgamated, dissect
 from ..ordering.fronts import ordered_fronts, tile_size
 from ..ordering.geometry import isotropic
 from ..ordering.nodes import Nodes, nodes_of
-from ..preprocess.graph import Graph, dense_rows, graph_of, grouped, subgraph
+from ..preprocess.graph import Graph, dense_rows, grouped, subgraph
+from ..preprocess.scaling import Scaling
 from ..preprocess.values import Values
 from ..runtime.progress import Advance, unwatched
 from .assembly_tree import NO_BODY, AssemblyTree, Body
@@ -29,9 +30,8 @@ class Amalgamation:
 
 @dataclass(frozen=True)
 class Dissected:
-    """A matrix whose graph of nodes has been cut."""
+    """A matrix whose graph of nodes has been cut. Nothing here depends on its values."""
 
-    values: Values
     graph: Graph
     dense: Array  # the unknowns with a dense row or column, which are in no node
     interface: Array
@@ -44,16 +44,15 @@ class Dissected:
 
 
 def dissected(
-    values: Values,
+    graph: Graph,
     points: Array | None,
     subdomain_size: float,
     advance: Advance = unwatched,
     interface: Array | None = None,
 ) -> Dissected:
     """`advance` is told each share of the whole analysis that is done. The `interface` is ordered last, as given."""
-    graph = graph_of(values.A, values.facts.symmetric_pattern, values.scaling.pivot_rows)
     interface = np.array([] if interface is None else interface, np.int32)
-    is_last = np.zeros(values.A.shape[0], bool)
+    is_last = np.zeros(len(graph.indptr) - 1, bool)
     is_last[interface] = True
     is_dense = dense_rows(np.diff(graph.indptr)) & (len(is_last) - len(interface) > subdomain_size)
     dense = np.flatnonzero(is_dense).astype(np.int32)
@@ -68,18 +67,20 @@ def dissected(
     widths = Boundaries(nodes.graph, order, tree.starts, tree.children).widths(nodes.weights).sum(axis=0)
     body_of = np.array([NO_BODY if body is None else body for body in tree.body_of])
     bodies = _bodies(tree, body_of, nodes.weights, widths)
-    return Dissected(values, graph, dense, interface, nodes, tree, body_of, widths, points, bodies)
+    return Dissected(graph, dense, interface, nodes, tree, body_of, widths, points, bodies)
 
 
-def assembly_tree(cut: Dissected, by_body: Sequence[Amalgamation], advance: Advance = unwatched) -> AssemblyTree:
-    scaling, nodes = cut.values.scaling, cut.nodes
+def assembly_tree(
+    cut: Dissected, values: Values, by_body: Sequence[Amalgamation], advance: Advance = unwatched
+) -> AssemblyTree:
+    scaling, nodes = values.scaling, cut.nodes
     rules = [Amalgamation(np.inf, -1) if body == NO_BODY else by_body[body] for body in cut.body_of.tolist()]
     tree = amalgamated(cut.tree, cut.widths > [r.boundary_above for r in rules], [r.most_nodes for r in rules])
     body_of = np.array([NO_BODY if body is None else body for body in tree.body_of])
-    points, node_points = _points(cut)
+    points, node_points = _points(cut, values)
     sequence, begins_tile, costs = ordered_fronts(nodes.graph, nodes.weights, tree, node_points)
     advance(0.3)
-    order, starts, tile_rows = _rows(cut, sequence, tree.starts, np.flatnonzero(begins_tile))
+    order, starts, tile_rows = _rows(cut, scaling, sequence, tree.starts, np.flatnonzero(begins_tile))
     found = Boundaries(cut.graph, order, starts, tree.children)
     fronts = starts, found.parents, *found.listed(), *_tiles(starts, tile_rows), costs, body_of
     components = _for_all(cut, nodes.components(), 0)
@@ -107,7 +108,7 @@ def _for_all(cut: Dissected, by_sparse: Array, of_dense: Array | int) -> Array:
     return np.insert(by_sparse, cut.dense - np.arange(len(cut.dense)), of_dense, 0) if len(cut.dense) else by_sparse
 
 
-def _points(cut: Dissected) -> tuple[Array | None, Array | None]:
+def _points(cut: Dissected, values: Values) -> tuple[Array | None, Array | None]:
     """By unknown and by node. A dense row has no place of its own, and takes that of an unknown that it touches."""
     nodes, points, graph = cut.nodes, cut.tree.points, cut.graph
     if points is None:
@@ -115,13 +116,13 @@ def _points(cut: Dissected) -> tuple[Array | None, Array | None]:
     points = points if len(points) == len(nodes.labels) else points.T.take(nodes.labels, axis=1).T
     touched = graph.indices[graph.indptr[cut.dense] + (graph.indptr[cut.dense + 1] - graph.indptr[cut.dense]) // 2]
     points = _for_all(cut, points, points[np.minimum(touched - cut.dense.searchsorted(touched), len(points) - 1)])
-    stretch = isotropic(points, cut.values.A, cut.values.scaling.pivot_rows, cut.tree.embedded, cut.dense)
+    stretch = isotropic(points, values.A, values.scaling.pivot_rows, cut.tree.embedded, cut.dense)
     return (points, cut.tree.points) if stretch is None else (points @ stretch, cut.tree.points @ stretch)
 
 
-def _rows(cut: Dissected, sequence: Array, starts: Array, tiles: Array) -> tuple[Array, Array, Array]:
+def _rows(cut: Dissected, scaling: Scaling, sequence: Array, starts: Array, tiles: Array) -> tuple[Array, Array, Array]:
     """From the order of the nodes to that of the unknowns, with the starts of the fronts and the tiles in each."""
-    partners, labels, n = cut.values.scaling.partners, cut.nodes.labels, cut.values.A.shape[0]
+    partners, labels, n = scaling.partners, cut.nodes.labels, len(scaling.rows)
     if len(sequence) == n and partners is None:
         return sequence, starts, tiles
     dense = np.setdiff1d(cut.dense, cut.interface)

@@ -21,8 +21,9 @@ NEVER, ALWAYS = Amalgamation(np.inf, 0), Amalgamation(0, np.inf)
 def tree_of(A, points=None, size=200, rules=None, interface=None):
     """Its boundaries and extend-add maps are checked against the pattern."""
     A = checked_matrix(A)
-    cut = dissected(Values.of(A), checked_coordinates(points, A.shape[0]), size, interface=interface)
-    tree, n = assembly_tree(cut, rules or [NEVER] * len(cut.bodies)), A.shape[0]
+    graph = graph_of(A, (values := Values.of(A)).facts.symmetric_pattern, values.scaling.pivot_rows)
+    cut = dissected(graph, checked_coordinates(points, A.shape[0]), size, interface=interface)
+    tree, n = assembly_tree(cut, values, rules or [NEVER] * len(cut.bodies)), A.shape[0]
     assert np.array_equal(tree.position[tree.order], np.arange(n))
     A = A if tree.pivot_rows is None else A[tree.pivot_rows]
     graph, firsts = (abs(A) + abs(A.T))[tree.order][:, tree.order], []

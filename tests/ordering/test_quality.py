@@ -16,7 +16,7 @@ from frontal_solver import _gallery as gallery
 from frontal_solver.ordering.flow import INNER, SEPARATOR, SINK, SOURCE, lightest_cut
 from frontal_solver.ordering.fronts import order_into_tiles
 from frontal_solver.ordering.minimum_fill import NEVER, minimum_fill_order
-from frontal_solver.preprocess.graph import lists_of
+from frontal_solver.preprocess.graph import graph_of, lists_of
 from frontal_solver.preprocess.survey import survey
 from frontal_solver.preprocess.values import Values
 from frontal_solver.runtime.pool import computing
@@ -27,8 +27,9 @@ def structure_of(A, points=None, size=1000, threads=1):
     A = sp.csr_array(A)
     A.sum_duplicates()
     with computing(threads):
-        cut = dissected(Values.of(A), points, size)
-        return assembly_tree(cut, [Amalgamation(np.inf, 0)] * len(cut.bodies))
+        graph = graph_of(A, (values := Values.of(A)).facts.symmetric_pattern, values.scaling.pivot_rows)
+        cut = dissected(graph, points, size)
+        return assembly_tree(cut, values, [Amalgamation(np.inf, 0)] * len(cut.bodies))
 
 
 def dominant(pattern):
