@@ -26,6 +26,7 @@ from .simd import (
     load_first,
     multiply_add,
     negate_if,
+    prefetch,
     store,
     store_first,
     times_i,
@@ -52,6 +53,7 @@ from .vectors import clear
 
 Array = np.ndarray
 GROUPS = 4  # more reuse a block while it is in cache; fewer keep the work vector there
+_AHEAD, _LINE = 2**16, 64  # bytes: of values that are asked for before their turn, and of a cache line
 _unsigned = np.uint64  # an unsigned index spares Numba's test for a negative one
 
 
@@ -137,6 +139,7 @@ def _take_steps(program: Any, mode: int, columns: int, work: Array, widened: Arr
     zero, size = wide_zeros(work), lanes(wide_zeros(work))
     (groups, plane), multiplied = _planes(size, live, columns), 0
     sources, masks, addresses, places = lists[0], lists[1], lists[2], lists[3]
+    memory, ahead, previous = array_at(np.uint8, 0, (0,)), 0, 0
     for turn in range(len(table)):
         step = len(table) - 1 - turn if toggle & SCATTER else turn
         own, height = table[step, OWN], table[step, HEIGHT]
@@ -162,6 +165,8 @@ def _take_steps(program: Any, mode: int, columns: int, work: Array, widened: Arr
         if not active:
             continue
         block = first_value + table[step, VALUES] * parts * part_bytes
+        stride, edge = (-_LINE, block) if block < previous else (_LINE, block + height * width * parts * part_bytes)
+        ahead, previous = ahead if 0 <= (ahead - edge) * stride <= 2 * _AHEAD * _LINE else edge, block
         if part_bytes != work.itemsize:
             block = _widen(block, part_bytes, height * width * parts, widened)
         count, values = -1, array_at(work, block, (0,))
@@ -177,9 +182,11 @@ def _take_steps(program: Any, mode: int, columns: int, work: Array, widened: Arr
             for i in range(0, outputs * parts, 4):  # four lines of the product stay in registers
                 r0, lines, shift = i * across, min(outputs * parts - i, 4), group * plane
                 r1, t0, t1, t2, t3 = r0 + next_line * (lines > 1), zero, zero, zero, zero
+                pace = stride * (abs(ahead - edge) < _AHEAD)
                 if lines > 2:
                     r2, r3 = r0 + 2 * across, r0 + 2 * across + next_line * (lines > 3)
                     for j in range(count):
+                        prefetch(memory, ahead := ahead + pace)
                         value = load(zero, work, addresses[_unsigned(j)] + shift)
                         t0 = multiply_add(t0, broadcast(zero, values, r0 + places[_unsigned(j)]), value)
                         t1 = multiply_add(t1, broadcast(zero, values, r1 + places[_unsigned(j)]), value)
