@@ -12,7 +12,7 @@ from frontal_kernels.arena import take, take_matrix
 from frontal_kernels.composite import Composite, NonFiniteSample, Terms, multiply_terms
 from frontal_kernels.heap import pooled_array
 from frontal_kernels.jit import kernel
-from frontal_kernels.simd import REGISTER_BYTES
+from frontal_kernels.simd import REGISTER_BYTES, add, lanes, load_first, store_first
 from frontal_kernels.tables import SCATTER
 from frontal_kernels.tasks import bound, in_parallel
 from frontal_kernels.vectors import clear
@@ -120,9 +120,9 @@ class Sampler:
             batch = max(_LEAST_BATCH, _BATCH_BYTES // (operator.size * self.dtype.itemsize) // 64 * 64)
             self.run(lambda k: sample(k * batch, min(k * batch + batch, total), batch, False), -(-total // batch))
 
-    def _sample(self, probes: Array, terms: Array, mode: int, start: int, stop: int, batch: int, add: bool) -> int:
+    def _sample(self, probes: Array, terms: Array, mode: int, start: int, stop: int, batch: int, adds: bool) -> int:
         with working() as worker:
-            return int(_sample(worker, start, stop, batch, terms, mode, self.order, probes, add, self._like))
+            return int(_sample(worker, start, stop, batch, terms, mode, self.order, probes, adds, self._like))
 
 
 @kernel
@@ -135,13 +135,13 @@ def _sample(
     mode: int,
     order: Array,
     probes: Array,
-    add: bool,
+    adds: bool,
     like: Array,
 ) -> int:
     """Some columns of the probes, which lie side by side, in the type of `like`. Returns the flops."""
     flops, total = take(worker, np.int64, (stop - start + batch - 1) // batch), 0
     in_parallel(
-        worker, bound(_sample_batch, ((start, stop, batch), terms, mode, order, probes, add, like, flops)), len(flops)
+        worker, bound(_sample_batch, ((start, stop, batch), terms, mode, order, probes, adds, like, flops)), len(flops)
     )
     for each in flops:
         total += each
@@ -157,7 +157,7 @@ def _sample_batch(
     mode: int,
     order: Array,
     probes: Array,
-    add: bool,
+    adds: bool,
     like: Array,
     flops: Array,
 ) -> None:
@@ -172,12 +172,13 @@ def _sample_batch(
         finite &= abs(reals[i]) < np.inf
     if not finite:
         raise NonFiniteSample("A product with op holds NaN or infinity; check it on a random vector.")
-    _exchange(product, start, order, probes, True, add)
+    _exchange(product, start, order, probes, True, adds)
 
 
 @kernel
-def _exchange(batch: Array, start: int, order: Array, probes: Array, out: bool, add: bool) -> None:
-    """Copy the test vectors into a batch of columns from `start` on, or copy or `add` the reads `out` of it."""
+def _exchange(batch: Array, start: int, order: Array, probes: Array, out: bool, adds: bool) -> None:
+    """Copy the test vectors into a batch of columns from `start` on, or copy or add the reads `out` of it."""
+    numbers = array_at(batch, start_of(batch), (0,))
     for probe in range(len(probes)):
         columns, fills, count = probes[probe, 0], probes[probe, 2], probes[probe, 3]
         blocks, address = array_at(np.int64, probes[probe, 1], (count, 6)), probes[probe, 4 + out]
@@ -185,16 +186,16 @@ def _exchange(batch: Array, start: int, order: Array, probes: Array, out: bool, 
         for k in range(fills * out, count):
             first = blocks[k, FIRST] - start
             low, high = max(first, 0), min(first + blocks[k, WIDTH], batch.shape[1])
-            for i in range(blocks[k, HEIGHT] if low < high else 0):
-                row, at = batch[order[blocks[k, START] + i]], blocks[k, PLACE] + i * blocks[k, STRIDE] - first
-                if out:
-                    for j in range(low, high):
-                        values[np.uint64(at + j)] = (
-                            row[np.uint64(j)] + values[np.uint64(at + j)] if add else row[np.uint64(j)]
-                        )
-                elif address:
-                    for j in range(low, high):
-                        row[np.uint64(j)] = values[np.uint64(at + j)]
-                elif low <= first + i < high:
-                    row[first + i] = 1
+            rows, stride = order[blocks[k, START] :][: blocks[k, HEIGHT] * (low < high)], blocks[k, STRIDE]
+            for j in range(low, high if out or address else low, lanes(batch)):
+                for i in range(len(rows)):
+                    here, there = rows[i] * batch.shape[1] + j, blocks[k, PLACE] + i * stride + j - first
+                    if not out:
+                        store_first(numbers, here, load_first(batch, values, there, high - j), high - j)
+                        continue
+                    read = load_first(batch, numbers, here, high - j)
+                    read = add(read, load_first(batch, values, there, high - j)) if adds else read
+                    store_first(values, there, read, high - j)
+            for j in range(low, low if out or address else high):
+                batch[rows[j - first], j] = 1
         start -= columns

@@ -18,6 +18,7 @@ from .jit import kernel
 from .native import routine
 from .simd import (
     HAS_HALVES,
+    REGISTER_BYTES,
     add,
     any_nonzero,
     broadcast,
@@ -53,7 +54,9 @@ from .vectors import clear
 
 Array = np.ndarray
 GROUPS = 4  # more reuse a block while it is in cache; fewer keep the work vector there
+_MOST_LINES = 8 if REGISTER_BYTES == 64 else 4  # of a product, that the registers can hold
 _AHEAD, _LINE = 2**16, 64  # bytes: of values that are asked for before their turn, and of a cache line
+_SOURCE, _PLACE, _MASK = range(3)  # of a step's input: where it is in a plane and in a line, and its `live` bits
 _unsigned = np.uint64  # an unsigned index spares Numba's test for a negative one
 
 
@@ -61,7 +64,7 @@ _unsigned = np.uint64  # an unsigned index spares Numba's test for a negative on
 def run_on_block(worker: int, program: Any, mode: int, x: Array, reads: Array, y: Array, writes: Array) -> int:
     """`programs.multiply` on real views. Returns the number of real multiplications."""
     columns, size, multiplied, longest = x.shape[1], lanes(wide_zeros(x)), 0, program.longest
-    live, lists = take(worker, np.uint16, program.span + longest + 1), take_matrix(worker, np.int64, 4, longest + 1)
+    live, lists = take(worker, np.uint16, program.span + longest + 1), take_matrix(worker, np.int64, 2 * longest + 2, 3)
     work = take(worker, x, (len(live) | 1) * min(GROUPS, (columns + size - 1) // size) * size)
     widened = take(worker, x, 2 * min(program.numbers, longest * longest) * (program.part_bytes != x.itemsize))
     (_, _, entries, exits, _), flat = wiring_of(program, mode), array_at(y, start_of(y), (0,))
@@ -134,76 +137,138 @@ def _widen(address: int, part_bytes: int, count: int, widened: Array) -> int:
 
 @kernel
 def _take_steps(program: Any, mode: int, columns: int, work: Array, widened: Array, live: Array, lists: Array) -> int:
-    (table, slots, _, _, toggle), parts, spare = wiring_of(program, mode), program.parts, program.span
-    first_value, part_bytes = program.values, program.part_bytes
-    zero, size = wide_zeros(work), lanes(wide_zeros(work))
-    (groups, plane), multiplied = _planes(size, live, columns), 0
-    sources, masks, addresses, places = lists[0], lists[1], lists[2], lists[3]
-    memory, ahead, previous = array_at(np.uint8, 0, (0,)), 0, 0
+    (table, slots, _, _, toggle), parts, part_bytes = wiring_of(program, mode), program.parts, program.part_bytes
+    size = lanes(wide_zeros(work))
+    (groups, plane), multiplied, ahead, previous = _planes(size, live, columns), 0, 0, 0
     for turn in range(len(table)):
         step = len(table) - 1 - turn if toggle & SCATTER else turn
         own, height = table[step, OWN], table[step, HEIGHT]
         other, width, flags = table[step, OTHER], table[step, WIDTH], table[step, FLAGS] ^ toggle
-        conjugate, scatter = flags & CONJUGATE != 0, flags & SCATTER != 0
-        first_input, inputs, along = (own, height, width * parts) if scatter else (other, width, parts)
-        first_output, outputs, across = (other, width, 1) if scatter else (own, height, width)
-        listed_inputs, listed_outputs = flags & (SCATTER | CONTIGUOUS) == 0, scatter and not flags & CONTIGUOUS
-        next_line = across if parts == 1 else 1
-        active = mixed = np.int64(0)
-        for j in range(inputs):
-            slot = slots[_unsigned(first_input + j)] if listed_inputs else first_input + j
-            mask = np.int64(live[_unsigned(slot)])
-            if flags & REPLACE and _unsigned(slot - own) < _unsigned(height):
-                for k in range(0, plane * groups * (mask != 0), plane):
-                    store(work, (spare + slot - own) * size + k, load(zero, work, slot * size + k))
-                slot = spare + slot - own
-            sources[_unsigned(j)], masks[_unsigned(j)] = slot * size, mask
-            active, mixed = active | mask, mixed | (mask ^ masks[0])
+        scatter = flags & SCATTER != 0
+        others = array_at(slots, start_of(slots) + 4 * other, (width * (flags & CONTIGUOUS == 0),)), other
+        inputs, outputs = ((slots[:0], own), others) if scatter else (others, (slots[:0], own))
+        given, along, lines, across = (height, width * parts, width, 1) if scatter else (width, parts, height, width)
+        found, active, mixed = _list_inputs(inputs, given, along, size, live, lists)
         if flags & REPLACE:
-            for i in range(height):
-                live[_unsigned(own + i)] = 0
+            _set_aside((own, height), program.span, (groups, plane), work, live, lists[:found])
         if not active:
             continue
-        block = first_value + table[step, VALUES] * parts * part_bytes
+        block = program.values + table[step, VALUES] * parts * part_bytes
         stride, edge = (-_LINE, block) if block < previous else (_LINE, block + height * width * parts * part_bytes)
         ahead, previous = ahead if 0 <= (ahead - edge) * stride <= 2 * _AHEAD * _LINE else edge, block
         if part_bytes != work.itemsize:
             block = _widen(block, part_bytes, height * width * parts, widened)
-        count, values = -1, array_at(work, block, (0,))
         for group in range(groups):
-            if not active >> group & 1:
-                continue
-            if mixed or count < 0:
-                count = 0
-                for j in range(inputs):
-                    addresses[_unsigned(count)], places[_unsigned(count)] = sources[_unsigned(j)], j * along
-                    count += masks[_unsigned(j)] >> group & 1
-            multiplied += count * outputs * parts * size
-            for i in range(0, outputs * parts, 4):  # four lines of the product stay in registers
-                r0, lines, shift = i * across, min(outputs * parts - i, 4), group * plane
-                r1, t0, t1, t2, t3 = r0 + next_line * (lines > 1), zero, zero, zero, zero
-                pace = stride * (abs(ahead - edge) < _AHEAD)
-                if lines > 2:
-                    r2, r3 = r0 + 2 * across, r0 + 2 * across + next_line * (lines > 3)
-                    for j in range(count):
-                        prefetch(memory, ahead := ahead + pace)
-                        value = load(zero, work, addresses[_unsigned(j)] + shift)
-                        t0 = multiply_add(t0, broadcast(zero, values, r0 + places[_unsigned(j)]), value)
-                        t1 = multiply_add(t1, broadcast(zero, values, r1 + places[_unsigned(j)]), value)
-                        t2 = multiply_add(t2, broadcast(zero, values, r2 + places[_unsigned(j)]), value)
-                        t3 = multiply_add(t3, broadcast(zero, values, r3 + places[_unsigned(j)]), value)
-                else:
-                    for j in range(count):
-                        value = load(zero, work, addresses[_unsigned(j)] + shift)
-                        t0 = multiply_add(t0, broadcast(zero, values, r0 + places[_unsigned(j)]), value)
-                        t1 = multiply_add(t1, broadcast(zero, values, r1 + places[_unsigned(j)]), value)
-                if parts == 2:
-                    t0, t1 = add(t0, negate_if(times_i(t1), conjugate)), add(t2, negate_if(times_i(t3), conjugate))
-                for k in range(first_output + (i >> parts - 1), first_output + (i + lines >> parts - 1)):
-                    slot = slots[_unsigned(k)] if listed_outputs else k
-                    mask = np.int64(live[_unsigned(slot)])
-                    before = zero_unless(load(zero, work, slot * size + shift), mask >> group & 1 != 0)
-                    store(work, slot * size + shift, add(before, t0))
-                    live[_unsigned(slot)], t0, t1, t2 = mask | 1 << group, t1, t2, t3
-
+            if active >> group & 1:
+                listed = _of_group(lists[:found], group, lists[found:]) if mixed else lists[:found]
+                matrix = array_at(work, block, (0,)), lines * parts, across, parts, flags & CONJUGATE != 0
+                ahead = _add_product(matrix, listed, outputs, work[group * plane :], live, group, (ahead, edge, stride))
+                multiplied += len(listed) * lines * parts * size
     return multiplied
+
+
+@kernel
+def _slot(slots: tuple[Array, int], k: int) -> int:
+    """They are listed, or follow one another from a first."""
+    return int(np.int64(slots[0][_unsigned(k)]) if len(slots[0]) else slots[1] + k)
+
+
+@kernel
+def _list_inputs(slots: tuple, count: int, along: int, size: int, live: Array, listed: Array) -> tuple[int, int, bool]:
+    """Those that are live. Returns their number, the groups that any is live in, and whether they differ in those."""
+    found, in_any, in_all = 0, 0, -1
+    for j in range(count):
+        slot, entry = _slot(slots, j), listed[_unsigned(found)]
+        mask = np.int64(live[_unsigned(slot)])
+        entry[_SOURCE], entry[_PLACE], entry[_MASK] = slot * size, j * along, mask
+        found, in_any, in_all = found + (mask != 0), in_any | mask, in_all & (mask if mask else -1)
+    return found, in_any, in_any != in_all
+
+
+@kernel
+def _set_aside(own: tuple[int, int], spare: int, planes: tuple, work: Array, live: Array, listed: Array) -> None:
+    """Clear the own slots. Inputs among them move to the spare ones."""
+    (first, count), (groups, plane), zero = own, planes, wide_zeros(work)
+    for j in range(len(listed)):
+        source = listed[j, _SOURCE]
+        if _unsigned(source - first * lanes(zero)) < _unsigned(count * lanes(zero)):
+            listed[j, _SOURCE] = source + (spare - first) * lanes(zero)
+            for group in range(groups):
+                store(work, listed[j, _SOURCE] + group * plane, load(zero, work, source + group * plane))
+    for i in range(count):
+        live[_unsigned(first + i)] = 0
+
+
+@kernel
+def _of_group(listed: Array, group: int, chosen: Array) -> Array:
+    count = 0
+    for j in range(len(listed)):
+        chosen[_unsigned(count), _SOURCE], chosen[_unsigned(count), _PLACE] = listed[j, _SOURCE], listed[j, _PLACE]
+        count += listed[j, _MASK] >> group & 1
+    return chosen[:count]
+
+
+@kernel
+def _add_product(
+    matrix: tuple, listed: Array, outputs: tuple, plane: Array, live: Array, group: int, reading: tuple
+) -> int:
+    """In one plane, with several lines of the product in registers. Returns how far ahead the values are asked for.
+
+    Without that the loop would wait for memory most of the time, since a block is read across its rows.
+    """
+    (values, lines, across, parts, conjugate), (ahead, edge, stride) = matrix, reading
+    zero, memory, entries = wide_zeros(plane), array_at(np.uint8, 0, (0,)), array_at(listed, start_of(listed), (0,))
+    target, first = (outputs, plane, live, 1 << group), 0
+    while first < lines:
+        low = high = zero, zero, zero, zero
+        taken, pace = min(lines - first, _MOST_LINES), stride * (abs(ahead - edge) < _AHEAD)
+        lows = _starts(first, lines, across, parts)
+        if _MOST_LINES > 4 and taken > 4:
+            highs = _starts(first + 4, lines, across, parts)
+            for j in range(_unsigned(0), _unsigned(3 * len(listed)), _unsigned(3)):
+                prefetch(memory, ahead := ahead + pace)
+                value, place = load(zero, plane, entries[j]), entries[j + _unsigned(_PLACE)]
+                low, high = _added(low, values, lows, place, value), _added(high, values, highs, place, value)
+        elif taken > 2:
+            for j in range(_unsigned(0), _unsigned(3 * len(listed)), _unsigned(3)):
+                prefetch(memory, ahead := ahead + pace)
+                low = _added(low, values, lows, entries[j + _unsigned(_PLACE)], load(zero, plane, entries[j]))
+        else:
+            for j in range(_unsigned(0), _unsigned(3 * len(listed)), _unsigned(3)):
+                t = _added(low, values, lows, entries[j + _unsigned(_PLACE)], load(zero, plane, entries[j]))
+                low = t[0], t[1], zero, zero
+        _put(low, first, min(taken, 4), parts, conjugate, target)
+        if _MOST_LINES > 4 and taken > 4:
+            _put(high, first + 4, taken - 4, parts, conjugate, target)
+        first += taken
+    return int(ahead)
+
+
+@kernel
+def _starts(first: int, lines: int, across: int, parts: int) -> tuple[int, int, int, int]:
+    """Of four lines among the values. Those beyond the last repeat an earlier one."""
+    start, following = first * across, across if parts == 1 else 1
+    third = start + 2 * across * (first + 2 < lines)
+    return start, start + following * (first + 1 < lines), third, third + following * (first + 3 < lines)
+
+
+@kernel
+def _added(sums: tuple, values: Array, starts: tuple, place: int, value: Any) -> tuple:
+    return (
+        multiply_add(sums[0], broadcast(value, values, starts[0] + place), value),
+        multiply_add(sums[1], broadcast(value, values, starts[1] + place), value),
+        multiply_add(sums[2], broadcast(value, values, starts[2] + place), value),
+        multiply_add(sums[3], broadcast(value, values, starts[3] + place), value),
+    )
+
+
+@kernel
+def _put(sums: tuple, first: int, lines: int, parts: int, conjugate: bool, target: tuple) -> None:
+    (t0, t1, t2, t3), (outputs, plane, live, bit) = sums, target
+    if parts == 2:
+        t0, t1 = add(t0, negate_if(times_i(t1), conjugate)), add(t2, negate_if(times_i(t3), conjugate))
+    for k in range(first >> parts - 1, first + lines >> parts - 1):
+        slot = _slot(outputs, k)
+        mask, at = np.int64(live[_unsigned(slot)]), slot * lanes(t0)
+        store(plane, at, add(zero_unless(load(t0, plane, at), mask & bit != 0), t0))
+        live[_unsigned(slot)], t0, t1, t2 = mask | bit, t1, t2, t3
