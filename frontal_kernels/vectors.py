@@ -27,6 +27,7 @@ from .simd import (
 
 Array = np.ndarray
 ROWS_AHEAD = 4  # of a sparse matrix, that are brought to the cache before their turn
+_LISTED_AHEAD = 48
 Matrix = tuple[Array, int, int]  # column-major: the array, the position of its first entry, the stride of its columns
 
 
@@ -145,6 +146,12 @@ def search(ascending: Array, start: int, stop: int, value: int) -> int:
 @kernel
 def count_below(ascending: Array, bound: int) -> int:
     return search(ascending, 0, len(ascending), bound)
+
+
+@kernel
+def prefetch_listed(vectors: Array, rows: Array, i: int) -> None:
+    """For a loop over listed rows of C-ordered vectors that is at `i`: have a later one brought to the cache."""
+    prefetch(vectors, np.int64(rows[np.uint64(min(i + _LISTED_AHEAD, len(rows) - 1))]) * vectors.shape[1])
 
 
 @kernel

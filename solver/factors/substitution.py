@@ -11,7 +11,7 @@ from frontal_kernels.jit import kernel
 from frontal_kernels.programs import Programs, every_row, multiply
 from frontal_kernels.tables import CONJUGATE, NEGATE, OVERWRITE, SCATTER
 from frontal_kernels.tasks import bound, graph_of, in_order, in_parallel_if
-from frontal_kernels.vectors import clear
+from frontal_kernels.vectors import clear, prefetch_listed
 from frontal_kernels.workers import working
 
 from .fronts import BlockFront, Front, Node, TriangularFront, bytes_of, program_at
@@ -257,6 +257,7 @@ def _run_node(worker: int, task: int, tables: Tables, vectors: _Vectors, work: A
 @kernel
 def _scale_rows(outer: Array, own: Array, rows: Array, scales: Array, out: bool) -> None:
     for i in range(len(rows)):
+        prefetch_listed(outer, rows, i)
         row, scale = np.uint64(rows[i]), scales[i]
         for j in range(own.shape[1]):
             if out:

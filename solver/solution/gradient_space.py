@@ -6,6 +6,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from frontal_kernels.forks import cached_property
+from frontal_kernels.jit import strict_kernel
+from frontal_kernels.tasks import bound, in_parallel
+from frontal_kernels.workers import working
+
+from ..preprocess.graph import Graph, for_kernels, lists_of, pieces_for, rows_of
+
 Array = np.ndarray
 
 
@@ -18,17 +25,45 @@ class GradientSpace:
 
     def corrected(self, z: Array, r: Array, transposed: bool) -> Array:
         """z + G (G* A G)⁻¹ G* r, in place. A gradient is a difference of far larger potentials, which need double."""
-        ends = [self.G.conj() if self.conjugated and self.G.dtype.kind == "c" else self.G, self.G]
-        down, up = ends[::-1] if transposed else ends
-        potentials = self.factors.apply(_times(down.T, r), transposed)
-        z += _times(up, potentials * -1j if self.imaginary else potentials)
+        conjugated, loads = (
+            self.conjugated and self.G.dtype.kind == "c",
+            np.zeros((self.G.shape[1], r.shape[1]), r.dtype),
+        )
+        _add_product(self._transpose, conjugated and not transposed, r, loads)
+        potentials = self.factors.apply(loads, transposed)
+        _add_product(self.G, conjugated and transposed, potentials * -1j if self.imaginary else potentials, z)
         return z
+
+    @cached_property
+    def _transpose(self) -> sp.csr_array:
+        """By rows, so that its product can be shared out."""
+        return self.G.T.tocsr()
 
     @property
     def nbytes(self) -> int:
-        return self.factors.nbytes + sum(array.nbytes for array in (self.G.data, self.G.indices, self.G.indptr))
+        return self.factors.nbytes + 2 * sum(array.nbytes for array in (self.G.data, self.G.indices, self.G.indptr))
 
 
-def _times(matrix: Any, vectors: Array) -> Array:
-    """SciPy would make a complex copy of a real matrix."""
-    return np.asarray(matrix @ vectors.view(matrix.dtype)).view(vectors.dtype)
+def _add_product(matrix: sp.csr_array, conjugated: bool, x: Array, y: Array) -> None:
+    """A real matrix acts on the parts of complex vectors."""
+    data = matrix.data.conj() if conjugated else for_kernels(matrix.data)
+    with working() as worker:
+        _multiply(worker, lists_of(matrix), data, np.ascontiguousarray(x).view(data.dtype), y.view(data.dtype))
+
+
+@strict_kernel
+def _multiply(worker: int, lists: Graph, data: Array, x: Array, y: Array) -> None:
+    count = pieces_for(2 * len(data) * x.shape[1])
+    in_parallel(worker, bound(_multiply_rows, (lists, data, x, y, count)), count)
+
+
+@strict_kernel
+def _multiply_rows(_: int, k: int, lists: Graph, data: Array, x: Array, y: Array, count: int) -> None:
+    """Each sum is complete before it is added, since its terms may be far larger than what y holds."""
+    first, last = rows_of(lists, k, count)
+    for i in range(first, last):
+        for c in range(x.shape[1]):
+            total = y.dtype.type(0)
+            for entry in range(lists.indptr[i], lists.indptr[i + 1]):
+                total += data[entry] * x[lists.indices[entry], c]
+            y[i, c] += total

@@ -12,7 +12,7 @@ from frontal_kernels.jit import kernel, strict_kernel
 from frontal_kernels.native import routine
 from frontal_kernels.simd import lanes, load_first, multiply_add, splat, store_first, times_i
 from frontal_kernels.tasks import bound, in_parallel, piece
-from frontal_kernels.vectors import clear, count_below
+from frontal_kernels.vectors import clear, count_below, prefetch_listed
 
 Array = np.ndarray
 # What is computed from x and b, into y and `extra`:
@@ -80,10 +80,12 @@ def _gather(source: Array, rows: Array, target: Array) -> bool:
     found = False
     if target.shape[1] == 1:
         for i in range(len(rows)):
+            prefetch_listed(source, rows, i)
             target[i, 0] = value = source[np.uint64(rows[i]), 0]
             found |= value != 0
     else:
         for i in range(len(rows)):
+            prefetch_listed(source, rows, i)
             row = np.uint64(rows[i])
             for c in range(target.shape[1]):
                 target[i, c] = value = source[row, c]
@@ -110,6 +112,8 @@ def _scatter(sums: Array, rows: Array, b: Array, y: Array, halo: Array) -> None:
     """With a `b`, the sums are subtracted from it."""
     width, sign = y.shape[1], -1.0 if len(b) else 1.0
     for i in range(len(rows)):
+        prefetch_listed(y, rows, i)
+        prefetch_listed(b if len(b) else y, rows, i)
         row = np.uint64(rows[i])
         if width == 1:
             y[row, 0] = b[row, 0] - sums[i, 0] if len(b) else sums[i, 0]
@@ -157,25 +161,31 @@ def _multiply(local: tuple, ways: tuple, job: int, x: Array, y: Array) -> None:
 @kernel
 def _multiply_real(local: tuple, ways: tuple, magnitudes: bool, x: Array, y: Array) -> None:
     (indptr, indices, data), gathers, scatters = local, ways[0] != 0, ways[1] != 0
-    given, sums, values, paired = flat(x), flat(y), flat(data), data.shape[1] == 2
+    given, sums, values = flat(x), flat(y), flat(data)
     for i in range(len(indptr) - 1):
         start, stop, total, own = np.uint64(indptr[i]), np.uint64(indptr[i + 1]), 0.0, given[i]
+        if gathers and scatters and start < stop and indices[start] == i:  # in a triangle the diagonal comes first
+            total, start = (_size(data, start) if magnitudes else values[start]) * own, start + np.uint64(1)
         if magnitudes:
             for k in range(start, stop):
-                j, value = np.uint64(indices[k]), abs(data[k, 0]) + (abs(data[k, 1]) if paired else 0.0)
+                j, value = np.uint64(indices[k]), _size(data, k)
                 total += value * given[j] if gathers else 0.0
-                if scatters and not (gathers and j == i):
+                if scatters:
                     sums[j] += value * own
         elif not scatters:
             for k in range(start, stop):
                 total += values[k] * given[np.uint64(indices[k])]
         else:
             for k in range(start, stop):
-                j = np.uint64(indices[k])
-                total += values[k] * given[j] if gathers else 0.0
-                if not (gathers and j == i):
-                    sums[j] += values[k] * own
+                j, value = np.uint64(indices[k]), values[k]
+                total += value * given[j] if gathers else 0.0
+                sums[j] += value * own
         sums[i] += total
+
+
+@kernel
+def _size(data: Array, k: int) -> float:
+    return float(abs(data[k, 0]) + (abs(data[k, 1]) if data.shape[1] == 2 else 0.0))
 
 
 @kernel
@@ -187,7 +197,7 @@ def _multiply_complex(local: tuple, ways: tuple, x: Array, y: Array) -> None:
         for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             j, value = np.uint64(indices[k]), values[k]
             total += complex(value.real, ways[2] * value.imag) * given[j] if gathers else 0
-            if scatters and not (gathers and j == i):
+            if scatters and not (gathers and j == np.uint64(i)):
                 sums[j] += complex(value.real, ways[3] * value.imag) * own
         sums[i] += total
 

@@ -179,7 +179,7 @@ def _chain_columns(
 def _unite(source: Array, start: int, stop: int, marks: Array, node: int, lists: Array, end: int) -> int:
     for k in range(np.uint64(start), np.uint64(stop)):
         row = np.uint64(source[k])
-        if row < len(marks):
+        if row < np.uint64(len(marks)):
             lists[np.uint64(end)] = row
             end += marks[row] != node
             marks[row] = node

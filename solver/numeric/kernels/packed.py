@@ -12,7 +12,7 @@ from frontal_kernels.halves import PADDING, halve_run, is_within, widen_run
 from frontal_kernels.heap import allocate, free
 from frontal_kernels.jit import kernel
 from frontal_kernels.pages import PASSING, SPARSE, get_pages, give_back_pages
-from frontal_kernels.simd import HAS_HALVES
+from frontal_kernels.simd import HAS_HALVES, prefetch
 from frontal_kernels.tasks import bound, in_parallel_if
 from frontal_kernels.vectors import Matrix, accumulate, clear, copy
 from frontal_kernels.workers import run_shared
@@ -40,6 +40,7 @@ _LONG = 2**50  # for the length of an array that is not known
 _SHORT_RUN = 12  # rows, on average, below which adding entry by entry is faster
 _WORTH_SHARING, _WORTH_HALVING = 512, 768  # rows
 SHRINKS_ABOVE = 2**24  # bytes of a block, from which its parent gives the pages back as it reads them
+_COLUMNS_AHEAD, _HALVES_AHEAD = 2, 1024  # that are brought to the cache; the processor follows a longer run by itself
 _NO_HALVES = np.zeros(0, np.uint16)
 
 
@@ -136,7 +137,10 @@ def read_column(block: Stored, side: int, column: int, rows: tuple[int, int], sc
     at = side * side_size(order) + column_at(order, column)
     if not (len(halves) and is_halved[side * strips_of(order) + column // strip_width(order)]):
         return values, at
-    widen_run(halves[_half_at(block, side, at + rows[0]) :], _reals(scratch[: rows[1] - rows[0]]))
+    reals, later = _reals(scratch[: rows[1] - rows[0]]), at + _COLUMNS_AHEAD * (order - (column & -strip_width(order)))
+    for k in range(0, min(len(reals) + 32, _HALVES_AHEAD), 32):
+        prefetch(halves, _half_at(block, side, later + rows[0]) + k)
+    widen_run(halves[_half_at(block, side, at + rows[0]) :], reals)
     return scratch, -rows[0]
 
 
