@@ -161,6 +161,7 @@ def factorize(
         if not settings.exact and A.size and (options.near_null is not None or strategy.seeks_smooth and definite):
             sweep, tree = partial(factors.apply, transposed=False), tasks.symbolic.tree
             coarse = coarse_space_for(values, A, sweep, tree, options.near_null, settings.kind != "symmetric")
+            release_scratch()
     return replace(
         factors, coarse=coarse, report=replace(report, seconds=time.perf_counter() - start, phases=dict(phases))
     )
