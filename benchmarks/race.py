@@ -1,6 +1,7 @@
 """Give each job a process of its own: `python -m benchmarks.race OUTPUT JOB ARGUMENTS`, with JSON in and out."""
 
 import json
+import mmap
 import os
 import sys
 import tempfile
@@ -10,6 +11,7 @@ from contextlib import suppress
 from operator import itemgetter
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from . import libraries, measure, systems
@@ -42,7 +44,7 @@ def race(system: str, solvers: Sequence[str], patience: float, runs: int = 1, co
             return []
     found = {solver: [_run(system, solver, patience, cores)] for solver in solvers}
     for solver in contenders([rows[0] for rows in found.values()]) * (runs - 1):
-        found[solver].append(_run(system, solver, patience, cores))
+        found[solver].append(_run(system, solver, patience, cores, found[solver][0]["gib"]))
     return [median(rows) for rows in found.values()]
 
 
@@ -62,9 +64,10 @@ def whole_job(name: str, runs: int) -> Row:
     return _job("whole", name, runs)[0] if "compiling" in said else row
 
 
-def _run(system: str, solver: str, patience: float, cores: int) -> Row:
+def _run(system: str, solver: str, patience: float, cores: int, expected_gib: float = 1.0) -> Row:
     named = solver.replace("frontal", f"frontal:workers={cores}") if cores else solver
     for _ in range(2):  # again, if it met a kernel that the warm-up had not
+        _touch_memory(expected_gib)
         sampler, settings = (Sampler(), environment_for(cores)) if cores else (None, {})
         row, said = _job("measure", system, named, patience, sampler=sampler, settings=settings)
         if "compiling" not in said:
@@ -73,6 +76,14 @@ def _run(system: str, solver: str, patience: float, cores: int) -> Row:
     row.pop("began", None)
     print(f"{system:17} {solver:26} {_summary(row)}", flush=True)
     return {"system": system, "solver": solver} | row
+
+
+def _touch_memory(gib: float) -> None:
+    """A virtual machine gives idle pages back to its host. Whoever ran after a pause would pay seconds to get them."""
+    with mmap.mmap(-1, int(gib * 2**30), mmap.MAP_PRIVATE) as pages:
+        with suppress(OSError):
+            pages.madvise(mmap.MADV_HUGEPAGE)
+        np.frombuffer(pages, np.uint8)[:: mmap.PAGESIZE] = 1
 
 
 def available(solvers: Sequence[str]) -> list[str]:

@@ -97,12 +97,8 @@ def run_shared(task: Callable[[int], object], count: int) -> None:
         _run_shared(worker, id(call), count)
 
 
-def run_all(*tasks: Callable[[], object]) -> None:
-    run_shared(lambda k: tasks[k](), len(tasks))
-
-
 def results_of(*tasks: Callable[[], Any]) -> list[Any]:
-    """`run_all`, for tasks that return something."""
+    """Run as by `run_shared`. The first runs on this thread."""
     results = [None] * len(tasks)
     run_shared(lambda k: results.__setitem__(k, tasks[k]()), len(tasks))
     return results

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-
 _OUR_MODULES = f"{__package__}.", "frontal_kernels."
 
 

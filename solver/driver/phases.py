@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from frontal_kernels.on_demand import OnDemand
-from frontal_kernels.workers import release_scratch, run_all
+from frontal_kernels.workers import release_scratch, results_of
 
 from ..backends import cholmod, chosen_backend, name_of
 from ..factors.substitution import Substitution
@@ -97,14 +97,14 @@ def _side_by_side(
     examine: Callable[[], Values], A: sp.csr_array, dissect: Callable[[Graph], Dissected]
 ) -> tuple[Values, Dissected | None]:
     """The graph of A is cut on the guess that no rows will be exchanged, if a worker is free for that in time."""
-    values, cuts = list[Values](), list[Dissected]()
+    examined: list[Values] = []
 
-    def cut_early() -> None:
-        if not values and not tuning.is_small(A.shape[0]) and seems_symmetric(graph := lists_of(A)):
-            cuts.append(dissect(graph))
+    def cut_early() -> Dissected | None:
+        may_pay = not examined and not tuning.is_small(A.shape[0]) and np.diff(A.indptr).all()  # or A is refused
+        return dissect(graph) if may_pay and seems_symmetric(graph := lists_of(A)) else None
 
-    run_all(lambda: values.append(examine()), cut_early)
-    return values[0], cuts[0] if cuts else None
+    _, cut = results_of(lambda: examined.append(examine()), cut_early)
+    return examined[0], cut
 
 
 def observed_choice(tasks: MatrixFronts, values: Values, options: Options) -> Choice:

@@ -169,24 +169,22 @@ def _breakdown(table: FrontTable, k: int) -> Breakdown:
 
 def _graph(table: FrontTable, budget: Budget | None) -> tuple[Array, Budget]:
     """The edges between the tasks, and a budget for those from one for the fronts."""
-    tasks, parents = 3 * np.arange(len(table.fronts)), table.nodes["parent"][:-1]
-    peeled, is_first_child = table.fronts["peeled"], table.nodes["child"][parents] == np.arange(len(parents))
+    tasks, parents, peeled = 3 * np.arange(len(table.fronts)), table.nodes["parent"][:-1], table.fronts["peeled"]
+    is_first_child = table.nodes["child"][parents] == np.arange(len(parents))
     begins_early = (table.fronts["method"] == BLOCK_LOW_RANK)[parents]
-    before_first = np.where(peeled[parents], tasks[:-1], tasks[:-1] + 2 - begins_early)
-    pairs = (
-        (tasks, tasks + 1),
-        (tasks + 1, tasks + 2),
-        np.c_[before_first, 3 * parents][is_first_child | (peeled[parents] == 0)].T,
-        (tasks[:-1] + 2, 3 * parents + 1),
+    edges = (
+        np.c_[tasks, tasks + 1],
+        np.c_[tasks + 1, tasks + 2],
+        np.c_[tasks[:-1] + 2 - begins_early, 3 * parents][peeled[parents] == 0],
+        np.c_[tasks[:-1], 3 * parents][is_first_child & (peeled[parents] == 1)],  # so that few plans wait at once
+        np.c_[tasks[:-1] + 2, 3 * parents + 1],
     )
     amounts = np.zeros((3, len(tasks), 3), np.int64)
     if budget is not None:
         own = np.arange(table.first, len(tasks))
-        amounts[0, own, peeled[own] * (table.nodes["child"][own] >= 0)], amounts[1, own, 2] = budget.needs, budget.frees
-        amounts[2, table.first :] = budget.urgencies[:, None]
-    return np.concatenate([np.column_stack(tuple(pair)) for pair in pairs]), Budget(
-        budget.room if budget else 0, *amounts.reshape(3, -1)
-    )
+        amounts[0, own, peeled[own] * (table.nodes["child"][own] >= 0)] = budget.needs
+        amounts[1, own, 2], amounts[2, own] = budget.frees, budget.urgencies[:, None]
+    return np.concatenate(edges), Budget(budget.room if budget else 0, *amounts.reshape(3, -1))
 
 
 def _records(table: FrontTable, peels: dict[int, tuple[int, Phases, int]]) -> list[FrontRecord]:

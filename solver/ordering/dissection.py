@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from frontal_kernels.arena import mark, rewind, take, take_matrix
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.tasks import bound, checkpoint, in_parallel
-from frontal_kernels.workers import run_all, working
+from frontal_kernels.workers import results_of, working
 
 from ..preprocess.graph import Array, Graph, copy, total_of
 from .bodies import bodies_of
@@ -59,32 +59,29 @@ def dissect(
 
     The `excluded` vertices are in no front. An empty root joins the bodies, or stands above one if it is `rooted`.
     """
-    n, total, found = len(weights), int(weights.sum()), dict[str, Any]()
+    n, total = len(weights), int(weights.sum())
     if total <= subdomain_size and not rooted and not excluded.any():
         return Dissection([np.arange(n, dtype=np.int32)], [()], [0], [False], None, False)
-    run_all(
-        lambda: found.update(bodies=bodies_of(graph, weights, excluded, subdomain_size)),
-        lambda: (
-            points is not None
-            and fits(graph, points)
-            and found.update(zip(("planes", "points"), placed(graph, points)))
-        ),
+    (vertices, ends, heavy), (planes, points) = results_of(
+        lambda: bodies_of(graph, weights, excluded, subdomain_size),
+        lambda: placed(graph, points) if points is not None and fits(graph, points) else (None, None),
     )
-    (vertices, ends, heavy), embedded = found["bodies"], "planes" not in found
+    embedded = planes is None
     parts = Parts(vertices, np.zeros(n, np.int8), np.empty((n, 4), np.int32), float(subdomain_size), 3, 1.0)
     uncut, no_labels = list(zip(ends, ends[1 : heavy + 1])), np.zeros(0, np.int32)
     cutter = Cutter(graph, weights, Coarsening(no_labels, graph), LARGE_SHARE * total, np.zeros(0, np.int8), no_labels)
     if not embedded:
-        _cut_all(uncut, parts, found["planes"], cutter)
+        _cut_all(uncut, parts, planes, cutter)
         uncut = [run for run in _leaves(uncut, parts) if parts.marks[run[0]] & DECLINED]
     if uncut or embedded:
         coarse, no_planes = coarsening_of(graph, weights, _CLUSTER), Planes(*np.zeros((2, 0, 0), np.float32))
         cutter = cutter._replace(coarse=coarse, sides=np.full(n, OUTSIDE, np.int8), labels=np.full(n, -1, np.int32))
-        beside = [lambda: found.update(points=embedding(graph, coarse))] * embedded
-        run_all(lambda: _cut_all(uncut, parts, no_planes, cutter), *beside)
+        _, points = results_of(
+            lambda: _cut_all(uncut, parts, no_planes, cutter), lambda: embedding(graph, coarse) if embedded else points
+        )
     uneven = set(np.searchsorted(ends, [stop for _, stop in uncut]) - 1)
     is_grid = [body not in uneven for body in range(heavy)] + [False] * (heavy < len(ends) - 1)
-    return Dissection(*_fronts(parts, ends, heavy, rooted), is_grid, found["points"], embedded)
+    return Dissection(*_fronts(parts, ends, heavy, rooted), is_grid, points, embedded)
 
 
 def _cut_all(runs: list[tuple[int, int]], parts: Parts, planes: Planes, cutter: Cutter) -> None:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from frontal_kernels.forks import cached_property
-from frontal_kernels.workers import run_all
+from frontal_kernels.workers import results_of
 
 from ..factors.transformation import Transformation
 from .krylov import Map
@@ -52,13 +53,15 @@ def row_weights(A: Matrix) -> np.ndarray:
 
 def unpermuted_scales(sides: Transformation) -> tuple[np.ndarray, np.ndarray]:
     """Of the rows and of the columns, in A's own order. They are one array if they are in the sides."""
-    rows = columns = np.empty(len(sides.unknowns))
     if sides.row_scales is sides.column_scales and sides.equations is sides.unknowns:
-        columns[sides.unknowns] = sides.column_scales
-        return rows, columns
-    rows = np.empty_like(columns)
-    run_all(
-        lambda: rows.__setitem__(sides.equations, sides.row_scales),
-        lambda: columns.__setitem__(sides.unknowns, sides.column_scales),
+        return (scales := _scattered(sides.column_scales, sides.unknowns)), scales
+    rows, columns = results_of(
+        partial(_scattered, sides.row_scales, sides.equations), partial(_scattered, sides.column_scales, sides.unknowns)
     )
     return rows, columns
+
+
+def _scattered(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    result = np.empty(len(places))
+    result[places] = values
+    return result

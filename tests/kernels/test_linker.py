@@ -5,17 +5,20 @@ import platform
 import struct
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from numba import typeof
 
-from frontal_kernels import cache, internals, jit, linker, specialisations, toolchain
+from frontal_kernels import ahead, cache, internals, jit, linker, specialisations, toolchain
 from frontal_kernels.arena import refuse_if_null
 from frontal_kernels.kinds import kind_for, kinds_of, numba_type
 from frontal_kernels.stamp import stamp_of
 from frontal_kernels.tables import PROGRAM
 from frontal_kernels.tasks import Graph, piece
+from frontal_solver.runtime.pool import computing
 
 linkable = pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="LLVM links there")
 INTEGERS = kinds_of((1, 2, 3))
@@ -105,6 +108,25 @@ def test_what_is_declined_is_loaded_by_numba(monkeypatch):
     monkeypatch.setattr(linker, "linked", decline)
     fresh = jit.kernel(piece.py_func)
     assert fresh(1, 4, 10) == (2, 5) and not fresh.dispatcher.stats.cache_misses
+
+
+@linkable
+def test_threads_that_reach_a_kernel_together_link_it_once():
+    entry_of(piece, INTEGERS)
+    fresh, together = jit.kernel(piece.py_func), threading.Barrier(4)
+    with ThreadPoolExecutor(4) as threads:
+        codes = threads.map(lambda _: (together.wait(), cache.linked_from_cache(fresh, INTEGERS))[1], range(4))
+        assert len({code.address for code in codes}) == 1
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_only_an_idle_worker_links_ahead(workers, monkeypatch):
+    lines, linked, done = specialisations.listed()[:3], [], threading.Event()
+    monkeypatch.setattr(ahead, "_unlinked", {"large real": iter(lines)}.get)
+    monkeypatch.setattr(ahead, "linked_from_cache", lambda *each: linked.append(each) or len(linked) < 3 or done.set())
+    with computing(workers):
+        assert ahead.linking_beside(lambda: workers == 1 or done.wait(60), "large real") is True
+    assert linked == list(map(specialisations.parsed, lines)) * (workers - 1)
 
 
 @linkable

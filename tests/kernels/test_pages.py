@@ -9,7 +9,7 @@ import pytest
 
 from frontal_kernels import pages
 from frontal_kernels.addresses import view_at
-from frontal_kernels.heap import allocate, free
+from frontal_kernels.heap import allocate, free, pooled_array
 from frontal_kernels.pages import HUGE_PAGE, LASTING, PASSING, SPARSE
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the C heap serves")
@@ -54,6 +54,17 @@ def test_passing_pages_are_reused_without_being_zeroed():
     second = allocate(6 * HUGE_PAGE, PASSING)
     assert np.mean(view_at(second, (6 * HUGE_PAGE,), np.uint8) == 7) > 0.5
     free(second)
+
+
+def test_a_pooled_array_lasts_as_long_as_a_view_and_then_serves_another_thread():
+    pages.settle()
+    (array := pooled_array(6 * HUGE_PAGE, np.uint8))[:] = 9
+    view, warm = array[5:], int(pages._pools["warm"][PASSING])
+    del array
+    assert pages._pools["warm"][PASSING] == warm and (view == 9).all()
+    del view
+    with ThreadPoolExecutor(1) as thread:
+        assert np.mean(thread.submit(pooled_array, 5 * HUGE_PAGE, np.uint8).result() == 9) > 0.5
 
 
 def test_warm_pages_are_bounded_and_settle():

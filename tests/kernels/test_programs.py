@@ -55,6 +55,19 @@ def test_a_step_of_any_shape_multiplies_a_vector(height, dtype):
             assert np.array_equal(program.transposed(True) @ y, block.conj().T @ y)
 
 
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("height", range(1, 19))
+def test_a_step_of_any_height_multiplies_a_block_with_zeros_in_any_places(height, dtype):
+    rng = np.random.default_rng(height)
+    block, x = (
+        rng.integers(-3, 4, (*shape, 2)) @ [1, 1j if dtype is complex else 0.0] for shape in ((height, 11), (11, 70))
+    )
+    x *= (rng.random((11, 5)) < 0.5).repeat(16, axis=1)[:, :70]
+    for program in BlockProgram.from_matrix(block), BlockProgram.from_matrix(sp.csr_array(block)):
+        assert np.array_equal(y := program @ x, block @ x)
+        assert np.array_equal(program.transposed(True) @ y, block.conj().T @ y)
+
+
 def test_zeros_cost_nothing_and_still_overwrite():
     work = np.vstack([np.zeros((6, 8)), np.ones((6, 8))])
     assert multiplied(BlockProgram.from_matrix(np.ones((6, 6))), OVERWRITE, work, np.arange(6), np.arange(6, 12)) == 0
