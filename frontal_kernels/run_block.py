@@ -179,7 +179,7 @@ def _list_inputs(slots: tuple, count: int, along: int, size: int, live: Array, l
     found, in_any, in_all = 0, 0, -1
     for j in range(count):
         slot, entry = _slot(slots, j), listed[_unsigned(found)]
-        mask = np.int64(live[_unsigned(slot)])
+        mask = int(np.int64(live[_unsigned(slot)]))
         entry[_SOURCE], entry[_PLACE], entry[_MASK] = slot * size, j * along, mask
         found, in_any, in_all = found + (mask != 0), in_any | mask, in_all & (mask if mask else -1)
     return found, in_any, in_any != in_all
