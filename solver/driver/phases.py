@@ -73,7 +73,10 @@ def examine_and_analyse(
     options = replace(options, near_null=checked_near_null(options.near_null, A), gradient=None)
     size = options.subdomain_size or tuning.subdomain_size(n, points)
     with progress_bar("analysing", 1, options.progress) as advance:
-        dissect = partial(dissected, points=points, subdomain_size=size, advance=advance, interface=interface)
+
+        def dissect(graph: Graph) -> Dissected:
+            return dissected(graph, points, size, advance, interface)
+
         values, cut = (examined, None) if isinstance(examined, Values) else _side_by_side(examined, A, dissect)
         symmetric_pattern, pivot_rows = values.facts.symmetric_pattern, values.scaling.pivot_rows
         chosen_backend(options.backend, kind_of(values.facts, pivot_rows))  # refuse before more work

@@ -11,9 +11,9 @@ def work(monkeypatch):
     class Work:
         analyses, reports = 0, []
 
-    def dissected(*arguments, real=phases.dissected, **options):
+    def dissected(*arguments, real=phases.dissected):
         Work.analyses += 1
-        return real(*arguments, **options)
+        return real(*arguments)
 
     def factorize(*arguments, real=phases.factorize):
         Work.reports.append((factors := real(*arguments)).report)

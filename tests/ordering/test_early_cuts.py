@@ -42,9 +42,9 @@ def test_an_early_cut_gives_the_tree_of_a_late_one(matrix, dissections, monkeypa
     A, graphs, is_cut = checked_matrix(matrix), [], threading.Event()
     late = phases.analyse(Values.of(A), POINTS, OPTIONS, keep=False).symbolic.tree
 
-    def dissected(graph, real=phases.dissected, **arguments):
+    def dissected(graph, *arguments, real=phases.dissected):
         graphs.append(graph), is_cut.set()
-        return real(graph, **arguments)
+        return real(graph, *arguments)
 
     monkeypatch.setattr(phases, "dissected", dissected)
     with computing(2):
