@@ -58,20 +58,19 @@ class Origin:
             _share_the_compiling(A, self.options)
             return values
 
+        values = None if analysed is None else examine()  # first, so that a refused matrix costs no analysis
         suits = (
             analysed is not None and analysed.is_kept and (self.takes_any_part or fills(analysed.symbolic.pattern, A))
         )
         self.takes_any_part = False
-        if analysed is None or not suits:
+        if values is None or analysed is None or not suits:
             self.analysed = analysed = None  # before the next is made
-            values, analysed = examine_and_analyse(A, examine, self.points, self.options, keep)
+            values, analysed = examine_and_analyse(A, values or examine, self.points, self.options, keep)
             self.analysed = analysed
             if not keep and self.points is not None:  # the caller may change theirs, and these take less memory
                 self.points = analysed.symbolic.tree.points
             else:
                 self.points = analysed.points
-        else:
-            values = examine()
         attempts = self.edges.attempts(replace(analysed, options=replace(analysed.options, **changes)), values, solves)
         return attempts, suits
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import frontal_solver as fs
 from frontal_solver import _gallery as gallery
 from frontal_solver.driver import phases
+from frontal_solver.driver.loops import origin_of
 from frontal_solver.inputs import checked_matrix
 from frontal_solver.options import Options
 from frontal_solver.preprocess.graph import lists_of, seems_symmetric
@@ -52,6 +53,15 @@ def test_an_early_cut_gives_the_tree_of_a_late_one(matrix, dissections, monkeypa
     assert len(graphs) == dissections == 1 + (late.pivot_rows is not None)
     for name in "order", "starts", "boundaries":
         assert np.array_equal(getattr(analysed.symbolic.tree, name), getattr(late, name))
+
+
+def test_a_refused_matrix_leaves_the_analysis_that_was_there():
+    origin, A = origin_of(PLANE, POINTS, OPTIONS), checked_matrix(PLANE)
+    origin.attempts(A)
+    before, without_row = origin.analysed, sp.diags_array(1.0 * (np.arange(len(POINTS)) > 0))
+    with pytest.raises(fs.SingularMatrixError, match="row 0 is empty"):
+        origin.attempts(checked_matrix(without_row @ (A + sp.eye_array(len(POINTS), k=7))))
+    assert origin.analysed is before
 
 
 @pytest.mark.parametrize("stored", [True, False])
