@@ -7,6 +7,7 @@ import atexit
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -64,17 +65,17 @@ def help_with(case: str, processes: int) -> None:
 
 def linking_beside(work: Callable[[], Result], case: str) -> Result:
     """Until the work ends, an idle worker links the cached kernels that a solve of this kind will need."""
-    ended: list[None] = []
+    ended = threading.Event()
 
     def work_to_its_end() -> Result:
         try:
             return work()
         finally:
-            ended.append(None)
+            ended.set()
 
     def link() -> None:
         with suppress(OSError):  # a frozen program may lack the lists
-            while not ended and (line := next(_unlinked(case), None)):
+            while not ended.is_set() and (line := next(_unlinked(case), None)):
                 linked_from_cache(*specialisations.parsed(line))
 
     return results_of(work_to_its_end, link)[0]  # type: ignore[no-any-return]

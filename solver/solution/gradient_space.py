@@ -25,10 +25,8 @@ class GradientSpace:
 
     def corrected(self, z: Array, r: Array, transposed: bool) -> Array:
         """z + G (G* A G)⁻¹ G* r, in place. A gradient is a difference of far larger potentials, which need double."""
-        conjugated, loads = (
-            self.conjugated and self.G.dtype.kind == "c",
-            np.zeros((self.G.shape[1], r.shape[1]), r.dtype),
-        )
+        conjugated = self.conjugated and self.G.dtype.kind == "c"
+        loads = np.zeros((self.G.shape[1], r.shape[1]), r.dtype)
         _add_product(self._transpose, conjugated and not transposed, r, loads)
         potentials = self.factors.apply(loads, transposed)
         _add_product(self.G, conjugated and transposed, potentials * -1j if self.imaginary else potentials, z)
