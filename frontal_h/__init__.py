@@ -9,6 +9,7 @@ from .blocks.program import BlockProgram
 from .blocks.ragged import Blocks
 from .blocks.steps import Steps
 from .compression import compress
+from .far_field import FarField, peel_far_field
 from .matrix import CompressedMatrix, load
 from .norms import relative_error
 from .peeling import peel
@@ -20,6 +21,7 @@ __all__ = [
     "BlockProgram",
     "Blocks",
     "CompressedMatrix",
+    "FarField",
     "Plan",
     "Steps",
     "Table",
@@ -28,6 +30,7 @@ __all__ = [
     "kernel",
     "load",
     "peel",
+    "peel_far_field",
     "plan",
     "plot",
     "read_archive",

@@ -61,6 +61,13 @@ def colour_lists(level: Level, tiles: bool) -> Colouring:
     return min(choices, key=lambda colouring: colouring.count)
 
 
+def one_colour(level: Level) -> Colouring:
+    """Sample all interaction lists with one test matrix, which serves where nothing else is unknown."""
+    far = level.pairs.where(level.far)
+    readers = np.unique(far.rows)
+    return _numbered(np.zeros(len(readers), np.int64), 0, np.zeros_like(readers), readers, Pairs(readers, readers))
+
+
 def _one_vertex_a_constraint(level: Level, far: bool, reads: Pairs) -> Colouring:
     unknown = level.pairs if far else level.pairs.where(~level.far)  # far blocks are subtracted before near ones
     boxes, offsets = len(level.sizes), unknown.offsets(len(level.sizes))

@@ -22,6 +22,7 @@ from .operator import BlackBox, OverBudget
 from .peeling import FORMATS, peel_levels
 from .planning import Plan, plan
 from .report import Report
+from .sampling import Sampler
 
 _FIRST_SHARE = 0.08  # of the tolerance, for each block: the errors of levels and neighbours add up
 _ACCEPTED = 1.5  # tolerances of estimated error, so that the true one is within three
@@ -158,7 +159,8 @@ class _Job:
         return Survey.of(operator, self.plan.tree.order, self.rng)
 
     def _peeled(self, operator: BlackBox, survey: Survey, accuracy: Accuracy) -> CompressedMatrix:
-        program, levels = peel_levels(operator, self.plan, self.format, accuracy, self.rng)
+        far_field = FORMATS[self.format](self.plan, Sampler(operator, self.plan.tree.order, self.rng), accuracy)
+        program, levels = peel_levels(self.plan, self.format, far_field)
         H = CompressedMatrix(program, Report(self.format, levels, 0, 0, 0))
         return CompressedMatrix(program, replace(H.report, error=survey.error(operator, H, self.rng)))
 

@@ -7,19 +7,18 @@ from frontal_kernels.jit import kernel
 from frontal_kernels.workers import working
 
 from .blocks.indices import ascending, fetched, place_of, row_starts
+from .cutting import bisect, cut_again, sort_by, with_cuts
 from .tree import Level, Pairs, Tree, mirrors_of, pairs_of_children
 
 Array = np.ndarray
 _SEPARATION = 2.05  # boxes are near within this many times their summed radii: on a grid, those that touch
 _MOST_NEIGHBOURS = 64  # in many dimensions, or among coincident points, all would be near
 _CROWDED, _USUAL_NEIGHBOURS, _RECUTS = 1.3, 12, 6  # times the median's neighbours; on a surface; rounds
-_WIDE_GAP = 0.51  # of a box's longest side
-_RESOLUTION = 2.0**38  # places along that side, so that rounding errors break no ties
 _LEAST_TOP_BOXES = 20  # with fewer on a surface, next to no pair is far
 
 
-def even_tree(points: Array, leaf_size: int, least_top: int = _LEAST_TOP_BOXES) -> Tree:
-    """About four boxes to a parent, cut across their longest side.
+def even_tree(points: Array, leaf_size: int, least_top: int = _LEAST_TOP_BOXES, sorts: bool = True) -> Tree:
+    """About four boxes to a parent, cut across their longest side if it `sorts` the points, and else in their order.
 
     One overfull box sets the width of all near-field probes of its colour; these have none, and their number does
     not depend on the dimension or the grading of the points.
@@ -32,7 +31,7 @@ def even_tree(points: Array, leaf_size: int, least_top: int = _LEAST_TOP_BOXES) 
     for level in range(depth + 1):
         most = min(int(leaf_size) * 4 ** (depth - level), len(points))
         with working() as worker:
-            places = _next_level(worker, points, order, edges, most, pairs.rows, pairs.columns, far)
+            places = _next_level(worker, points, order, edges, (most, sorts), pairs.rows, pairs.columns, far)
             edges, parents, rows, columns, far = map(fetched, places, (np.int64, np.int64, np.int32, np.int32, bool))
         pairs, near = Pairs(rows, columns), ~far if level == depth else np.zeros(len(far), bool)
         levels.append(Level(edges[:-1], edges[1:] - edges[:-1], parents, pairs, far, near, None))
@@ -41,12 +40,12 @@ def even_tree(points: Array, leaf_size: int, least_top: int = _LEAST_TOP_BOXES) 
 
 @kernel
 def _next_level(
-    worker: int, points: Array, order: Array, above: Array, most: int, rows: Array, columns: Array, resolved: Array
+    worker: int, points: Array, order: Array, above: Array, cutting: tuple, rows: Array, columns: Array, resolved: Array
 ) -> tuple:
     """Sorts `order` in place. Returns the places of the edges, the parents, the pairs and the mask of the far ones."""
-    edges, cuts = above, take_filled(worker, np.int64, len(order), 0)
-    while _bisect(worker, points, order, edges, most, cuts):
-        edges = _with_cuts(worker, edges, cuts)
+    (most, sorts), edges, cuts = cutting, above, take_filled(worker, np.int64, len(order), 0)
+    while bisect(worker, points, order, edges, most, sorts, cuts):
+        edges = with_cuts(worker, edges, cuts)
     for recut in range(_RECUTS + 1):
         parents, parent = take(worker, np.int64, len(edges) - 1), 0
         for box in range(len(parents)):
@@ -54,82 +53,10 @@ def _next_level(
             parents[box] = parent
         pairs = pairs_of_children(worker, rows, columns, resolved, len(above) - 1, parents)
         far, crowded = _separate(worker, points, order, edges, pairs[0], pairs[1])
-        if recut == _RECUTS or not _cut_again(worker, points, order, edges, crowded, cuts):
+        if recut == _RECUTS or not cut_again(worker, points, order, edges, crowded, sorts, cuts):
             break
-        edges = _with_cuts(worker, edges, cuts)
+        edges = with_cuts(worker, edges, cuts)
     return place_of(edges), place_of(parents), place_of(pairs[0]), place_of(pairs[1]), place_of(far)
-
-
-@kernel
-def _with_cuts(worker: int, edges: Array, cuts: Array) -> Array:
-    """A box is cut after that many of its points."""
-    more, count = take_filled(worker, np.int64, 2 * len(edges), 0), 1
-    for box in range(len(edges) - 1):
-        if 0 < cuts[box] < edges[box + 1] - edges[box]:
-            more[count], count = edges[box] + cuts[box], count + 1
-        more[count], count = edges[box + 1], count + 1
-    return more[:count]
-
-
-@kernel
-def _along_longest_side(worker: int, points: Array, members: Array) -> Array:
-    """Where each of these points lies, from 0 to 1 times the resolution."""
-    longest, start, extent, along = 0, 0.0, -1.0, take(worker, np.float64, len(members))
-    for axis in range(points.shape[1]):
-        low = high = points[members[0], axis]
-        for point in members:
-            low, high = min(low, points[point, axis]), max(high, points[point, axis])
-        if high - low > extent:
-            longest, start, extent = axis, low, high - low
-    for k in range(len(members)):
-        along[k] = np.floor((points[members[k], longest] - start) / (extent + 1e-300) * _RESOLUTION)
-    return along
-
-
-@kernel
-def _sort(worker: int, members: Array, keys: Array) -> Array:
-    """In place. Returns the order of the keys."""
-    shuffle, before = ascending(worker, keys), take(worker, members, len(members))
-    for k in range(len(members)):
-        before[k] = members[k]
-    for k in range(len(members)):
-        members[k] = before[shuffle[k]]
-    return shuffle
-
-
-@kernel
-def _bisect(worker: int, points: Array, order: Array, edges: Array, most: int, cuts: Array) -> bool:
-    """False if no box has over `most` points.
-
-    A wide gap is cut wherever it lies: a box that straddled it would be everyone's neighbour.
-    """
-    top, largest = mark(worker), 0
-    for box in range(len(edges) - 1):
-        largest = max(largest, edges[box + 1] - edges[box])
-    for box in range(len(edges) - 1 if largest > most else 0):
-        members = order[edges[box] : edges[box + 1]]
-        along, shares = _along_longest_side(worker, points, members), (len(members) + most - 1) // most
-        shuffle, cuts[box] = _sort(worker, members, along), len(members) * (shares // 2) // shares
-        for k in range(1, len(members) if shares > 1 else 0):
-            if along[shuffle[k]] - along[shuffle[k - 1]] > _WIDE_GAP * _RESOLUTION:
-                cuts[box] = k
-        rewind(worker, top)
-    return largest > most
-
-
-@kernel
-def _cut_again(worker: int, points: Array, order: Array, edges: Array, crowded: Array, cuts: Array) -> bool:
-    """In the middle of the longest side, whatever the counts. False if no box is crowded."""
-    found = False
-    for box in range(len(crowded)):
-        members, cuts[box] = order[edges[box] : edges[box + 1]], 0
-        if crowded[box]:
-            high, found = _along_longest_side(worker, points, members), True
-            for k in range(len(members)):
-                high[k] = high[k] > _RESOLUTION / 2
-                cuts[box] += high[k] == 0
-            _sort(worker, members, high)
-    return found
 
 
 @kernel
@@ -197,10 +124,10 @@ def _keep_the_nearest(
         for k in range(starts[box], starts[box + 1]):
             near[count], keys[count], count = k, abs(columns[k] - box), count + (far[k] == 0)
         if count > most:
-            _sort(worker, near[:count], keys[:count])
+            sort_by(worker, near[:count], keys[:count])
             for k in range(count):
                 keys[k] = distances[near[k]]
-            _sort(worker, near[:count], keys[:count])
+            sort_by(worker, near[:count], keys[:count])
             for k in range(int(np.ceil(most)), count):
                 far[near[k]] = 2
         rewind(worker, top)

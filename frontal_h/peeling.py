@@ -24,8 +24,11 @@ from .shared_bases import SharedBases
 from .tree import Level
 
 
-class FarField(Protocol):
-    """A format's way to compress and apply the far blocks."""
+class Format(Protocol):
+    """A way to compress and apply the far blocks."""
+
+    sampler: Sampler
+    accuracy: Accuracy
 
     def peel(self, depth: int) -> np.ndarray:
         """Compress the next level's far blocks, and return their ranks."""
@@ -38,7 +41,7 @@ class FarField(Protocol):
         """The product with the far blocks so far, from the first `half` slots to the second."""
 
 
-FORMATS: dict[str, Callable[[Plan, Sampler, Accuracy], FarField]] = {
+FORMATS: dict[str, Callable[[Plan, Sampler, Accuracy], Format]] = {
     "h1": PairBases,
     "h1+uniform": MergedBases,
     "uniform-h1": partial(SharedBases, nested=False),
@@ -64,7 +67,15 @@ def peel(
 
     A product that holds NaN or infinity raises `ValueError`.
     """
-    operator = BlackBox(op, symmetry)
+    start, operator = time.perf_counter(), BlackBox(op, symmetry)
+    accuracy = checked_accuracy(operator, plan, atol)
+    sampler = Sampler(operator, plan.tree.order, np.random.default_rng(seed), run)
+    program, levels = peel_levels(plan, "h2", FORMATS["h2"](plan, sampler, accuracy))
+    return CompressedMatrix(program, Report.of_peeling(levels, operator, time.perf_counter() - start))
+
+
+def checked_accuracy(operator: BlackBox, plan: Plan, atol: float) -> Accuracy:
+    """For `peel`, once its arguments are found to fit."""
     if not isinstance(plan, Plan):
         raise TypeError(f"plan must come from frontal_h.plan(points), but is a {type(plan).__name__}.")
     if operator.size != len(plan.tree.order):
@@ -73,21 +84,14 @@ def peel(
         )
     if not atol >= 0:
         raise ValueError(f"atol must be zero or more, not {atol!r}.")
-    start = time.perf_counter()
     leaves, floor = plan.tree.levels[-1], float(np.finfo(operator.dtype).eps)
-    accuracy = Accuracy(atol, floor, int(leaves.sizes.max()), frugal=leaves.cells is None)
-    program, levels = peel_levels(operator, plan, "h2", accuracy, np.random.default_rng(seed), run)
-    seconds = time.perf_counter() - start
-    report = Report("h2", levels, operator.samples, seconds, max(seconds - operator.seconds, 0.0), symmetry=symmetry)
-    return CompressedMatrix(program, report)
+    return Accuracy(atol, floor, int(leaves.sizes.max()), frugal=leaves.cells is None)
 
 
-def peel_levels(
-    operator: BlackBox, plan: Plan, format: str, accuracy: Accuracy, rng: np.random.Generator, run: Runner = run_in_turn
-) -> tuple[BlockProgram, tuple[LevelReport, ...]]:
+def peel_levels(plan: Plan, format: str, far_field: Format) -> tuple[BlockProgram, tuple[LevelReport, ...]]:
     """From the root down: sample a level's far blocks, then its dense ones, subtracting all that is known."""
-    sampler, n = Sampler(operator, plan.tree.order, rng, run), operator.size
-    far_field = FORMATS[format](plan, sampler, accuracy)
+    sampler, operator, n = far_field.sampler, far_field.sampler.operator, len(plan.tree.order)
+    with_near = sampler.near is None
     near_field: list[BlockRows] = []
     reports: list[LevelReport] = []
     slots = np.empty(n, np.int32)
@@ -101,20 +105,20 @@ def peel_levels(
         steps, longest, (ports,) = joined(runs, sampler.dtype, exits)
         return BlockProgram((n, n), steps, entries, ports.reshape(-1, 2), 2 * half, longest)
 
-    if accuracy.frugal:
+    if far_field.accuracy.frugal:
         sampler.look_ahead(_first_samples(plan, sampler))
     for depth, level in enumerate(plan.tree.levels):
         before = sampler.columns
         if plan.colouring(depth, "far") and (near_field or any(report.far_blocks for report in reports)):
             sampler.subtract(assembled())
         ranks = far_field.peel(depth)
-        if (colouring := plan.colouring(depth, "near")) is not None:
+        if with_near and (colouring := plan.colouring(depth, "near")) is not None:
             sampler.subtract(assembled())
             blocks = sampler.taken_ahead(colouring) or sampler.sample(level, colouring, None)
             near_field.append(
                 BlockRows.of(blocks, colouring.reads, level.sizes, level.starts, level.starts, operator.symmetry)
             )
-        reports.append(LevelReport.of(plan, depth, sampler.columns - before, ranks, by_pair=format == "h1"))
+        reports.append(LevelReport.of(plan, depth, sampler.columns - before, ranks, format == "h1", with_near))
         if operator.budget < np.inf:  # give up early, allowing for ranks that fall towards the leaves
             rank = int(reports[-1].mean_rank / 2)
             operator.expect(forecast(plan, format, operator.symmetry is not None, rank, depth + 1))
@@ -125,7 +129,7 @@ def _first_samples(plan: Plan, sampler: Sampler) -> list[tuple[Level, Colouring,
     """Those that depend on no result: one random vector for each far pair, and the unit vectors of the near pairs."""
     return [
         (level, colouring, sampler.random(level, 1) if stage == "far" else None)
-        for depth, level in enumerate(plan.tree.levels)
+        for depth, level in enumerate(plan.tree.levels if sampler.near is None else plan.tree.levels[:-1])
         for stage in ("far", "near")
         if (colouring := plan.colouring(depth, stage))
     ]

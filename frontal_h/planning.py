@@ -12,6 +12,7 @@ from .tree import Tree, cube_tree
 
 _PAIRS_A_POINT = 200  # cubes that need more than this on one level have met a dimension they cannot serve
 _PAIRS_ANYWAY = 1e5
+_LEAST_TOP_RUNS = 40  # with fewer, a further level takes more samples than its colours save on the next
 _TYPICAL_VECTORS = 20  # for each colour of far pairs, both passes together
 
 
@@ -32,6 +33,15 @@ class Plan:
             self._colourings.setdefault((level, stage), self._coloured(level, stage))  # threads agree on one
         return self._colourings[level, stage]
 
+    def near_blocks(self) -> tuple[np.ndarray, np.ndarray]:
+        """For leaves that are runs: the row at which each begins and the last ends, and the mask of the near pairs."""
+        leaves, n = self.tree.levels[-1], len(self.tree.order)
+        if leaves.cells is not None or not np.array_equal(self.tree.order, np.arange(n)):
+            raise ValueError("The leaves of this plan are not runs of rows; make it with boxes='runs'.")
+        near = np.zeros((len(leaves.sizes),) * 2, bool)
+        near[leaves.pairs.rows, leaves.pairs.columns] = leaves.near
+        return np.append(leaves.starts, n), near
+
     def _coloured(self, depth: int, stage: str) -> Colouring | None:
         level = self.tree.levels[depth]
         if not np.count_nonzero({"lists": level.far, "far": level.far, "near": level.near}[stage]):
@@ -49,18 +59,21 @@ def plan(points: ArrayLike, *, leaf_size: int = 64, boxes: str = "auto", colouri
         leaf_size: The most points in a box that is not split further. Coincident points in a cube stay together.
         boxes: `"cubes"` halves a bounding cube along every axis. `"even"` cuts boxes of equal counts, which needs
             fewer samples at loose tolerances. `"auto"` takes cubes, unless the points are so graded, so often
-            coincident or of so many dimensions that even boxes need fewer samples.
+            coincident or of so many dimensions that even boxes need fewer samples. `"runs"` keeps the points in
+            their order, in which neighbours should be close, and cuts that into compact runs.
         colouring: `"graph"` colours the constraints by DSatur. `"tiles"` takes the fixed patterns, which need cubes.
     """
     points = _checked_points(points)
     if not isinstance(leaf_size, Integral) or leaf_size < 1:
         raise ValueError(f"leaf_size must be a positive integer, not {leaf_size!r}.")
-    if boxes not in ("auto", "cubes", "even"):
-        raise ValueError(f"boxes must be 'auto', 'cubes' or 'even', not {boxes!r}.")
+    if boxes not in ("auto", "cubes", "even", "runs"):
+        raise ValueError(f"boxes must be 'auto', 'cubes', 'even' or 'runs', not {boxes!r}.")
     if colouring not in ("graph", "tiles"):
         raise ValueError(f"colouring must be 'graph' or 'tiles', not {colouring!r}.")
-    if boxes == "even" and colouring == "tiles":
-        raise ValueError("The fixed tile patterns need cubes; use colouring='graph' with even boxes.")
+    if boxes in ("even", "runs") and colouring == "tiles":
+        raise ValueError("The fixed tile patterns need cubes; use colouring='graph' with other boxes.")
+    if boxes == "runs":
+        return Plan(even_tree(points, leaf_size, _LEAST_TOP_RUNS, sorts=False), False)
     limit = np.inf if boxes == "cubes" else _PAIRS_A_POINT * len(points) + _PAIRS_ANYWAY
     tree = None if boxes == "even" else cube_tree(points, leaf_size, limit)
     if tree is None and colouring == "tiles":

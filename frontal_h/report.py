@@ -6,6 +6,7 @@ import numpy as np
 
 from frontal_kernels.jit import kernel
 
+from .operator import BlackBox
 from .planning import Plan
 from .table import Table
 from .tree import Pairs
@@ -45,16 +46,18 @@ class LevelReport:
     outline: np.ndarray | None = field(default=None, repr=False, compare=False)
 
     @classmethod
-    def of(cls, plan: Plan, depth: int, samples: int, ranks: np.ndarray, by_pair: bool) -> "LevelReport":
+    def of(
+        cls, plan: Plan, depth: int, samples: int, ranks: np.ndarray, by_pair: bool, with_near: bool
+    ) -> "LevelReport":
         level = plan.tree.levels[depth]
-        far, near = (plan.colouring(depth, stage) for stage in ("far", "near"))
+        far, near = plan.colouring(depth, "far"), plan.colouring(depth, "near") if with_near else None
         blocks, colours = (
             [len(each.reads) if each else 0 for each in (far, near)],
             [each.count if each else 0 for each in (far, near)],
         )
         outline, pairs = (
             np.empty((sum(blocks), 5), np.int32),
-            (level.pairs.rows, level.pairs.columns, level.far, level.near),
+            (level.pairs.rows, level.pairs.columns, level.far, level.near & with_near),
         )
         outlined = _both_sides(far.reads, ranks) if by_pair and far and len(ranks) < len(far.reads) else ranks
         _outline(pairs, level.starts, level.sizes, outlined, by_pair, blocks[0], outline)
@@ -105,6 +108,12 @@ class Report:
     error: float | None = None
     method: str = "peeled"
     symmetry: str | None = None
+
+    @classmethod
+    def of_peeling(cls, levels: tuple[LevelReport, ...], operator: BlackBox, seconds: float) -> "Report":
+        """For H², with no check."""
+        net = max(seconds - operator.seconds, 0.0)
+        return cls("h2", levels, operator.samples, seconds, net, symmetry=operator.symmetry)
 
     def __str__(self) -> str:
         return str(self._table())

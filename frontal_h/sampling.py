@@ -1,7 +1,7 @@
 """Products of the operator, less what is already compressed, with coloured test matrices."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from frontal_kernels.addresses import address_of, array_at, start_of
 from frontal_kernels.arena import take, take_matrix
-from frontal_kernels.composite import Composite, NonFiniteSample, Terms, multiply_terms
+from frontal_kernels.composite import Composite, NonFiniteSample, Term, Terms, multiply_terms
 from frontal_kernels.heap import pooled_array
 from frontal_kernels.jit import kernel
 from frontal_kernels.simd import REGISTER_BYTES, add, lanes, load_first, store_first
@@ -47,6 +47,14 @@ class _InPython:
         y[:] = self.operator.multiply(x, transposed)
 
 
+def _is_compiled(operator: BlackBox) -> bool:
+    return getattr(type(operator.op), "product", None) is Composite.product
+
+
+def _terms_of(operator: BlackBox) -> Sequence[Term]:
+    return operator.op.terms if _is_compiled(operator) else [(1, [_InPython(operator)])]
+
+
 class _Probe:
     """Test matrices, and the blocks that are read from their products. No `tests` stands for unit vectors."""
 
@@ -61,19 +69,28 @@ class _Probe:
 class Sampler:
     """Reads blocks of `operator − known` for one compression. A plain `Composite` is sampled without the GIL."""
 
-    def __init__(self, operator: BlackBox, order: Array, rng: np.random.Generator, run: Runner = run_in_turn) -> None:
+    def __init__(
+        self,
+        operator: BlackBox,
+        order: Array,
+        rng: np.random.Generator,
+        run: Runner = run_in_turn,
+        near: BlackBox | None = None,
+    ) -> None:
         self.operator, self.order, self.rng, self.dtype, self.run = operator, order, rng, operator.dtype, run
         self.columns = 0  # of the samples that were handed out
-        self._compiled = getattr(type(operator.op), "product", None) is Composite.product
-        self._whole = Terms(operator.op.terms if self._compiled else [(1, [_InPython(operator)])])
+        self.near = near  # the operator's near blocks, if they are given
+        self.narrowest = 2 * REGISTER_BYTES // self.dtype.itemsize  # the batch that fills the registers of a product
+        self._compiled, self._whole = _is_compiled(operator), Terms(_terms_of(operator))
+        self._subtracted: list[Term] = []
         self._known: Terms | None = None
-        self._narrowest = 2 * REGISTER_BYTES // self.dtype.itemsize  # the batch that fills the registers of a product
         self._like = np.empty(0, self.dtype)
         self._ahead: dict[int, _Probe] = {}  # by the id of the colouring
 
     def subtract(self, known: BlockProgram) -> None:
         """From now on, and in place of what was known before."""
-        self._known = Terms([(-1, [known])], counted=False)
+        self._subtracted = [(-1, [known])]
+        self._known = Terms(self._subtracted, counted=False)
 
     def random(self, level: Level, width: int) -> Blocks:
         """Gaussian test vectors for each box, scaled so that a sample has about the norm of its block."""
@@ -88,8 +105,16 @@ class Sampler:
 
         None stands for unit vectors, which read the blocks themselves.
         """
-        probe = _Probe(level, colouring, tests, self.dtype)
-        residual = self._whole.table_with(self._known) if self._known else self._whole.table
+        return self._read(_Probe(level, colouring, tests, self.dtype), self._known, transposed)
+
+    def sample_without_near(self, level: Level, colouring: Colouring, tests: Blocks) -> Blocks:
+        """Likewise, but the given near blocks are subtracted too."""
+        assert self.near is not None
+        terms = [*self._subtracted, *((-sign, factors) for sign, factors in _terms_of(self.near))]
+        return self._read(_Probe(level, colouring, tests, self.dtype), Terms(terms, counted=False), False)
+
+    def _read(self, probe: _Probe, known: Terms | None, transposed: bool) -> Blocks:
+        residual = self._whole.table_with(known) if known else self._whole.table
         self._multiply([probe], residual, SCATTER * (transposed and self.operator.symmetry != "symmetric"))
         self.columns += probe.columns
         return probe.read
@@ -97,14 +122,15 @@ class Sampler:
     def look_ahead(self, requests: list[tuple[Level, Colouring, Blocks | None]]) -> None:
         """Take the operator's share of these samples now and together, so that later steps wait for fewer products."""
         self._ahead = {id(request[1]): _Probe(*request, self.dtype) for request in requests}
-        self._multiply(list(self._ahead.values()), self._whole.table, 0)
+        if requests:
+            self._multiply(list(self._ahead.values()), self._whole.table, 0)
 
     def taken_ahead(self, colouring: Colouring) -> Blocks | None:
         """Such a sample, less what is known by now. Each is handed out once."""
         if (probe := self._ahead.pop(id(colouring), None)) is None:
             return None
         if self._known:
-            self._sample(np.array([probe.row], np.int64), self._known.table, 0, 0, probe.columns, self._narrowest, True)
+            self._sample(np.array([probe.row], np.int64), self._known.table, 0, 0, probe.columns, self.narrowest, True)
         self.columns += probe.columns
         return probe.read
 
@@ -113,7 +139,7 @@ class Sampler:
         operator.expect(total)
         sample = partial(self._sample, np.array([probe.row for probe in probes], np.int64), terms, mode)
         if self._compiled:
-            start, flops = time.perf_counter(), sample(0, total, self._narrowest, False)
+            start, flops = time.perf_counter(), sample(0, total, self.narrowest, False)
             operator.op.flops += flops
             operator.count(total, start)
         else:

@@ -11,7 +11,7 @@ from .blocks.indices import offsets_of
 from .blocks.joining import Run
 from .blocks.ragged import Blocks
 from .blocks.steps import Steps
-from .colouring import Colouring
+from .colouring import Colouring, one_colour
 from .planning import Plan
 from .sampling import Sampler
 from .tree import Level
@@ -89,7 +89,8 @@ class SharedBases:
 
     def _rows_and_projections(self, depth: int, colouring: Colouring) -> tuple[Side, Blocks]:
         """The bases U, and for each box β the blocks A_αβᵀ conj(U_α) side by side."""
-        rows = self._row_side(depth, colouring)
+        is_alone = self.sampler.near is not None and depth == len(self.plan.tree.levels) - 1
+        rows = self._sketched_side(depth) if is_alone else self._row_side(depth, colouring)
         tests = rows.bases.with_values(rows.bases.values.conj())
         return rows, self.sampler.sample(self.plan.tree.levels[depth], colouring, tests, transposed=True)
 
@@ -115,6 +116,19 @@ class SharedBases:
                 return side
             saturated = (ranks >= taken * reach)[sampled].any()
             wanted = max(needed, taken * 3 // 2) if saturated else needed
+
+    def _sketched_side(self, depth: int) -> Side:
+        """With the near blocks given, the leaves' far ones are all that is unknown, and one sketch serves every box."""
+        level, sampler, sample, taken = self.plan.tree.levels[depth], self.sampler, None, 0
+        colouring = one_colour(level)
+        while True:
+            width = max(taken // 2 // sampler.narrowest, 1) * sampler.narrowest
+            fresh = sampler.sample_without_near(level, colouring, sampler.random(level, width))
+            sample, taken = sample.beside(fresh) if sample else fresh, taken + width
+            side = self.side_from(depth, sample, self.rows, taken**-0.5)
+            ranks = side.bases.widths * ((sample.widths > 0) & (side.bases.widths < level.sizes))
+            if ranks.max() + _OVERSAMPLING <= taken:
+                return side
 
     def side_from(self, depth: int, sample: Blocks, ascent: _Ascent, scale: float = 1.0) -> Side:
         level, most = self.plan.tree.levels[depth], self.accuracy.rank or len(self.plan.tree.order)

@@ -13,13 +13,27 @@ from .internals import intrinsic
 from .jit import kernel
 from .native import routine
 from .on_demand import pipeline, types
-from .simd import REGISTER_BYTES, call_on, emit, lanes, mask_of_first, repeated, turned
-from .vectors import Matrix
+from .simd import (
+    REGISTER_BYTES,
+    add_total,
+    call_on,
+    emit,
+    lanes,
+    load,
+    load_first,
+    mask_of_first,
+    multiply_add,
+    repeated,
+    turned,
+    zeros,
+)
+from .vectors import Matrix, clear
 
 _HAS_WIDE_REGISTERS = REGISTER_BYTES == 64
 _TALLEST, _WIDEST = 4, 6  # registers down a block, and real columns across it
 _DEEPEST = 256  # terms at a time, so that a strip of `left` stays near the first cache
 _MOST_BYTES = 2**21  # of `left`; beyond the second cache the copy pays
+_MOST_DOTS = 1024 if _HAS_WIDE_REGISTERS else 64  # entries of a product with a transposed `left`
 _INT, _WORD = ir.IntType(32), ir.IntType(64)
 
 
@@ -31,6 +45,8 @@ def gemm(forms: tuple, shape: tuple, sign: int, left: Matrix, right: Matrix, kep
     """
     if _HAS_WIDE_REGISTERS and forms[0] == PLAIN and shape[0] * shape[2] * out[0].itemsize <= _MOST_BYTES:
         in_registers(shape, sign < 0, left, right, forms[1] == PLAIN, kept != 0, out)
+    elif forms[0] != PLAIN and forms[1] == PLAIN and sign > 0 and kept == 0 and shape[0] * shape[1] <= _MOST_DOTS:
+        inner_products(shape, left, right, out)
     else:
         blas_gemm(forms, shape, sign, left, right, kept, out)
 
@@ -48,6 +64,54 @@ def in_registers(shape: tuple, negate: bool, left: Matrix, right: Matrix, plain:
                 weights = right[0], right[1] + k * down + j * across, down, across
                 _multiply_block(*(size + (negate, adds or k > 0) + strip + weights + block))
     return 0
+
+
+@routine
+def inner_products(shape: tuple, left: Matrix, right: Matrix, out: Matrix) -> int:
+    """out = leftᵀ right, four rows by two columns at a time. Those beyond the last repeat it."""
+    (rows, columns, inner), (us, u0, down), (vs, v0, across), size = shape, left, right, lanes(out[0])
+    rest, whole, zero, last = inner % size, inner - inner % size, zeros(out[0]), u0 + (rows - 1) * down
+    for j in range(0, columns, 2):
+        second = min(j + 1, columns - 1)
+        clear(out[0], out[1] + j * out[2], rows)
+        clear(out[0], out[1] + second * out[2], rows)
+        for i in range(0, rows, 4):
+            first, low, high = u0 + i * down, (zero, zero, zero, zero), (zero, zero, zero, zero)
+            at = first, min(first + down, last), min(first + 2 * down, last), min(first + 3 * down, last)
+            for k in range(0, whole, size):
+                u = (
+                    load(zero, us, at[0] + k),
+                    load(zero, us, at[1] + k),
+                    load(zero, us, at[2] + k),
+                    load(zero, us, at[3] + k),
+                )
+                low = _added(low, load(zero, vs, v0 + j * across + k), u)
+                high = _added(high, load(zero, vs, v0 + second * across + k), u)
+            if rest:
+                u = (
+                    load_first(zero, us, at[0] + whole, rest),
+                    load_first(zero, us, at[1] + whole, rest),
+                    load_first(zero, us, at[2] + whole, rest),
+                    load_first(zero, us, at[3] + whole, rest),
+                )
+                low = _added(low, load_first(zero, vs, v0 + j * across + whole, rest), u)
+                high = _added(high, load_first(zero, vs, v0 + second * across + whole, rest), u)
+            for row in range(i, min(i + 4, rows)):
+                add_total(out[0], out[1] + j * out[2] + row, low[0])
+                if second > j:
+                    add_total(out[0], out[1] + second * out[2] + row, high[0])
+                low, high = (low[1], low[2], low[3], zero), (high[1], high[2], high[3], zero)
+    return 0
+
+
+@kernel
+def _added(sums: tuple, factor: Any, values: tuple) -> tuple:
+    return (
+        multiply_add(sums[0], factor, values[0]),
+        multiply_add(sums[1], factor, values[1]),
+        multiply_add(sums[2], factor, values[2]),
+        multiply_add(sums[3], factor, values[3]),
+    )
 
 
 class _Block:

@@ -37,23 +37,24 @@ def low_rank(
     `gives_up`, the rank is -1. Entries must be of about unit size or less.
     """
     (values, first, stride), (rows, columns), (qs, q0), (ys, y0) = block, shape, left, right
-    rest, spare, removed, fresh, strongest = (scratch, 0, rows), rows * columns, 0, 0.0, 0.0
-    for j in range(columns):
-        copy(values, first + j * stride, scratch, j * rows, rows)
+    rest, spare, removed, fresh, strongest = block, rows * columns, 0, 0.0, 0.0
     for rank in range(most):
         q, y, least = q0 + rank * rows, y0 + rank * columns, threshold * (1.0 if rank else 1e-3)
         longest, total = _longest(norms, columns)
         if rank == 0 or norms[longest] < _STALE * fresh:
             if rank:
+                for j in range(columns * (removed == 0)):  # few blocks of low rank ever need a copy
+                    copy(values, first + j * stride, scratch, j * rows, rows)
+                rest = scratch, 0, rows
                 taken, weights = (qs, q0 + removed * rows, rows), (ys, y0 + removed * columns, columns)
                 gemm((PLAIN, TRANSPOSED), (rows, columns, rank - removed), -1, taken, weights, 1, rest)
             for j in range(columns):
-                norms[j] = squares(scratch, j * rows, rows)
+                norms[j] = squares(rest[0], rest[1] + j * rest[2], rows)
             longest, total = _longest(norms, columns)
             removed, fresh = rank, norms[longest]
         if not total > least * least:  # the Frobenius norm bounds every direction
             return rank
-        copy(scratch, longest * rows, qs, q, rows)
+        copy(rest[0], rest[1] + longest * rest[2], qs, q, rows)
         weights = ys, y0 + removed * columns + longest, columns
         subtract_columns((qs, q0 + removed * rows, rows), rows, rank - removed, weights, qs, q)
         _normalise(qs, q, rows, False)
@@ -92,7 +93,7 @@ def _orthonormalise(qs: Array, first: int, rows: int, rank: int, scratch: Array,
     _normalise(qs, q, rows, False)
     for _ in range(3):
         dot_columns((qs, first, rows), rows, rank, qs, q, scratch, spare)
-        scale(scratch, spare, scratch, spare, rank, 0 * scratch[0] + 1.0, True)
+        scale(scratch, spare, scratch, spare, rank, 0 * qs[q] + 1.0, True)
         subtract_columns((qs, first, rows), rows, rank, (scratch, spare, 1), qs, q)
         if not 0 < _normalise(qs, q, rows, False) < 0.5:  # little cancelled, so once more would change nothing
             break

@@ -123,15 +123,19 @@ def _leave(
 
 
 @kernel
-def _widen(address: int, part_bytes: int, count: int, widened: Array) -> int:
-    """Returns the new address. One conversion of a step's numbers beats many in the inner loop."""
-    if HAS_HALVES and part_bytes == 2:
-        for i in range(0, count, lanes(widened)):
-            store(widened, i, load(widened, array_at(np.uint16, address, (count,)), i))
-    else:
-        singles, doubles = array_at(np.float32, address, (count,)), array_at(np.float64, address, (count,))
-        for i in range(count):
-            widened[_unsigned(i)] = singles[_unsigned(i)] if widened.itemsize == 8 else doubles[_unsigned(i)]
+def _widen(address: int, part_bytes: int, lines: tuple[int, int], within: tuple[int, int], widened: Array) -> int:
+    """That range of each of a number of lines, which lie a stride apart. Returns the new address.
+
+    One conversion of a step's numbers beats many in the inner loop.
+    """
+    singles, doubles = array_at(np.float32, address, (0,)), array_at(np.float64, address, (0,))
+    for line in range(0, lines[0] * lines[1], lines[1]):
+        if HAS_HALVES and part_bytes == 2:
+            for i in range(line + within[0], line + within[1], lanes(widened)):
+                store(widened, i, load(widened, array_at(np.uint16, address, (0,)), i))
+        else:
+            for i in range(_unsigned(line + within[0]), _unsigned(line + within[1])):
+                widened[i] = singles[i] if widened.itemsize == 8 else doubles[i]
     return int(np.int64(widened.ctypes.data))
 
 
@@ -157,7 +161,12 @@ def _take_steps(program: Any, mode: int, columns: int, work: Array, widened: Arr
         stride, edge = (-_LINE, block) if block < previous else (_LINE, block + height * width * parts * part_bytes)
         ahead, previous = ahead if 0 <= (ahead - edge) * stride <= 2 * _AHEAD * _LINE else edge, block
         if part_bytes != work.itemsize:
-            block = _widen(block, part_bytes, height * width * parts, widened)
+            used = lists[0, _PLACE], lists[found - 1, _PLACE] + along
+            if not scatter and 2 * (used[1] - used[0]) > width * parts:
+                used, rows = (0, height * width * parts), (1, 1)
+            else:
+                rows = (1, 1) if scatter else (height, width * parts)
+            block = _widen(block, part_bytes, rows, used, widened)
         for group in range(groups):
             if active >> group & 1:
                 listed = _of_group(lists[:found], group, lists[found:]) if mixed else lists[:found]

@@ -106,7 +106,7 @@ def test_compressed_factors_give_a_direct_solver_s_residual_on_every_side(kind):
 def test_rtol_loosens_it_and_a_stall_tightens_the_factors():
     (A, _), b = grid(), random(484)
     assert 1e-12 < residual(A, fs.spsolve(A, b, rtol=1e-3, tol=0.1, **PEELED), b) <= 1e-3
-    A, b = sp.csc_array(gallery.cavity(40, 2, 9.3)[0]), random(1600)
+    A, b = sp.csc_array(gallery.cavity(60, 2, 9.3)[0]), random(3600)
     lu = fs.splu(A, tol=0.5, **PEELED)
     assert residual(A, lu.solve(b), b) <= 1e-12 and lu.report.tol < 0.5
 

@@ -99,6 +99,12 @@ def test_a_wrong_gradient_is_named_and_the_answer_is_right(wrong, words, is_repl
     assert error(M.solve(B), EDDY, B, AIR) < 1e-4
 
 
+def test_many_missing_columns_are_noticed_although_good_factors_let_the_probe_find_most():
+    with pytest.warns(UserWarning, match="do not span"):
+        M = fs.factorize(EDDY, POINTS, gradient=G[:, ::2], subdomain_size=200)
+    assert M.report.gradients == M.report.peeled_fronts == 0 and error(M.solve(B), EDDY, B, AIR) < 1e-4
+
+
 def test_a_few_missing_columns_are_found_by_the_iteration():
     A, b = SYSTEMS["eddy currents"][0], random(N)
     M = fs.factorize(A, POINTS, gradient=G[:, :-2], **OPTIONS)

@@ -36,9 +36,10 @@ def test_pivots_that_the_root_delays_and_an_interior_in_two_bodies(size):
         assert_close(fs.schur_complement(matrix, rows, subdomain_size=size).toarray(), dense_schur(matrix, rows), 1e-8)
 
 
-def test_a_large_interface_is_never_dense():
+@pytest.mark.parametrize("arranged", [np.sort, np.random.default_rng(0).permutation])
+def test_a_large_interface_is_never_dense(arranged):
     A, points = gallery.poisson(32)
     faces, x = np.flatnonzero((points == points.min()).any(axis=1) | (points == points.max()).any(axis=1)), random(5768)
-    S = fs.schur_complement(A, faces, tol=1e-4, coords=points, peel_above=1500)
+    S = fs.schur_complement(A, faces := arranged(faces), tol=1e-4, coords=points, peel_above=1500)
     assert S.report.largest_dense <= 2000 and S.nbytes < 8 * len(faces) ** 2 / 6
     assert_close(S @ x, fs.schur_complement(A, faces) @ x, 1e-3)

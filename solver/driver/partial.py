@@ -13,7 +13,6 @@ from frontal_h import BlockProgram
 from ..errors import SingularMatrixError
 from ..factors.interior import InteriorSubstitution
 from ..factors.transformation import Transformation
-from ..numeric.kernels.packed import Packed
 from ..numeric.tree import MatrixFronts, eliminate_fronts
 from ..options import Options
 from ..preprocess.scaling import Scaling
@@ -32,7 +31,7 @@ Array = np.ndarray
 
 @dataclass(frozen=True)
 class RootUpdate:
-    """−A_bi A_ii⁻¹ A_ib on the interface's `rows` that touch the interior, under these scales."""
+    """−A_bi A_ii⁻¹ A_ib on these `rows` of the interface, under these scales."""
 
     matrix: Array | BlockProgram
     rows: Array
@@ -63,9 +62,12 @@ class PartialAttempts(Attempts):
             tasks, tree.fronts, strategy.methods, {}, None, memory.budget_for(tree, strategy.methods, 0)
         )
         settings, sides, rows, delayed = strategy.loosest, tasks.transformation, tree.fronts[-1].boundary, None
-        if isinstance(matrix := done.update.matrix, Packed):
-            matrix, delayed = _without_delayed(matrix.toarray(settings.hermitian), done.update.delayed)  # type: ignore[assignment]
-        self.update = RootUpdate(matrix, rows - n, sides.row_scales[rows], sides.column_scales[rows])  # type: ignore[arg-type]
+        matrix: Array | BlockProgram
+        if done.update.peeled is None and done.update.formed is not None:
+            matrix, delayed = _without_delayed(done.update.formed.toarray(settings.hermitian), done.update.delayed)
+        else:
+            matrix = done.update.program(settings.hermitian)
+        self.update = RootUpdate(matrix, tree.order[rows] - n, sides.row_scales[rows], sides.column_scales[rows])
         facts = {"kind": settings.kind, "tol": settings.tol, "precision": settings.precision, "reason": settings.reason}
         seconds = self.analysed.seconds + time.perf_counter() - start
         report = summarise(

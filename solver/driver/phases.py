@@ -82,7 +82,8 @@ def examine_and_analyse(
         chosen_backend(options.backend, kind_of(values.facts, pivot_rows))  # refuse before more work
         if cut is None or not symmetric_pattern or pivot_rows is not None:
             cut = dissect(graph_of(A, symmetric_pattern, pivot_rows))
-        tree = assembly_tree(cut, values, [amalgamation_for(body, options) for body in cut.bodies], advance)
+        by_body = [amalgamation_for(body, options) for body in cut.bodies]
+        tree = assembly_tree(cut, values, by_body, advance, compressed=options.tol != 0)
     del cut  # so that its memory is given back below
     if points is not None and tree.embedded:
         log.warning(

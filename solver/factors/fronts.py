@@ -16,7 +16,8 @@ Inverse = BlockProgram | OpaqueInverse
 
 @dataclass(frozen=True)
 class BlockFront:
-    """F_bs is kept as it was assembled, which is far smaller than its product with F_ss⁻¹."""
+    """A subdomain, or a separator in an older file. F_bs is kept as it was assembled, which is far smaller than its
+    product with F_ss⁻¹."""
 
     start: int  # the fully summed rows s are start:stop
     stop: int

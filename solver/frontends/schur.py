@@ -110,7 +110,7 @@ class SchurComplement(LinearOperator):
             return np.hstack(columns) if columns else np.zeros((0, 0), self.dtype)
         dense, own = update.matrix * (1 / update.row_scales[:, None]), self._own.tocoo()
         dense *= 1 / update.column_scales
-        if len(update.rows) < m:
+        if not np.array_equal(update.rows, np.arange(m)):
             dense, touched = np.zeros((m, m), self.dtype), dense
             dense[np.ix_(update.rows, update.rows)] = touched
         dense[own.row, own.col] += own.data

@@ -56,7 +56,7 @@ class Source(NamedTuple):
 
 @kernel
 def take_step(worker: int, address: int, step: int, source: Source) -> None:
-    """The worker's arena must last from LOAD to STORE, unless the front is tiled and its update is dense."""
+    """The worker's arena must last from LOAD to STORE, unless the front is tiled."""
     front, start = record_at(FRONT, address), seconds_now(worker)
     if front.single:
         _take_step(worker, address, step, source, source.narrow)
@@ -78,8 +78,6 @@ def _take_step(worker: int, address: int, step: int, source: Source, like: Array
             dense.factor(worker, address, like)
         elif front.method == BLOCK_LOW_RANK:
             block_low_rank.factor(worker, address, like)
-        if front.peeled:
-            free_updates_below(front)
         front.state = _state_of(front)
     elif step == STORE:
         store(worker, address, source.wide)
@@ -87,7 +85,8 @@ def _take_step(worker: int, address: int, step: int, source: Source, like: Array
     else:
         block_low_rank.form_update(worker, address, step == FORM_LEADING, like)
         if step == FORM_REST:
-            free_updates_below(front)
+            if not front.peeled:  # or its closure needs them
+                free_updates_below(front)
             block_low_rank.describe(worker, address, like)
     return 0
 

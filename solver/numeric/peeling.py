@@ -2,12 +2,12 @@
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 import frontal_h
-from frontal_kernels.addresses import address_of
-from frontal_kernels.composite import NonFiniteSample
+from frontal_kernels.composite import Composite, NonFiniteSample
 from frontal_kernels.workers import run_shared, working
 
 from ..errors import Breakdown
@@ -16,13 +16,12 @@ from ..report import Phases
 from ..strategy.methods import BACKEND, BLOCK_LOW_RANK
 from . import record
 from .closure import Closure
-from .couplings import couplings_and_passing
+from .contribution import Contribution, Rectangles, with_unit_bases
 from .front import FACTOR, LOAD, STORE, Source, take_step
-from .kernels.packed import Packed
 from .kernels.pivoting import GAIN, WEAKEST
-from .kernels.sketching import SKETCH
 from .methods import backend
-from .table import Contribution, FrontTable
+from .separator import factored_separator
+from .table import FrontTable
 
 # Lets a runner have a closure's products computed elsewhere.
 Sharing = Callable[[Closure], Closure]
@@ -35,12 +34,16 @@ def eliminate(
     front, shape, start, samples = table.fronts[k], table.shapes[k], time.perf_counter(), 0
     with working() as worker:
         try:
-            update = factored(worker, table, k, source)
-            if update is not None and front["state"] == record.FACTORED:
-                if isinstance(update, Closure):
-                    assert plan is not None
-                    update, samples = _peeled(share(update) if share else update, table, k, plan, phases)
-                table.set_update(k, Contribution(update, shape.places))
+            if table.methods[k].factorization == BLOCK_LOW_RANK:
+                assert plan is not None
+                update: Closure | Rectangles | None = factored_separator(worker, table, k, source, plan)
+            else:
+                update = factored_subdomain(worker, table, k, source)
+            if isinstance(update, Closure) and front["state"] <= record.DONE:
+                assert plan is not None
+                samples = _peel(share(update) if share else update, table, k, plan, phases)
+            elif isinstance(update, Rectangles):
+                table.set_update(k, Contribution(update, None, shape.places))
         except Breakdown as breakdown:
             front["state"] = record.OVERFLOWED if breakdown.cause == "overflow" else record.ILL_CONDITIONED
             table.statistics[k, GAIN] = breakdown.gain
@@ -50,21 +53,17 @@ def eliminate(
     return samples
 
 
-def factored(
-    worker: int, table: FrontTable, k: int, source: Source
-) -> Closure | Packed | frontal_h.BlockProgram | None:
+def factored_subdomain(worker: int, table: FrontTable, k: int, source: Source) -> Closure | Rectangles | None:
     """The update; or None if the kernels have formed it, or overflowed. It holds while the worker's arena does."""
     method, address, b = table.methods[k], table.address(k), len(table.shapes[k].boundary)
     take_step(worker, address, LOAD, source)
-    if method.factorization == BLOCK_LOW_RANK:
-        return _separator(worker, table, k, source)
     if method.factorization == BACKEND:
         try:
             programs, update = backend.factor(worker, table.arrowheads(k), b, method, table.statistics[k])
         except backend.Declined:
             table.methods[k], table.statistics[k], table.statistics[k, WEAKEST] = method.fallback, 0, np.inf
             table.set_method(k, method.fallback)
-            return factored(worker, table, k, source)
+            return factored_subdomain(worker, table, k, source)
         table.set_programs(k, 0, programs)
         take_step(worker, address, FACTOR, source)
         return update
@@ -73,37 +72,28 @@ def factored(
         return None
     views: dict = {}
     inverse, lower, upper = (program_at(each, None, views) for each in table.programs[4 * k : 4 * k + 3])
-    return Closure.of([], lower, inverse, upper)
+    return Closure.of_subdomain(lower, inverse, upper)
 
 
-def _separator(worker: int, table: FrontTable, k: int, source: Source) -> Closure:
-    settings, b = table.methods[k].settings, len(table.shapes[k].boundary)
-    couplings, passing = couplings_and_passing(
-        table.arrowheads(k), b, [table.update(c) for c in table.children[k]], settings
-    )
-    if settings.kind != "definite":  # random sums of the boundary's rows show what a small pivot would do to them
-        weights = (np.random.default_rng(0).standard_normal((b, SKETCH)) / np.sqrt(SKETCH)).astype(settings.dtype)
-        table.fronts[k]["sketched"] = address_of(
-            sketched := np.stack([side.transposed() @ weights for side in couplings])
-        )
-        table.held.setdefault(k, []).append(sketched)
-    take_step(worker, table.address(k), FACTOR, source)
-    table.release(k)
-    lower, upper = couplings[0], couplings[-1].transposed(settings.hermitian)
-    table.set_programs(k, 1, [lower, upper])
-    return Closure.of(passing, lower, program_at(table.programs[4 * k], None, {}), upper)
-
-
-def _peeled(
-    closure: Closure, table: FrontTable, k: int, plan: frontal_h.Plan, phases: Phases
-) -> tuple[frontal_h.BlockProgram, int]:
+def _peel(closure: Closure, table: FrontTable, k: int, plan: frontal_h.Plan, phases: Phases) -> int:
+    """What the front has not formed of its update. Returns the samples."""
     shape, settings, start = table.shapes[k], table.methods[k].settings, time.perf_counter()
-    seed = settings.seed * 2**32 + shape.number
+    options: dict[str, Any] = {
+        "atol": table.methods[k].peeling_tol,
+        "symmetry": settings.symmetry,
+        "seed": settings.seed * 2**32 + shape.number,
+        "run": run_shared,
+    }
     try:
-        peeled = frontal_h.peel(closure, plan, atol=settings.tol, symmetry=settings.symmetry, seed=seed, run=run_shared)
+        if (formed := table.update(k).formed) is None:
+            peeled = with_unit_bases(frontal_h.peel(closure, plan, **options))
+        else:
+            near = Composite([(1, [term]) for term in formed.terms(0, settings.hermitian)], settings.dtype)
+            peeled = frontal_h.peel_far_field(closure, near, plan, **options)
     except NonFiniteSample:
         raise Breakdown from None
     phases.add("peeling", peeled.report.net_seconds)
     sampling = time.perf_counter() - start - peeled.report.net_seconds
     phases.add("sampling fronts" if shape.children else "sampling subdomains", sampling, closure.flops)
-    return peeled.program, peeled.samples
+    table.set_peeled(k, peeled)
+    return peeled.report.samples

@@ -13,7 +13,7 @@ from ..strategy.tuning import LARGEST_DENSE
 from ..symbolic.assembly_tree import AssemblyTree, FrontShape
 from .closure import Closure
 from .kernels.pivoting import GAIN, WEAKEST
-from .peeling import factored
+from .peeling import factored_subdomain
 from .tree import MatrixFronts
 
 _NEIGHBOURS = 9  # boxes that are near one, itself included
@@ -49,7 +49,7 @@ def _subdomain(tasks: MatrixFronts, front: FrontShape, settings: Settings) -> Ob
     """None if it cannot be factored. What single precision cannot resolve is measured again in double."""
     table = tasks.alone(front, Method(MULTIFRONTAL, PEELED, settings))
     with working() as worker:
-        if not isinstance(update := factored(worker, table, 0, tasks.source), Closure):
+        if not isinstance(update := factored_subdomain(worker, table, 0, tasks.source), Closure):
             return None
         if table.statistics[0, WEAKEST] >= settings.least_in_single:
             return Observed(float(table.statistics[0, GAIN]), _spectra(update, front, tasks.symbolic.tree))
@@ -64,6 +64,7 @@ def _colours(tasks: MatrixFronts, fronts: list[FrontShape]) -> Observed:
             key=lambda front: abs(len(front.boundary) - LARGEST_DENSE) + LARGEST_DENSE * (not len(front.boundary)),
         ),
         BOXES[2],
+        "even",
     )
     near, far = (
         [found.count for depth in range(len(plan.tree.levels)) if (found := plan.colouring(depth, stage))]

@@ -2,7 +2,7 @@
 
 s stands for its fully summed rows and b for its boundary. Every method is a routine `factor(worker, address, like)` on
 such a record, in the type of `like`. It reads the arrowheads and the children's updates, and fills in the front's
-`statistics` and `programs`, and its `update` unless that is to be peeled.
+`statistics` and `programs`, and what is formed of its `update`.
 """
 
 from typing import Any
@@ -17,9 +17,10 @@ from frontal_kernels.tables import PROGRAM
 
 from .kernels.arrowheads import Arrowheads
 from .kernels.extend_add import Terms, locate
-from .kernels.packed import BLOCK, free_block
+from .kernels.far_terms import FAR_TERM
 from .kernels.panel import sides_of
 from .kernels.pivoting import STATISTICS, Rule
+from .kernels.rectangles import BLOCK, free_block
 
 Array = np.ndarray
 MULTIFRONTAL, DENSE, BLOCK_LOW_RANK, BACKEND = range(4)
@@ -31,12 +32,14 @@ _SHAPE = "start", "stop", "boundary", "boundary_rows", "tiles", "tile_count", "l
 _METHOD = "method", "peeled", "kind", "static", "single", "rounded", "first_broken", "in_python", "prepared", "watched"
 _ENTRIES = "line_starts", "entry_rows", "entry_offsets", "entry_values", "entry_count", "supernodes"
 # `inherited` counts the rows that the children delayed. The `arena` holds what a tiled front needs between its tasks.
-_WORK = "arena", "inherited", "blocks", "block_count", "h2_terms", "h2_count", "bounds", "tile_places", "sketched"
-# `update` is a BLOCK and `h2` a PROGRAM; the other is empty. `node` and `wiring` are the substitution's records.
+_WORK = "arena", "inherited", "blocks", "block_count", "h2_terms", "h2_count", "bounds", "tile_places"
+# Where the boxes of a tiled front's boundary begin, and the mask of their near pairs if its update is peeled.
+_BOXES = "boxes", "box_count", "near"
+# The update is the BLOCK `update` plus the FAR_TERM `h2`. `node` and `wiring` are the substitution's records.
 _RESULTS = "state", "statistics", "signs", "update", "h2", "programs", "node", "wiring", "memory", "pool", "nbytes"
 _NUMBERS = "threshold", "rounding", "growth", "raised_growth", "tol", "tile_tol", "largest_half", "least_singular"
 FRONT = np.dtype(
-    record_type(*_SHAPE, *_METHOD, *_ENTRIES, *_WORK, *_RESULTS).descr
+    record_type(*_SHAPE, *_METHOD, *_ENTRIES, *_WORK, *_BOXES, *_RESULTS).descr
     + [(name, float) for name in (*_NUMBERS, "largest_gain", "real_shift", "imaginary_shift", "seconds")]
 )
 
@@ -73,11 +76,10 @@ def arrowheads_of(front: Any, like: Array) -> Arrowheads:
 
 @kernel
 def terms_of(front: Any, like: Array) -> Terms:
-    """Of all of F, or of F_ss alone if the update is to be peeled."""
-    order = front.inherited + front.stop - front.start + front.boundary_rows * (not front.peeled)
+    order = front.inherited + front.stop - front.start + front.boundary_rows
     dense, peeled = (
         array_at(BLOCK, front.blocks, (front.block_count,)),
-        array_at(PROGRAM, front.h2_terms, (front.h2_count,)),
+        array_at(FAR_TERM, front.h2_terms, (front.h2_count,)),
     )
     return Terms(arrowheads_of(front, like), front.inherited, order, dense, peeled)
 
@@ -88,15 +90,15 @@ def collect_terms(arena: int, front: Any, like: Array) -> None:
     count, address = 0, front.child
     while address:
         count, address = count + 1, record_at(FRONT, address).sibling
-    blocks, terms, address = take(arena, BLOCK, count), take(arena, PROGRAM, count), front.child
+    blocks, terms, address = take(arena, BLOCK, count), take(arena, FAR_TERM, count), front.child
     front.blocks, front.h2_terms = start_of(blocks), start_of(terms)
     while address:
         child = record_at(FRONT, address)
-        update, h2, address = record_at(BLOCK, child.update), record_at(PROGRAM, child.h2), child.sibling
-        if h2.rows:
+        update, h2, address = record_at(BLOCK, child.update), record_at(FAR_TERM, child.h2), child.sibling
+        if h2.order:
             copy_record(h2, terms[front.h2_count])
             front.h2_count += 1
-        elif update.order:
+        if update.order:
             copy_record(update, blocks[front.block_count])
             front.block_count, front.inherited = front.block_count + 1, front.inherited + update.delayed
     locate(arena, terms_of(front, like))

@@ -16,8 +16,8 @@ from frontal_kernels.simd import HAS_HALVES
 from frontal_kernels.tables import OVERWRITE, PROGRAM, SCATTER
 
 from ..factors.substitution import NODE, WIRING
-from .kernels.packed import BLOCK
 from .kernels.panel import DEFINITE, sides_of
+from .kernels.rectangles import BLOCK
 from .kernels.sketching import random_normal
 from .record import FRONT, programs_of, signs_of
 

@@ -2,12 +2,12 @@
 
 import weakref
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from frontal_h import BlockProgram
+from frontal_h import FarField
 from frontal_kernels.addresses import address_of, view_at
 from frontal_kernels.arena import ARENA, trim
 from frontal_kernels.heap import free
@@ -23,10 +23,12 @@ from ..strategy.methods import Method
 from ..symbolic.assembly_tree import FrontShape
 from ..symbolic.entry_map import EntryMap
 from . import record
+from .contribution import Contribution, Rectangles, describe_far_term
 from .kernels.arrowheads import Arrowheads
-from .kernels.packed import BLOCK, Packed, free_block
+from .kernels.far_terms import FAR_TERM
 from .kernels.panel import KINDS
 from .kernels.pivoting import STATISTICS, WEAKEST
+from .kernels.rectangles import BLOCK, free_block
 from .record import FRONT
 
 Array = np.ndarray
@@ -36,15 +38,6 @@ _METHODS = {
     names.BLOCK_LOW_RANK: record.BLOCK_LOW_RANK,
     names.BACKEND: record.BACKEND,
 }
-
-
-@dataclass(frozen=True)
-class Contribution:
-    """A front's update, its contribution block: all that its parent ever learns of its subtree."""
-
-    matrix: BlockProgram | Packed  # peeled to H², or dense
-    places: Array  # of its rows in the parent
-    delayed: int = 0  # the matrix begins with this many more rows, whose pivots the parent must find
 
 
 class _Memory:
@@ -80,7 +73,7 @@ class FrontTable:
             {number: k for k, number in enumerate([*elsewhere, *(s.number for s in shapes)])},
         )
         self.children = [[] if shape is None else [rows[child] for child in shape.children] for shape in self.shapes]
-        self.fronts, self.updates, self.h2 = np.zeros(count, FRONT), np.zeros(count, BLOCK), np.zeros(count, PROGRAM)
+        self.fronts, self.updates, self.h2 = np.zeros(count, FRONT), np.zeros(count, BLOCK), np.zeros(count, FAR_TERM)
         self.programs, self.statistics = np.zeros(4 * count, PROGRAM), np.zeros((count, STATISTICS))
         self.nodes, self.wiring, arenas = (
             node_table(self.children, self.first),
@@ -185,16 +178,26 @@ class FrontTable:
         """It holds until the parent is factored."""
         if k in self._python_updates:
             return self._python_updates[k]
-        settings = self.methods[k].settings
-        matrix = Packed.of(self.updates[k], settings.sides, settings.dtype, self.memory)
-        return Contribution(matrix, self.shapes[k].places, int(self.updates[k]["delayed"]))
+        settings, block = self.methods[k].settings, self.updates[k]
+        formed = Rectangles.of(block, settings.sides, settings.dtype, self.memory) if block["table"] else None
+        return Contribution(formed, None, self.shapes[k].places, int(block["delayed"]))
 
     def set_update(self, k: int, update: Contribution) -> None:
         self._python_updates[k], block = update, self.updates[k]
         free_block(block)
         block["delayed"] = update.delayed
-        if isinstance(update.matrix, Packed):
-            update.matrix.describe(block)
+        if update.formed is not None:
+            update.formed.describe(block)
+
+    def set_peeled(self, k: int, far_field: FarField) -> None:
+        """Beside what the kernels have formed of the update."""
+        self._python_updates[k] = replace(self.update(k), peeled=far_field)
+
+    def set_boxes(self, k: int, bounds: Array, near: Array) -> None:
+        """Those of a separator whose update is peeled, and the mask of their near pairs."""
+        front = self.fronts[k]
+        front["boxes"], front["box_count"], front["near"] = address_of(bounds), len(bounds) - 1, address_of(near)
+        self.held.setdefault(k, []).extend((bounds, near))
 
     def _take_in(self, k: int, update: Contribution) -> None:
         self.set_update(k, update)
@@ -205,24 +208,17 @@ class FrontTable:
 
     def prepare_children(self, k: int) -> None:
         """Place those that are H² in the front. Bodies may differ in precision, and meet in the root's few rows."""
-        shape, dtype, updates = (
-            self.shapes[k],
+        dtype, updates = (
             self.methods[k].settings.dtype,
             [self.update(c) for c in self.children[k]],
         )
-        delayed, rows = (
-            sum(update.delayed for update in updates),
-            shape.size + len(shape.boundary) * (not self.fronts[k]["peeled"]),
-        )
+        delayed = sum(update.delayed for update in updates)
         for child, update in zip(self.children[k], updates):
-            if isinstance(matrix := update.matrix, BlockProgram):
-                places = np.where(update.places < rows, update.places + delayed, -1)
-                self.held.setdefault(k, []).append(
-                    placed := Programs([matrix.placed(places, places, (rows + delayed,) * 2)])
-                )
-                self.h2[child] = placed.table[0]
-            elif matrix.values.dtype != dtype:
-                self.set_update(child, Contribution(matrix.widened(dtype), update.places, update.delayed))
+            if update.peeled is not None:
+                places = (update.places + delayed).astype(np.int32)
+                self.held.setdefault(k, []).append(describe_far_term(update.peeled, places, dtype, self.h2[child]))
+            if update.formed is not None and update.formed.dtype != dtype:
+                self.set_update(child, replace(update, formed=update.formed.widened(dtype)))
 
     def set_programs(self, k: int, first: int, programs: Sequence[Inverse]) -> None:
         described = Programs(programs)
@@ -231,10 +227,11 @@ class FrontTable:
         self._opaque |= described.opaque
 
     def release(self, k: int) -> None:
-        """What Python has held for the front."""
+        """Its children's updates, and what Python has held for it."""
         self.held.pop(k, None)
         for child in self.children[k]:
             self._python_updates.pop(child, None)
+            free_block(self.updates[child])
 
     def substitution(self) -> LocalSubstitution:
         nbytes = int(self.fronts["nbytes"].sum()) + sum(program.nbytes for program, _ in self._opaque.values())

@@ -30,12 +30,13 @@ from ..strategy.methods import Method
 from ..symbolic.assembly_tree import FrontShape
 from ..symbolic.factorization import SymbolicFactorization
 from . import peeling
+from .contribution import Contribution
 from .front import FACTOR, FORM_LEADING, FORM_REST, LOAD, STORE, Source, take_step
 from .kernels.arrowheads import Arrowheads, ScaledEntries
 from .kernels.pivoting import GAIN
 from .kernels.sketching import SKETCH
 from .record import BLOCK_LOW_RANK, DONE, FACTORED, FRONT, OVERFLOWED, PENDING, SKIPPED
-from .table import Contribution, FrontTable
+from .table import FrontTable
 
 Array = np.ndarray
 _PLAN, _PREPARE, _ELIMINATE, _FINISH, _JOBS = range(5)  # what kernels ask of Python
@@ -91,7 +92,7 @@ class MatrixFronts:
         pass
 
     def plan(self, shape: FrontShape, method: Method) -> Plan:
-        return self.symbolic.plan(shape, method.settings.leaf_size)
+        return self.symbolic.plan(shape, *method.boxes)
 
     def alone(self, shape: FrontShape, method: Method) -> FrontTable:
         """A table of one front, without its children."""
@@ -145,9 +146,9 @@ def eliminate_fronts(
         elif job == _ELIMINATE:
             (plan, seconds), phases = plans.pop(k, (None, 0.0)), Phases()
             samples = peeling.eliminate(table, k, fronts.source, plan, share, phases)
-            if samples:
+            if is_peeled := plan is not None and table.fronts[k]["state"] == DONE:
                 phases.add("peeling", seconds)
-            peels[k] = samples, phases, table.update(k).matrix.nbytes if samples else 0
+            peels[k] = samples, phases, table.update(k).nbytes if is_peeled else 0
         else:
             table.release(k)
             if finished is not None:
@@ -193,7 +194,7 @@ def _records(table: FrontTable, peels: dict[int, tuple[int, Phases, int]]) -> li
         table.fronts["seconds"],
         table.fronts["nbytes"],
         table.nodes["span"],
-        table.updates["order"],
+        table.updates["order"] * (table.fronts["peeled"] == 0),
         table.updates["halves"] != 0,
     )
     rows = zip(table.shapes, table.methods, table.statistics.tolist(), *(column.tolist() for column in columns))

@@ -42,6 +42,14 @@ def ordered_fronts(graph: Graph, weights: Array, tree: Dissection, points: Array
     return vertices, begins, costs
 
 
+def in_compact_runs(vertices: Array, points: Array) -> Array:
+    """Those vertices, in the order of a separator's."""
+    axes, order = np.ascontiguousarray(points[vertices].T, np.float32), np.arange(len(vertices), dtype=np.int32)
+    with working() as worker:
+        order_into_tiles(worker, axes, order, 1, np.zeros(len(order), bool))
+    return np.asarray(vertices[order])
+
+
 @kernel
 def _order_fronts(worker: int, subdomains: Subdomains, separators: Array, axes: Array, begins: Array) -> None:
     in_parallel(worker, bound(_order_some, (subdomains, separators, axes, begins)), 1 + len(separators))

@@ -36,17 +36,18 @@ def least_singular_value(system: System) -> float:
 def unseen_modes(system: System) -> tuple[float, float]:
     """About how many directions the iteration cannot find, since both A and M·A are tiny on them; and how tiny A is.
 
-    A random vector has a weight of about one in each, and that is what is left of it after solving for its image.
+    A random vector has a weight of about one in each, and that is what is left of it after solving for its image twice.
+    Further rounds may find most of a cluster, but a solve that must find them all would not.
     """
     A, rows, columns = system.A, system.row_scales[:, None], system.column_scales[:, None]
     z, left = np.random.default_rng(0).standard_normal((A.size, 1)).astype(A.dtype) * columns, np.inf
-    image, system = A.times(z), replace(system, definite=False)
-    for _ in range(4):
+    image, system, count = A.times(z), replace(system, definite=False), 0.0
+    for turn in range(4):
         z = z - iterate(system, image, None, 1e-5, None, 40, thorough=False).x
         image, size, before = A.times(z), float(np.linalg.norm(z / columns)), left
-        left = float(np.linalg.norm(rows * image))
+        left, count = float(np.linalg.norm(rows * image)), max(size**2, count * (turn > 1))
         if size <= _SEEN or left <= _NULL * np.linalg.norm(rows * A.magnitudes_times(magnitudes(z))):
             return 0.0, 1.0
         if not left < before / 1000:
             break
-    return (size**2, left / size) if np.isfinite(left) else (np.inf, 0.0)
+    return (count, left / size) if np.isfinite(left) else (np.inf, 0.0)

@@ -11,6 +11,8 @@ from ..backends import Backend
 # How a front is factored
 MULTIFRONTAL, BACKEND, DENSE, BLOCK_LOW_RANK = "multifrontal", "backend", "dense", "block low-rank"
 PEELED = "peeled H²"  # or DENSE: the format of its update
+_LONGEST_RUN = 192  # rows; shorter ones make more tiles and samples, and longer ones a larger near field
+_FAR_SHARE = 0.4  # of tol, for a separator's far field: more costs steps, and less costs samples
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Settings:
     largest_gain: float = np.inf  # a subdomain that shows more calls for a tighter tolerance
     backend: Backend | None = None  # None is our own kernel
     seed: int = 0
-    leaf_size: int = 1  # the most points in a box of a peeling
+    leaf_size: int = 1  # the most points in a box, where a subdomain's update is peeled
     shift: complex = 0.0  # the share by which the diagonal is raised, where the gradients are solved for apart
 
     @property
@@ -107,6 +109,15 @@ class Method:
     @property
     def is_subdomain(self) -> bool:
         return self.factorization in (MULTIFRONTAL, BACKEND)
+
+    @property
+    def boxes(self) -> tuple[int, str]:
+        """The size and the kind of those on which its update is peeled. A separator's are also its rows of tiles."""
+        return (self.settings.leaf_size, "even") if self.is_subdomain else (_LONGEST_RUN, "runs")
+
+    @property
+    def peeling_tol(self) -> float:
+        return self.settings.tol * (1 if self.is_subdomain else _FAR_SHARE)
 
     @property
     def may_be_rounded(self) -> bool:

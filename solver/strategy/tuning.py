@@ -49,14 +49,14 @@ def is_slender(body: Body) -> bool:
 
 
 def typical_samples(observed: Observed, tol: float) -> float:
-    """Those that peel an update of `LARGEST_DENSE` rows."""
+    """Those that peel an update of `LARGEST_DENSE` rows from products alone: a measure of its ranks."""
     return observed.samples(LARGEST_DENSE, observed.best_leaf_size(LARGEST_DENSE, tol), tol)
 
 
 def peel_above(tol: float, observed: Observed) -> float:
-    """A sample costs a sweep of the front, and planning has a cost of its own, while tiles of low rank form an update
-    at the rate of memory. This is where peeling takes a little longer and holds much less. It also serves above
-    `LARGEST_DENSE`, unless it has not even two rows a sample."""
+    """Tiles form a whole update at the rate of memory, and the higher the ranks, the more a peeling costs beside that.
+    This is where it takes about as long, and holds much less. It also serves above `LARGEST_DENSE`, unless products
+    alone would need a sample for every two rows."""
     samples = typical_samples(observed, tol)
     return max(min(1750 + 2.5 * samples, LARGEST_DENSE), 2 * samples)
 

@@ -1,12 +1,12 @@
 """From a pattern and its points to an assembly tree, in two steps, between which the strategy sees the bodies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..ordering.dissection import Dissection, amalgamated, dissect
-from ..ordering.fronts import ordered_fronts, tile_size
+from ..ordering.fronts import in_compact_runs, ordered_fronts, tile_size
 from ..ordering.geometry import isotropic
 from ..ordering.nodes import Nodes, nodes_of
 from ..preprocess.graph import Graph, dense_rows, grouped, subgraph
@@ -50,7 +50,7 @@ def dissected(
     advance: Advance = unwatched,
     interface: Array | None = None,
 ) -> Dissected:
-    """`advance` is told each share of the whole analysis that is done. The `interface` is ordered last, as given."""
+    """`advance` is told each share of the whole analysis that is done. The `interface` is ordered last."""
     interface = np.array([] if interface is None else interface, np.int32)
     is_last = np.zeros(len(graph.indptr) - 1, bool)
     is_last[interface] = True
@@ -71,13 +71,20 @@ def dissected(
 
 
 def assembly_tree(
-    cut: Dissected, values: Values, by_body: Sequence[Amalgamation], advance: Advance = unwatched
+    cut: Dissected,
+    values: Values,
+    by_body: Sequence[Amalgamation],
+    advance: Advance = unwatched,
+    compressed: bool = False,
 ) -> AssemblyTree:
+    """If it may be `compressed`, the interface is put in an order whose runs are compact."""
     scaling, nodes = values.scaling, cut.nodes
     rules = [Amalgamation(np.inf, -1) if body == NO_BODY else by_body[body] for body in cut.body_of.tolist()]
     tree = amalgamated(cut.tree, cut.widths > [r.boundary_above for r in rules], [r.most_nodes for r in rules])
     body_of = np.array([NO_BODY if body is None else body for body in tree.body_of])
     points, node_points = _points(cut, values)
+    if compressed and points is not None and len(cut.interface):
+        cut = replace(cut, interface=in_compact_runs(cut.interface, points))
     sequence, begins_tile, costs = ordered_fronts(nodes.graph, nodes.weights, tree, node_points)
     advance(0.3)
     order, starts, tile_rows = _rows(cut, scaling, sequence, tree.starts, np.flatnonzero(begins_tile))

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
 from typing import Any, TypeVar
 
 import numpy as np
@@ -35,16 +36,20 @@ class SymbolicFactorization:
         same = self.pattern is not None and have_one_pattern(self.pattern, A)
         return FrontMaps(Pattern.of(A, self.tree), self._kept if same else None)
 
-    def planner(self, front: FrontShape, leaf_size: int) -> Callable[[], frontal_h.Plan]:
+    def planner(self, front: FrontShape, leaf_size: int, boxes: str) -> Callable[[], frontal_h.Plan]:
         """For the front's boundary. It can be pickled, and is much smaller than the plan that it makes."""
         assert self.tree.points is not None
         points = self.tree.points[self.tree.order[front.boundary]]
-        return partial(frontal_h.plan, points, leaf_size=min(leaf_size, len(points) // _LEAST_BOXES + 1), boxes="even")
+        return partial(frontal_h.plan, points, leaf_size=min(leaf_size, len(points) // _LEAST_BOXES + 1), boxes=boxes)
 
-    def plan(self, front: FrontShape, leaf_size: int) -> frontal_h.Plan:
+    def plan(self, front: FrontShape, leaf_size: int, boxes: str) -> frontal_h.Plan:
         """The box tree and colourings on which its update is peeled."""
         kept = None if self.pattern is None else self._kept
-        return _once(kept, ("plan", front.number, leaf_size), lambda: _coloured(self.planner(front, leaf_size)()))
+        return _once(
+            kept,
+            ("plan", front.number, leaf_size, boxes),
+            lambda: _coloured(self.planner(front, leaf_size, boxes)(), boxes),
+        )
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,8 @@ def _once(kept: dict[tuple[Any, ...], Any] | None, key: tuple[Any, ...], make: C
     return kept[key] if key in kept else kept.setdefault(key, make())
 
 
-def _coloured(plan: frontal_h.Plan) -> frontal_h.Plan:
-    for depth in range(len(plan.tree.levels)):
-        plan.colouring(depth, "far"), plan.colouring(depth, "near")
+def _coloured(plan: frontal_h.Plan, boxes: str) -> frontal_h.Plan:
+    """The near blocks of runs are formed, not probed."""
+    for depth, stage in product(range(len(plan.tree.levels)), ["far"] if boxes == "runs" else ["far", "near"]):
+        plan.colouring(depth, stage)
     return plan

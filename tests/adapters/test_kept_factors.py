@@ -53,8 +53,8 @@ def test_a_new_solver_takes_the_analysis_of_a_living_one_with_its_options(work):
 
 @pytest.mark.parametrize("imaginary", [0, 1e-9j])
 def test_a_stall_tightens_the_factors_for_good(imaginary, work):
-    A = gallery.cavity(40, 2, 9.3)[0] * (1 + imaginary)
-    factors, b = factored(A, tol=0.5), random(1600)
+    A = gallery.cavity(60, 2, 9.3)[0] * (1 + imaginary)
+    factors, b = factored(A, tol=0.5), random(3600)
     assert residual(A.T, factors.solve(b, transposed=True), b) <= 1e-8 and factors.report.tol < 0.5
     made = len(work.reports)
     assert residual(A, factors.solve(b), b) <= 1e-8 and len(work.reports) == made > 1

@@ -66,6 +66,15 @@ def test_a_rounded_program_is_that_of_the_rounded_matrix(dtype, columns):
         np.testing.assert_allclose(copy.transposed(True) @ x[:37], rounded.conj().T @ x[:37], atol=1e-12)
 
 
+@pytest.mark.parametrize("dtype", ["f", "F"])
+@pytest.mark.parametrize("rows", [slice(0, 1), slice(33, 40), slice(69, 70), slice(3, 70, 60)])
+def test_a_rounded_program_on_vectors_that_are_mostly_zero(dtype, rows):
+    matrix = (rng(0).integers(-9, 9, (70, 70, 2)) @ [1, 1j if dtype == "F" else 0]).astype(dtype)
+    program, x = frontal_h.BlockProgram.from_matrix(matrix).rounded(), np.zeros((70, 5), dtype)
+    x[rows] = rng(1).integers(1, 9, x[rows].shape)
+    assert np.array_equal(program @ x, matrix @ x) and np.array_equal(program.transposed() @ x, matrix.T @ x)
+
+
 @pytest.mark.parametrize("matrix", [np.ones((3, 3)), np.full((3, 3), 1e6, "f")])
 def test_what_does_not_fit_in_sixteen_bits_is_left_alone(matrix):
     program = frontal_h.BlockProgram.from_matrix(matrix)

@@ -51,7 +51,7 @@ def test_m_is_positive_definite_at_any_tol(name, tol):
 def test_negative_pivots_from_compression_are_mended():
     A, coords = DEFINITE["plate"]()
     M = fs.factorize(A, coords, tol=0.1, **PEELED)
-    assert any(getattr(node.fronts[0], "inertia_correction", None) is not None for node in M._factors.substitution)
+    assert any(getattr(node.fronts[0], "negative", None) is not None for node in M._factors.substitution)
     b = random(A.shape[0])
     np.testing.assert_allclose(M.T @ b, M @ b, atol=1e-10 * abs(M @ b).max())
 

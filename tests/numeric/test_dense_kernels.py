@@ -7,18 +7,17 @@ from solver_cases import random
 
 import frontal_solver as fs
 from frontal_kernels.low_rank import low_rank, scratch_size
-from frontal_solver.numeric.kernels.packed import Packed
+from frontal_solver.numeric.contribution import Rectangles
 from frontal_solver.symbolic.entry_map import EntryMap
 from frontal_solver.symbolic.supernodes import Supernodes, find_supernodes
 
 
-@pytest.mark.parametrize("order", [1, 32, 33, 161, 800])
-def test_strips_cover_the_storage_once(order):
-    packed = Packed.zeros(order, 2, np.dtype(float))
-    for side in range(2):
-        for start in packed.bounds[:-1].tolist():
-            packed.strip(side, start)[:] += 1
-    assert (packed.values == 1).all()
+@pytest.mark.parametrize("order", [1, 32, 33, 161, 1100])
+def test_rectangles_cover_a_whole_block_and_do_not_overlap(order):
+    block = Rectangles.zeros(order, 2, np.dtype(float))
+    for side, k in np.ndindex(2, len(block.table)):
+        block.entries(side, k)[:] += 1 + side
+    assert np.array_equal(block.toarray(False), 1 + np.triu(np.ones((order, order)), 1))
 
 
 @pytest.mark.parametrize("density", [0.005, 0.02, 0.1])
@@ -44,7 +43,7 @@ def test_low_rank_is_near_the_best(dtype, threshold):
         (1 + 0.2j * (dtype is complex)) / (9 + 300 * (t[:, None] + t[:70])) * np.cos(9 * np.outer(t, t[:70]))
     )
     block = (block if dtype is complex else block.real).astype(dtype)
-    q, y, scratch = np.empty(90 * 70, dtype), np.empty(70 * 70, dtype), np.empty(scratch_size(90, 70), dtype)
+    q, y, scratch = np.empty(90 * 70, dtype), np.empty(70 * 70, dtype), np.full(scratch_size(90, 70), np.nan, dtype)
     rank = low_rank((block.ravel("F"), 0, 90), (90, 70), threshold, 40, 1, True, (q, 0), (y, 0), scratch, np.zeros(70))
     q, y = q[: 90 * rank].reshape(rank, 90).T, y[: 70 * rank].reshape(rank, 70)
     assert abs(rank - np.sum(np.linalg.svd(block, compute_uv=False) > threshold)) <= 1

@@ -12,7 +12,6 @@ from frontal_solver.driver.phases import analyse
 from frontal_solver.errors import Breakdown
 from frontal_solver.factors.substitution import BACKWARD, FORWARD
 from frontal_solver.factors.transformation import Transformation
-from frontal_solver.numeric.kernels.packed import Packed
 from frontal_solver.numeric.tree import MatrixFronts, eliminate_fronts
 from frontal_solver.options import Options
 from frontal_solver.preprocess.scaling import Scaling
@@ -59,8 +58,10 @@ def eliminated(A, factorization, update, settings):
 
 def check(done, F, settings, error):
     """Solving through the factors and a dense inverse of the update must invert F, and likewise for Fᵀ."""
-    n, matrix, factors, delayed = INTERIOR, done.update.matrix, done.substitution, done.update.delayed
-    update = matrix.toarray(settings.hermitian) if isinstance(matrix, Packed) else matrix @ np.eye(matrix.shape[0])
+    n, formed, factors, delayed = INTERIOR, done.update.formed, done.substitution, done.update.delayed
+    update = formed.toarray(settings.hermitian) if formed else 0
+    if (peeled := done.update.peeled) is not None:
+        update = update + peeled.program @ np.eye(len(F) - n)
     top = update.astype(F.dtype)
     top[delayed:, delayed:] += F[n:, n:]
     schur = top[delayed:, delayed:] - top[delayed:, :delayed] @ np.linalg.solve(

@@ -139,7 +139,7 @@ def test_a_matrix_of_one_subdomain(client):
 
 
 @pytest.mark.parametrize("state", ["idle", "pointless", "unresponsive"])
-def test_sharing_columns_leaves_the_result_alone(client, local, monkeypatch, state):
+def test_sharing_columns_leaves_the_result_alone(client, monkeypatch, state):
     """With the whole tree in single fronts, a front whose sibling is done finds the other worker idle."""
     allowance = sharing.Allowance(helpers=1, turn=0, nbytes=1e9, latency=0.0, bandwidth=1e15)
     if state == "pointless":
@@ -153,20 +153,22 @@ def test_sharing_columns_leaves_the_result_alone(client, local, monkeypatch, sta
         eventually(future.done)
         return future
 
-    def set_patience(seconds):
+    def set_patience_and_batch(seconds, nbytes):
+        from frontal_h import sampling
         from frontal_solver.numeric.cluster import sharing
 
-        before, sharing._PATIENCE = sharing._PATIENCE, seconds
+        before, sharing._PATIENCE, sampling._BATCH_BYTES = (sharing._PATIENCE, sampling._BATCH_BYTES), seconds, nbytes
         return before
 
-    before = client.run(set_patience, -1e3 if state == "unresponsive" else 60).popitem()[1]
+    patience = -1e3 if state == "unresponsive" else 60
+    before = client.run(set_patience_and_batch, patience, 0).popitem()[1]  # or these fronts would take one product
     with monkeypatch.context() as patch, executions(client) as keys:
         patch.setattr(connection.Connection, "submit", in_turn)
-        M = fs.factorize(A, COORDS, client=client, **SMALL)
-    client.run(set_patience, before)
+        M = fs.factorize(A, COORDS, client=client, tol=1e-6, **SMALL)
+    client.run(set_patience_and_batch, *before)
     shared = sum(name_of(key) == "remote_product" for key in keys)
     assert {"idle": shared > 2, "pointless": shared == 0, "unresponsive": shared <= 2}[state]
-    assert_alike(M, local)
+    assert_alike(M, fs.factorize(A, COORDS, tol=1e-6, **SMALL))
 
 
 @pytest.mark.parametrize("error", [KeyError, OSError, MemoryError])

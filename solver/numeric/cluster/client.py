@@ -139,5 +139,5 @@ class ClusterSubstitution:
 
 
 def _sealed(tasks: MatrixFronts, shape: FrontShape, method: Method) -> worker.Input:
-    planner = tasks.symbolic.planner(shape, method.settings.leaf_size) if method.update == PEELED else None
+    planner = tasks.symbolic.planner(shape, *method.boxes) if method.update == PEELED else None
     return worker.Input(Sealed.of(tasks.arrowheads(shape, method)), method, Sealed.of(planner, compress=True))

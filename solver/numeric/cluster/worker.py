@@ -18,9 +18,10 @@ from ...runtime.sealed import Sealed
 from ...runtime.transport import Channel
 from ...strategy.methods import Method
 from ...symbolic.assembly_tree import FrontShape
+from ..contribution import Contribution
 from ..front import Source
 from ..kernels.arrowheads import Arrowheads
-from ..table import Contribution, FrontTable
+from ..table import FrontTable
 from ..tree import eliminate_fronts
 from .sharing import Allowance
 

@@ -15,13 +15,14 @@ from frontal_kernels.gemm import gemm
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.tasks import Graph, bound, graph_of, in_order, in_parallel
-from frontal_kernels.vectors import clear
+from frontal_kernels.vectors import clear, count_below
 
 from .diagonal import factor_diagonal
-from .extend_add import Terms, add_dense_terms, add_expanded, expand_peeled, release_columns
-from .packed import Stored, close_strip, open_strip
+from .extend_add import Terms, add_dense_terms, release_columns
+from .far_terms import add_expanded, expand, expanded_rows
 from .panel import DEFINITE, HERMITIAN
 from .pivoting import FLOPS, Rule
+from .rectangles import FIRST_ROW, ROWS, Stored, close_rectangle, first_beyond, open_rectangle
 from .sketching import SKETCH, random_normal
 from .tile_products import subtract_earlier
 from .tiles import Tiles, compress_tiles, largest_side, solve_tile
@@ -41,7 +42,6 @@ class TiledFront(NamedTuple):
     signs: Array
     rule: Rule
     threshold: float  # of the tiles' singular values
-    sketched: Array  # (sides, rows, SKETCH) or empty: more rows below the terms, which the last tile holds
     statistics: Array
 
 
@@ -66,7 +66,7 @@ def factor_tiles(worker: int, front: TiledFront) -> None:
     weights = take(worker, like, SKETCH * order * (front.rule.kind != DEFINITE))
     for k in range(len(weights)):
         weights[k] = random_normal(k) / np.sqrt(SKETCH)
-    expanded = take_matrix(worker, like, _EXPANDED * sides, order * width * (len(front.terms.peeled) > 0))
+    expanded = take_matrix(worker, like, _EXPANDED * sides, expanded_rows(front.terms.peeled) * width)
     diagonals, sketches = (
         take_matrix(worker, like, sides, width * width),
         take_matrix(worker, like, sides * rows, SKETCH * width),
@@ -139,7 +139,7 @@ def _run_task(worker: int, k: int, front: TiledFront, passed: _Passed) -> int:
         take(worker, tiles.values, passed.diagonals.shape[1]),
     )
     if task[_KIND] == _EXPAND:
-        expand_peeled(worker, front.terms, side, bounds[j], bounds[j + 1], expanded)
+        expand(worker, front.terms.peeled, side, (bounds[j], bounds[j + 1]), expanded)
     elif task[_KIND] == _JOIN:
         release_columns(front.terms, sides, bounds[j], bounds[j + 1])
     elif task[_KIND] == _DIAGONAL:
@@ -170,12 +170,7 @@ def _complete_group(
     strip = values, -rows[0], stride
     clear(values, 0, width * stride)
     add_dense_terms(worker, terms, side, strip, (start, stop), rows)
-    if len(terms.peeled):
-        add_expanded(expanded, terms, (start, stop), strip, rows)
-    if rows[1] > terms.order:
-        for column in range(width):
-            for i in range(SKETCH):
-                values[column * stride + height - SKETCH + i] += front.sketched[side, start + column, i]
+    add_expanded(terms.peeled, side, expanded, strip, (start, stop), rows)
     multiplied = subtract_earlier(worker, tiles, front.signs, front.rule.kind >= HERMITIAN, side, j, group, strip)
     if len(passed.weights):
         for row in range(group[0], group[1]):
@@ -197,38 +192,48 @@ def _complete_group(
 
 
 @kernel
-def form_strips(worker: int, front: TiledFront, update: Stored, limit: float, first: int, stop: int) -> None:
-    """The strips first:stop of the Schur complement. The tiles after the factored ones must be as wide as those."""
-    sides, columns = len(front.tiles.places), front.tiles.places.shape[1]
-    multiplied = take_filled(worker, np.int64, sides * (stop - first), -1)
-    in_parallel(worker, bound(_form_strip, (front, update, limit, columns + first, multiplied)), len(multiplied))
+def form_strips(
+    worker: int, front: TiledFront, update: Stored, limit: float, strips: tuple[int, int], releases: bool
+) -> None:
+    """These strips of the Schur complement, whose boxes are the rows of tiles after the factored ones.
+
+    If it `releases` them, the children's blocks shrink meanwhile.
+    """
+    sides, first = len(front.tiles.places), front.tiles.places.shape[1] + strips[0]
+    multiplied = take_filled(worker, np.int64, sides * (strips[1] - strips[0]), -1)
+    in_parallel(worker, bound(_form_strip, (front, update, limit, first, releases, multiplied)), len(multiplied))
     for count in multiplied:
         front.statistics[FLOPS] += 2.0 * count
 
 
 @routine
 def _form_strip(
-    worker: int, k: int, front: TiledFront, update: Stored, limit: float, first: int, multiplied: Array
+    worker: int,
+    task: int,
+    front: TiledFront,
+    update: Stored,
+    limit: float,
+    first: int,
+    releases: bool,
+    multiplied: Array,
 ) -> int:
     terms, tiles, bounds, sides = front.terms, front.tiles, front.tiles.bounds, len(front.tiles.places)
-    side, j, summed, count = k % sides, first + k // sides, bounds[tiles.places.shape[1]], 0
-    start, stop = bounds[j], bounds[j + 1]
-    values = open_strip(worker, update, side, start - summed)
-    strip, expanded = (values, -start, bounds[-1] - start), take(worker, values, len(values) * (len(terms.peeled) > 0))
-    if len(expanded):
-        expand_peeled(worker, terms, side, start, stop, expanded)
-    for row in range(j, len(bounds) - 1, 2 * _GROUPED):
-        group, top = (row, min(row + 2 * _GROUPED, len(bounds) - 1)), mark(worker)
-        rows = bounds[group[0]], bounds[group[1]]
-        add_dense_terms(worker, terms, side, strip, (start, stop), rows)
-        if len(expanded):
-            add_expanded(expanded, terms, (start, stop), strip, rows)
-        count += subtract_earlier(worker, tiles, front.signs, front.rule.kind >= HERMITIAN, side, j, group, strip)
+    side, j, summed, count = task % sides, first + task // sides, bounds[tiles.places.shape[1]], 0
+    columns, conjugate = (bounds[j], bounds[j + 1]), front.rule.kind >= HERMITIAN
+    expanded = take(worker, tiles.values, expanded_rows(terms.peeled) * (columns[1] - columns[0]))
+    expand(worker, terms.peeled, side, columns, expanded)
+    for k in range(first_beyond(update.table, columns[0] - summed), first_beyond(update.table, columns[1] - summed)):
+        top, row, height = mark(worker), summed + update.table[k, FIRST_ROW], update.table[k, ROWS]
+        strip, rows = (open_rectangle(worker, update, side, k), -row, height), (row, row + height)
+        add_dense_terms(worker, terms, side, strip, columns, rows)
+        add_expanded(terms.peeled, side, expanded, strip, columns, rows)
+        group = count_below(bounds, rows[0]), count_below(bounds, rows[1])
+        count += subtract_earlier(worker, tiles, front.signs, conjugate, side, j, group, strip)
+        close_rectangle(update, side, k, strip[0], limit)
         rewind(worker, top)
-    close_strip(update, side, start - summed, values, limit)
-    multiplied[k], done = count, 0
+    multiplied[task], done = count, 0
     while done < len(multiplied) and multiplied[done] >= 0:
         done += 1
-    if done > k:
-        release_columns(terms, sides, start, bounds[first + done // sides])
+    if releases and done > task:
+        release_columns(terms, sides, columns[0], bounds[first + done // sides])
     return 0

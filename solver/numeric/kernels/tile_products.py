@@ -7,11 +7,12 @@ from frontal_kernels.blas import PLAIN, TRANSPOSED
 from frontal_kernels.gemm import gemm
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
-from frontal_kernels.vectors import Matrix, copy, scale
+from frontal_kernels.vectors import Matrix, copy, prefetch_run, scale
 
 from .tiles import DENSE, LEFT, RANK, RIGHT, Tiles, largest_side, position_of
 
 Array = np.ndarray
+_AHEAD = 2  # columns of tiles
 _GATHERED = 256  # columns of factors that one GEMM takes
 
 
@@ -56,6 +57,10 @@ def subtract_earlier(
                 multiplied, count = multiplied + height * width * count, 0
             if k == len(index) or places[k, i, RANK] == 0 or index[k, RANK] == 0:
                 continue
+            if k + _AHEAD < len(index):  # a row of tiles lies scattered, and those of low rank are read in no time
+                later = places[k + _AHEAD, i]
+                prefetch_run(values, later[LEFT], height * later[RANK])
+                prefetch_run(values, later[RIGHT], width * later[RANK])
             inner, p, q = bounds[k + 1] - bounds[k], places[k, i, RANK], index[k, RANK]
             a, u = (values, places[k, i, LEFT], height), (values, places[k, i, RIGHT], inner)
             b, v = (values, index[k, LEFT], width), (values, index[k, RIGHT], inner)

@@ -6,20 +6,21 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
+from frontal_h import BlockProgram
 from frontal_kernels.jit import kernel
 from frontal_kernels.programs import Programs
+from frontal_kernels.tables import PROGRAM
 
 from ...backends import Backend
 from ...backends.custom import Custom
 from ...backends.opaque import OpaqueInverse
 from ...backends.triangles import Triangles, inverse_of
 from ...errors import SingularMatrixError
-from ...factors.fronts import Inverse
+from ...factors.fronts import Inverse, program_at
 from ...strategy.methods import DENSE, Method, Settings
 from ..closure import Closure
-from ..couplings import own_coupling
-from ..kernels.arrowheads import Arrowheads
-from ..kernels.packed import Packed
+from ..contribution import Rectangles
+from ..kernels.arrowheads import Arrowheads, describe_coupling
 from ..kernels.pivoting import FLOPS, INVERSE_NORM, MOST_NEGATIVE
 from ..kernels.sketching import estimate_inverse
 from .half_solves import dense_update
@@ -34,7 +35,7 @@ class Declined(Exception):
 
 def factor(
     worker: int, own: Arrowheads, b: int, method: Method, statistics: np.ndarray
-) -> tuple[list, Closure | Packed]:
+) -> tuple[list, Closure | Rectangles]:
     """F_ss⁻¹, F_bs and F_sb; and the update.
 
     A backend pivots within the block alone, so its factors serve only if their inverse is of moderate size.
@@ -42,13 +43,13 @@ def factor(
     settings = method.settings
     assert settings.backend is not None
     inverse, definite = _factored_by(settings.backend, _block_of(own, settings), settings)
-    couplings = [own_coupling(own, side, b) for side in range(settings.sides)]
+    couplings = [_own_coupling(worker, own, side, b) for side in range(settings.sides)]
     lower, upper = couplings[0], couplings[-1].transposed(settings.hermitian)
     programs, like = Programs([inverse, lower]), np.empty(0, np.promote_types(settings.dtype, float))
     _estimate(worker, programs.table, like, settings.kind == "definite", statistics)
     if not statistics[INVERSE_NORM] < settings.largest_inverse(definite, alone=b == 0):
         raise Declined
-    closure = Closure.of([], lower, inverse, upper)
+    closure = Closure.of_subdomain(lower, inverse, upper)
     update = dense_update(closure, settings.symmetry) if method.update == DENSE else closure
     statistics[MOST_NEGATIVE], statistics[FLOPS] = 0 if definite else -np.inf, closure.flops / settings.flops_a_flop
     return [inverse, lower, upper], update
@@ -57,6 +58,12 @@ def factor(
 @kernel
 def _estimate(worker: int, programs: np.ndarray, like: np.ndarray, definite: bool, statistics: np.ndarray) -> None:
     estimate_inverse(worker, programs[0], programs[1], like, definite, statistics)
+
+
+def _own_coupling(worker: int, own: Arrowheads, side: int, boundary: int) -> BlockProgram:
+    """A_bs, or A_sbᵀ."""
+    describe_coupling(worker, own, side, boundary, record := np.zeros(1, PROGRAM)[0])
+    return program_at(record, None, {}, copied=True)
 
 
 def _block_of(own: Arrowheads, settings: Settings) -> sp.csc_array:

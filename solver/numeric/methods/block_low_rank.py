@@ -1,7 +1,7 @@
 """A separator factored in block low-rank (BLR) form.
 
-For a dense update the boundary's rows are tiled too, and the update is formed from the tiles, in two further tasks: the
-parent can begin after the first. For a peeled one only the pivot block F_ss is factored.
+The boundary's rows are tiled too, and the update is formed from the tiles, in two further tasks: the parent can begin
+after the first. Of one that is to be peeled, only the near field is formed.
 """
 
 from typing import Any
@@ -14,13 +14,13 @@ from frontal_kernels.heap import allocate
 from frontal_kernels.jit import kernel
 from frontal_kernels.native import routine
 from frontal_kernels.pages import LASTING, PASSING
+from frontal_kernels.vectors import count_below
 
-from ..kernels.packed import BLOCK, allocate_block, stored_of, strip_width, strips_of
 from ..kernels.panel import sides_of
-from ..kernels.sketching import SKETCH
+from ..kernels.rectangles import BLOCK, allocate_block, even_bounds, stored_of
 from ..kernels.tile_graph import TiledFront, factor_tiles, form_strips
 from ..kernels.tiles import Tiles, measure_steps, write_steps
-from ..kernels.triangular_solves import SPARE_VALUES, Solves, describe_inverse, describe_triangles
+from ..kernels.triangular_solves import SPARE_VALUES, Solves, describe_triangles
 from ..record import FRONT, collect_terms, programs_of, rule_of, signs_of, statistics_of, terms_of
 
 Array = np.ndarray
@@ -29,29 +29,52 @@ Array = np.ndarray
 @routine
 def factor(worker: int, address: int, like: Array) -> int:
     front = record_at(FRONT, address)
-    s, b, columns, rows = front.stop - front.start, front.boundary_rows, front.tile_count, _rows_of_tiles(front)
+    if not front.peeled:
+        even = even_bounds(front.arena, front.boundary_rows)
+        front.boxes, front.box_count = start_of(even), len(even) - 1
+    s, columns, rows = front.stop - front.start, front.tile_count, front.tile_count + front.box_count
     collect_terms(front.arena, front, like)
     bounds = take(front.arena, np.int64, rows + 1)
     for i in range(rows + 1):
-        below = SKETCH if front.peeled else min((i - columns) * strip_width(b), b)
-        bounds[i] = array_at(np.int64, front.tiles, (columns + 1,))[i] if i <= columns else s + below
+        bounds[i] = array_at(np.int64, front.tiles, (columns,))[i] if i < columns else s + _boxes_of(front)[i - columns]
     front.tile_places = start_of(take_filled(front.arena, np.int64, sides_of(front.kind) * columns * rows * 3, 0))
     front.bounds, front.signs = start_of(bounds), start_of(take_filled(front.arena, np.int8, s, 1))
     factor_tiles(worker, _tiled(front, like))
-    return describe(worker, address, like) if front.peeled else 0
+    return 0
 
 
 @routine
 def form_update(worker: int, address: int, leading: bool, like: Array) -> int:
     """The strips that the parent's pivots are in, or the others."""
     front = record_at(FRONT, address)
-    update, b = record_at(BLOCK, front.update), front.boundary_rows
-    middle = (front.leading + strip_width(b) - 1) // strip_width(b)
+    update, middle = record_at(BLOCK, front.update), count_below(_boxes_of(front), front.leading)
     if leading:
-        allocate_block(update, b, sides_of(front.kind), like, front.largest_half)
-    first, stop = (0, middle) if leading else (middle, strips_of(b))
-    form_strips(worker, _tiled(front, like), stored_of(update, like), front.largest_half, first, stop)
+        near = array_at(np.uint8, front.near, (front.box_count**2 * front.peeled,))
+        allocate_block(update, _boxes_of(front), near, sides_of(front.kind), like, front.largest_half)
+    strips = (0, middle) if leading else (middle, front.box_count)
+    form_strips(worker, _tiled(front, like), stored_of(update, like), front.largest_half, strips, not front.peeled)
     return 0
+
+
+@kernel
+def write_boundary_steps(worker: int, address: int, side: int, table: Array, values: Array) -> tuple[int, int, int]:
+    """Those that multiply by a side's tiles in the boundary's rows, if `table` has room. A row is its own slot.
+
+    Returns the number of steps, of values and of spare slots.
+    """
+    front = record_at(FRONT, address)
+    (bounds, places, origin, arena), columns = _tiled(front, values).tiles, front.tile_count
+    flat = take(worker, np.int64, columns * front.box_count * 3)
+    below = array_at(np.int64, start_of(flat), (1, columns, front.box_count, 3))
+    for j in range(columns):
+        for i in range(front.box_count):
+            for field in range(3):
+                below[0, j, i, field] = places[side, j, columns + i, field]
+    tiles = Tiles(bounds[columns:], below, origin, arena)
+    firsts, spare = measure_steps(worker, tiles, bounds[: columns + 1], False)
+    if len(table):
+        write_steps(worker, tiles, bounds[: columns + 1], False, (0, bounds[-1]), firsts, table, values)
+    return firsts[-1, 0], firsts[-1, 1], spare
 
 
 @routine
@@ -78,22 +101,21 @@ def describe(worker: int, address: int, like: Array) -> int:
     solves = Solves(table, take(worker, np.int32, 0), values, second_side, places, order + spare, signs)
     rewind(front.arena, 0)
     trim(front.arena, 0)
-    if front.peeled:
-        return describe_inverse(worker, solves, front.kind, programs_of(front))
     return describe_triangles(worker, solves, front.kind, programs_of(front))
 
 
 @kernel
-def _rows_of_tiles(front: Any) -> int:
-    return int(front.tile_count + (np.int64(front.sketched != 0) if front.peeled else strips_of(front.boundary_rows)))
+def _boxes_of(front: Any) -> Array:
+    return array_at(np.int64, front.boxes, (front.box_count + 1,))
 
 
 @kernel
 def _tiled(front: Any, like: Array) -> TiledFront:
-    sides, rows = sides_of(front.kind), _rows_of_tiles(front)
-    places = array_at(np.int64, front.tile_places, (sides, front.tile_count, rows, 3))
-    tiles = Tiles(array_at(np.int64, front.bounds, (rows + 1,)), places, like, front.arena)
-    sketched = array_at(like, front.sketched, (sides, front.stop - front.start, SKETCH))
+    rows = front.tile_count + front.box_count
+    places = array_at(np.int64, front.tile_places, (sides_of(front.kind), front.tile_count, rows, 3))
+    tiles = Tiles(
+        array_at(np.int64, front.bounds, (rows + 1,)), places, array_at(like, front.bounds, (0,)), front.arena
+    )
     return TiledFront(
-        terms_of(front, like), tiles, signs_of(front), rule_of(front), front.tile_tol, sketched, statistics_of(front)
+        terms_of(front, like), tiles, signs_of(front), rule_of(front), front.tile_tol, statistics_of(front)
     )

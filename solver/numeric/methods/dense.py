@@ -11,10 +11,12 @@ from frontal_kernels.pages import LASTING, PASSING
 from frontal_kernels.tasks import bound, checkpoint, in_parallel
 from frontal_kernels.vectors import clear
 
-from ..kernels.extend_add import Terms, add_dense_terms, add_expanded, expand_peeled
-from ..kernels.packed import BLOCK, Triangle, block_at, copy_trailing, side_size, strip_width, strips_of
+from ..kernels.extend_add import Terms, add_dense_terms
+from ..kernels.far_terms import add_expanded, expand, expanded_rows
+from ..kernels.packed import Triangle, block_at, side_size, strip_width, strips_of
 from ..kernels.panel import Panel, new_panel, sides_of, update_strip
 from ..kernels.pivoting import OVERFLOW, fill_panel
+from ..kernels.rectangles import BLOCK, copy_trailing
 from ..kernels.triangular_solves import (
     SPARE_VALUES,
     TALLEST_STEP,
@@ -75,10 +77,9 @@ def _assemble_strip(worker: int, k: int, terms: Terms, front: Triangle, sides: i
     stop, strip = min(start + strip_width(order), order), block_at(front, side, 0, start)
     clear(strip[0], strip[1] + start, (stop - start) * strip[2])
     add_dense_terms(worker, terms, side, strip, (start, stop), (start, order))
-    if len(terms.peeled):
-        expanded = take(worker, front[0], (order - start) * (stop - start))
-        expand_peeled(worker, terms, side, start, stop, expanded)
-        add_expanded(expanded, terms, (start, stop), strip, (start, order))
+    expanded = take(worker, front[0], expanded_rows(terms.peeled) * (stop - start))
+    expand(worker, terms.peeled, side, (start, stop), expanded)
+    add_expanded(terms.peeled, side, expanded, strip, (start, stop), (start, order))
 
 
 @kernel

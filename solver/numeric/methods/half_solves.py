@@ -9,7 +9,7 @@ from frontal_kernels.workers import checkpoint
 
 from ...factors.fronts import Inverse
 from ..closure import Closure
-from ..kernels.packed import Packed
+from ..contribution import Rectangles
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class _Columns:
         return self.values if chosen.all() else self.values[chosen]
 
 
-def dense_update(closure: Closure, symmetry: str | None) -> Packed:
+def dense_update(closure: Closure, symmetry: str | None) -> Rectangles:
     """−(A_bs U⁻¹)(L⁻¹ A_sb).
 
     A few boundary rows reach only the paths above them in a subdomain's elimination tree, so the two factors in
@@ -38,8 +38,9 @@ def dense_update(closure: Closure, symmetry: str | None) -> Packed:
     size, dtype = closure.shape[0], closure.dtype
     first, second = closure.inverse.halves() if isinstance(closure.inverse, BlockProgram) else (closure.inverse, None)
     mirrored = isinstance(first, BlockProgram) and second is not None and _are_mirrors(first, second, symmetry)
-    update = Packed.zeros(size, 1 if symmetry else 2, dtype)
-    chunks = list(map(slice, update.bounds[:-1].tolist(), update.bounds[1:].tolist()))
+    update = Rectangles.zeros(size, 1 if symmetry else 2, dtype)
+    rectangles = [update.ranges(k) for k in range(len(update.table))]
+    chunks = [columns for rows, columns in rectangles if rows == columns]
 
     def units(chunk: slice) -> np.ndarray:
         return np.eye(size, chunk.stop - chunk.start, -chunk.start, dtype)
@@ -57,16 +58,17 @@ def dense_update(closure: Closure, symmetry: str | None) -> Packed:
     else:
         lefts = [solved(second and second.transposed(), closure.lower.transposed() @ units(chunk)) for chunk in chunks]
     for side, (down, along) in enumerate([(lefts, rights), (rights, lefts)][: update.sides]):
-        for j, chunk in enumerate(chunks):
+        for k, (rows, columns) in enumerate(rectangles):
             checkpoint()
-            strip = update.strip(side, chunk.start)
-            for i in range(j, len(chunks)):
-                common, block = (
-                    along[j].nonzero & down[i].nonzero,
-                    strip[:, chunks[i].start - chunk.start : chunks[i].stop - chunk.start],
-                )
-                block -= along[j].rows(common).T @ down[i].rows(common)
-                closure.flops += (8 if dtype.kind == "c" else 2) * block.size * int(common.sum())
+            entries, j = update.entries(side, k), chunks.index(columns)
+            for i, chunk in enumerate(chunks):
+                if rows.start <= chunk.start < rows.stop:
+                    common, block = (
+                        along[j].nonzero & down[i].nonzero,
+                        entries[chunk.start - rows.start : chunk.stop - rows.start].T,
+                    )
+                    block -= along[j].rows(common).T @ down[i].rows(common)
+                    closure.flops += (8 if dtype.kind == "c" else 2) * block.size * int(common.sum())
     return update
 
 

@@ -9,9 +9,9 @@ from frontal_kernels.native import routine
 from ...symbolic.supernodes import build_supernodes, supernodes_at
 from ..kernels.arrowheads import Arrowheads, describe_coupling
 from ..kernels.multifrontal import eliminate_block
-from ..kernels.packed import BLOCK, copy_trailing
 from ..kernels.panel import DEFINITE, sides_of
 from ..kernels.pivoting import OVERFLOW
+from ..kernels.rectangles import BLOCK, copy_trailing
 from ..kernels.sketching import SKETCH, estimate_inverse, random_normal
 from ..kernels.triangular_solves import describe_inverse, describe_triangles, solves_of, turn_upper
 from ..record import FRONT, arrowheads_of, programs_of, rule_of, statistics_of
