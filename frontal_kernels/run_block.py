@@ -126,15 +126,18 @@ def _leave(
 def _widen(address: int, part_bytes: int, lines: tuple[int, int], within: tuple[int, int], widened: Array) -> int:
     """That range of each of a number of lines, which lie a stride apart. Returns the new address.
 
-    One conversion of a step's numbers beats many in the inner loop.
+    One conversion of a step's numbers beats many in the inner loop. Those outside the range meet only zeros.
     """
+    if lines[0] > 1 and 2 * (within[1] - within[0]) > lines[1]:  # one long run is faster than many short ones
+        lines, within = (1, 1), (0, lines[0] * lines[1])
     singles, doubles = array_at(np.float32, address, (0,)), array_at(np.float64, address, (0,))
-    for line in range(0, lines[0] * lines[1], lines[1]):
+    for line in range(lines[0]):
+        first, stop = line * lines[1] + within[0], line * lines[1] + within[1]
         if HAS_HALVES and part_bytes == 2:
-            for i in range(line + within[0], line + within[1], lanes(widened)):
+            for i in range(first, stop, lanes(widened)):
                 store(widened, i, load(widened, array_at(np.uint16, address, (0,)), i))
         else:
-            for i in range(_unsigned(line + within[0]), _unsigned(line + within[1])):
+            for i in range(_unsigned(first), _unsigned(stop)):
                 widened[i] = singles[i] if widened.itemsize == 8 else doubles[i]
     return int(np.int64(widened.ctypes.data))
 
@@ -161,12 +164,8 @@ def _take_steps(program: Any, mode: int, columns: int, work: Array, widened: Arr
         stride, edge = (-_LINE, block) if block < previous else (_LINE, block + height * width * parts * part_bytes)
         ahead, previous = ahead if 0 <= (ahead - edge) * stride <= 2 * _AHEAD * _LINE else edge, block
         if part_bytes != work.itemsize:
-            used = lists[0, _PLACE], lists[found - 1, _PLACE] + along
-            if not scatter and 2 * (used[1] - used[0]) > width * parts:
-                used, rows = (0, height * width * parts), (1, 1)
-            else:
-                rows = (1, 1) if scatter else (height, width * parts)
-            block = _widen(block, part_bytes, rows, used, widened)
+            used, row = (lists[0, _PLACE], lists[found - 1, _PLACE] + along), width * parts
+            block = _widen(block, part_bytes, (1 if scatter else height, row), used, widened)
         for group in range(groups):
             if active >> group & 1:
                 listed = _of_group(lists[:found], group, lists[found:]) if mixed else lists[:found]

@@ -42,4 +42,5 @@ def test_a_large_interface_is_never_dense(arranged):
     faces, x = np.flatnonzero((points == points.min()).any(axis=1) | (points == points.max()).any(axis=1)), random(5768)
     S = fs.schur_complement(A, faces := arranged(faces), tol=1e-4, coords=points, peel_above=1500)
     assert S.report.largest_dense <= 2000 and S.nbytes < 8 * len(faces) ** 2 / 6
+    assert S.nbytes - sum(level.nbytes for level in S.report.levels) < 4 * len(faces) * 400
     assert_close(S @ x, fs.schur_complement(A, faces) @ x, 1e-3)

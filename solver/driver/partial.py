@@ -8,11 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lu_factor, lu_solve
 
-from frontal_h import BlockProgram
+from frontal_h import BlockProgram, peel
+from frontal_kernels.composite import Composite
 
 from ..errors import SingularMatrixError
 from ..factors.interior import InteriorSubstitution
 from ..factors.transformation import Transformation
+from ..numeric.contribution import Contribution
 from ..numeric.tree import MatrixFronts, eliminate_fronts
 from ..options import Options
 from ..preprocess.scaling import Scaling
@@ -23,6 +25,7 @@ from ..runtime.resources import refuse_if_too_large
 from ..solution.matrix import Matrix
 from ..solution.preconditioner import Factors
 from ..strategy import memory
+from ..strategy.methods import Settings
 from . import phases
 from .recovery import Attempts
 
@@ -66,7 +69,7 @@ class PartialAttempts(Attempts):
         if done.update.peeled is None and done.update.formed is not None:
             matrix, delayed = _without_delayed(done.update.formed.toarray(settings.hermitian), done.update.delayed)
         else:
-            matrix = done.update.program(settings.hermitian)
+            matrix = _in_small_boxes(done.update, tasks, strategy.methods[-1].settings)
         self.update = RootUpdate(matrix, tree.order[rows] - n, sides.row_scales[rows], sides.column_scales[rows])
         facts = {"kind": settings.kind, "tol": settings.tol, "precision": settings.precision, "reason": settings.reason}
         seconds = self.analysed.seconds + time.perf_counter() - start
@@ -87,6 +90,15 @@ class PartialAttempts(Attempts):
             report,
             self.choice.options.threads,
         )
+
+
+def _in_small_boxes(update: Contribution, tasks: MatrixFronts, settings: Settings) -> BlockProgram:
+    """A separator's near field is large, to be quick to form. This one is kept, so it is peeled once more."""
+    if update.formed is None and update.peeled is not None:
+        return update.peeled.program
+    whole = Composite([(1, [term]) for term in update.terms(0, settings.hermitian)], settings.dtype)
+    plan = tasks.symbolic.plan(tasks.symbolic.tree.fronts[-1], settings.leaf_size, "even")
+    return peel(whole, plan, atol=settings.tol, symmetry=settings.symmetry, seed=settings.seed).program
 
 
 def _extended(inner: Scaling, A: sp.csr_array, symmetric: bool) -> Scaling:

@@ -1,6 +1,6 @@
 """A front's update as Python sees it, to send it elsewhere or to multiply by it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -66,9 +66,12 @@ class Rectangles:
         block["count"], block["size"], block["order"] = len(self.table), self.stored.size, self.order
 
     def __reduce__(self) -> Any:
-        stored = (self.widened() if 0 < self.stored.is_halved.sum() < len(self.stored.is_halved) else self).stored
-        unused = {"values": stored.values[:0]} if stored.is_halved.any() else {"halves": _NO_HALVES}
-        return Rectangles, (stored._replace(**unused), self.order, self.sides)
+        stored, is_halved = self.stored, self.stored.is_halved
+        values, halves = (
+            stored.values[:0] if is_halved.all() else stored.values,
+            stored.halves if is_halved.any() else _NO_HALVES,
+        )
+        return Rectangles, (stored._replace(values=values, halves=halves), self.order, self.sides)
 
     @property
     def table(self) -> Array:
@@ -170,10 +173,6 @@ class Contribution:
         rows = np.arange(len(self.places)) - first
         peeled = [] if self.peeled is None else [self.peeled.program.placed(rows, rows, (len(rows) - first,) * 2)]
         return peeled + ([] if self.formed is None else self.formed.terms(first, hermitian))
-
-    def program(self, hermitian: bool) -> BlockProgram:
-        """A copy, as one program."""
-        return BlockProgram.sum(replace(self, formed=self.formed and self.formed.widened()).terms(0, hermitian))
 
 
 def with_unit_bases(whole: CompressedMatrix) -> FarField:

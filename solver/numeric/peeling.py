@@ -79,7 +79,7 @@ def _peel(closure: Closure, table: FrontTable, k: int, plan: frontal_h.Plan, pha
     """What the front has not formed of its update. Returns the samples."""
     shape, settings, start = table.shapes[k], table.methods[k].settings, time.perf_counter()
     options: dict[str, Any] = {
-        "atol": table.methods[k].peeling_tol,
+        "atol": settings.peeling_tol,
         "symmetry": settings.symmetry,
         "seed": settings.seed * 2**32 + shape.number,
         "run": run_shared,

@@ -53,6 +53,9 @@ class _Iteration:
         if thorough:
             best, wandering = refine_precisely(self.goal, best, self._cycle)
             best, unsettled, doubtful = refine_small_rows(self.goal, best, self._cycle, self.most_steps)
+            if self.definite and not self.system.exact and (doubtful > unsettled).any():  # CG keeps losing weak modes
+                self.definite = False
+                best, unsettled, doubtful = refine_small_rows(self.goal, best, self._cycle, self.most_steps)
         converged, lost, largest = best.excess <= 1, np.zeros(x.shape[1], bool), best.peaks * self.unit
         at_rounding = best.at_rounding
         if ((best.peaks > 0) & ~((largest > TINY) & np.isfinite(largest))).any():

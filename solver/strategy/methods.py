@@ -12,7 +12,7 @@ from ..backends import Backend
 MULTIFRONTAL, BACKEND, DENSE, BLOCK_LOW_RANK = "multifrontal", "backend", "dense", "block low-rank"
 PEELED = "peeled H²"  # or DENSE: the format of its update
 _LONGEST_RUN = 192  # rows; shorter ones make more tiles and samples, and longer ones a larger near field
-_FAR_SHARE = 0.4  # of tol, for a separator's far field: more costs steps, and less costs samples
+_FAR_SHARE = 0.4  # of tol: more costs steps, and less costs samples
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,10 @@ class Settings:
         return 0.1, float(np.finfo(self.dtype).eps), *((1e5, 1e3) if self.single else (1e7, 1e5))
 
     @property
+    def peeling_tol(self) -> float:
+        return _FAR_SHARE * self.tol
+
+    @property
     def largest_half(self) -> float:
         """A dense update waits in 16 bits, but for strips with larger entries: their rounding would pass `tol`."""
         return 2000.0 * self.tol * (self.rounded and self.tol >= 5e-4)
@@ -114,10 +118,6 @@ class Method:
     def boxes(self) -> tuple[int, str]:
         """The size and the kind of those on which its update is peeled. A separator's are also its rows of tiles."""
         return (self.settings.leaf_size, "even") if self.is_subdomain else (_LONGEST_RUN, "runs")
-
-    @property
-    def peeling_tol(self) -> float:
-        return self.settings.tol * (1 if self.is_subdomain else _FAR_SHARE)
 
     @property
     def may_be_rounded(self) -> bool:

@@ -174,6 +174,15 @@ def test_modes_that_compression_hides_are_found_for_every_load(seed):
     assert len(steps) <= 320
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(4))
+def test_weak_modes_that_conjugate_gradients_keep_losing_are_left_to_gmres(seed):
+    K, points = free_truss((20, 5, 6))
+    A, x = K + 1e-10 * sp.identity(len(points)), random(2, len(points))[1]
+    M = fs.factorize(A, points, subdomain_size=300, peel_above=100, seed=seed)
+    assert np.linalg.norm(M.solve(A @ x) - x) <= 1e-4 * np.linalg.norm(x)
+
+
 def test_nothing_is_probed_for_an_answer_that_is_right_to_rounding(monkeypatch):
     probes, (A, points) = [], grid()
     monkeypatch.setattr("frontal_solver.solution.inverse.least_singular_value", lambda _: probes.append(1) or 1.0)
