@@ -42,7 +42,7 @@ class FrontRecord:
     perturbed: bool  # a pivot was raised
     weakest: float  # a bound on the least singular value of the scaled A
     indefinite: bool  # exact factors say so
-    negative: bool  # it has negative pivots, which a definite M must flip
+    negative: int  # pivots; at least one, where a backend does not count them
     phases: Phases
 
 

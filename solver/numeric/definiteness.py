@@ -14,10 +14,11 @@ def seems_definite(A: sp.csr_array, sides: Transformation, factors: Substitution
     """False only on evidence: an exact negative pivot, or a vector on which A's quadratic form is negative."""
     if any(record.indefinite for record in records):
         return False
-    if not any(record.negative for record in records):
+    if not (count := sum(record.negative for record in records)):
         return True
     n = A.shape[0]
-    loads = np.random.default_rng(0).standard_normal((n, min(_PROBES, max(2, 2**23 // n)))).astype(A.dtype)
+    probes = min(count + 1, _PROBES, max(2, 2**23 // n))  # each negative pivot adds one direction
+    loads = np.random.default_rng(0).standard_normal((n, probes)).astype(A.dtype, copy=False)
     unscaled = Transformation.identity(n)
     negative = factors.solve(loads, unscaled, False, True, A.dtype)
     negative -= factors.solve(loads, unscaled, False, False, A.dtype)  # directions in which the factors are negative

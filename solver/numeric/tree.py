@@ -196,9 +196,10 @@ def _records(table: FrontTable, peels: dict[int, tuple[int, Phases, int]]) -> li
         table.nodes["span"],
         table.updates["order"] * (table.fronts["peeled"] == 0),
         table.updates["halves"] != 0,
+        table.wiring["negatives"] + table.programs["rows"][3::4],
     )
     rows = zip(table.shapes, table.methods, table.statistics.tolist(), *(column.tolist() for column in columns))
-    for k, (shape, method, statistics, seconds, nbytes, span, dense, halved) in enumerate(rows):
+    for k, (shape, method, statistics, seconds, nbytes, span, dense, halved, flipped) in enumerate(rows):
         if shape is None:
             continue
         settings, (weakest, negative, perturbed, flops, *_) = method.settings, statistics
@@ -222,7 +223,7 @@ def _records(table: FrontTable, peels: dict[int, tuple[int, Phases, int]]) -> li
                 perturbed=perturbed > 0,
                 weakest=weakest,
                 indefinite=negative < -settings.pivot_noise and (method.is_subdomain or settings.tol == 0),
-                negative=negative < 0,
+                negative=max(flipped, 1) * (negative < 0),
                 phases=phases,
             )
         )
