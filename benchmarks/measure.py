@@ -121,15 +121,14 @@ def _anatomy(M: Any) -> Row:
 
 def _h2_share(M: Any) -> float:
     """Of an exact elimination's arithmetic, that in separators whose update is peeled, and in their parents."""
-    from frontal_solver.factors.fronts import BlockFront
-
-    fronts, nodes = M._solver.origin.analysed.symbolic.tree.fronts, M._factors.substitution
-    peeled = [bool(node.children) and isinstance(node.fronts[0], BlockFront) for node in nodes]
+    fronts = M._solver.origin.analysed.symbolic.tree.fronts
+    widest = sorted(fronts, key=lambda front: -len(front.boundary))[: M.report.peeled_fronts]  # a system is one body
+    peeled = {front.number for front in widest if front.children}
     sizes = np.array([(front.size, len(front.boundary)) for front in fronts], float)
     work = [
         s * (s * s / 3 + b * (s + b)) if front.children else 2.0 * front.flops for (s, b), front in zip(sizes, fronts)
     ]
-    counted = [peeled[front.number] or any(peeled[child] for child in front.children) for front in fronts]
+    counted = [not peeled.isdisjoint((front.number, *front.children)) for front in fronts]
     return round(float(np.dot(work, counted) / max(sum(work), 1)), 3)
 
 
