@@ -160,7 +160,7 @@ class _Job:
 
     def _peeled(self, operator: BlackBox, survey: Survey, accuracy: Accuracy) -> CompressedMatrix:
         far_field = FORMATS[self.format](self.plan, Sampler(operator, self.plan.tree.order, self.rng), accuracy)
-        program, levels = peel_levels(self.plan, self.format, far_field)
+        program, levels = peel_levels(self.plan, far_field)
         H = CompressedMatrix(program, Report(self.format, levels, 0, 0, 0))
         return CompressedMatrix(program, replace(H.report, error=survey.error(operator, H, self.rng)))
 

@@ -10,7 +10,7 @@ from .blocks.program import BlockProgram, ports_of
 from .blocks.ragged import Blocks
 from .operator import BlackBox
 from .peeling import checked_accuracy, peel_levels
-from .planning import Plan
+from .planning import Plan, require_runs
 from .report import Report
 from .sampling import Runner, Sampler, run_in_turn
 from .shared_bases import SharedBases
@@ -56,7 +56,7 @@ def peel_far_field(
     """
     start, operator, given = time.perf_counter(), BlackBox(op, symmetry), BlackBox(near, symmetry)
     accuracy = checked_accuracy(operator, plan, atol)
-    plan.near_blocks()
+    require_runs(plan.tree)
     if given.size != operator.size or not np.can_cast(given.dtype, operator.dtype, "same_kind"):
         raise ValueError(
             f"near has {given.size} rows of {given.dtype}, but op has {operator.size} of {operator.dtype}; "
@@ -64,7 +64,7 @@ def peel_far_field(
         )
     sampler = Sampler(operator, plan.tree.order, np.random.default_rng(seed), run, given)
     bases = SharedBases(plan, sampler, replace(accuracy, noise=_CANCELLED * accuracy.floor), nested=True)
-    program, levels = peel_levels(plan, "h2", bases)
+    program, levels = peel_levels(plan, bases)
     rows, couplings, columns = _factors(program, bases)
     return FarField(program, rows, couplings, columns, Report.of_peeling(levels, operator, time.perf_counter() - start))
 

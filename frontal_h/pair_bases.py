@@ -32,7 +32,7 @@ class PairBases:
 
     def __init__(self, plan: Plan, sampler: Sampler, accuracy: Accuracy) -> None:
         self.plan, self.sampler, self.accuracy = plan, sampler, accuracy
-        self.symmetry = sampler.operator.symmetry
+        self.name, self.symmetry = "h1", sampler.operator.symmetry
         self.coefficients = 0
         self.factors: list[tuple[Steps, Steps]] = []  # Uᵀ and X, each from the points to the pairs' slots
 
@@ -67,6 +67,7 @@ class MergedBases(SharedBases):
 
     def __init__(self, plan: Plan, sampler: Sampler, accuracy: Accuracy) -> None:
         super().__init__(plan, sampler, accuracy, nested=False)
+        self.name = "h1+uniform"
 
     def _rows_and_projections(self, depth: int, colouring: Colouring) -> tuple[Side, Blocks]:
         level = self.plan.tree.levels[depth]

@@ -27,6 +27,7 @@ from .tree import Level
 class Format(Protocol):
     """A way to compress and apply the far blocks."""
 
+    name: str
     sampler: Sampler
     accuracy: Accuracy
 
@@ -70,7 +71,7 @@ def peel(
     start, operator = time.perf_counter(), BlackBox(op, symmetry)
     accuracy = checked_accuracy(operator, plan, atol)
     sampler = Sampler(operator, plan.tree.order, np.random.default_rng(seed), run)
-    program, levels = peel_levels(plan, "h2", FORMATS["h2"](plan, sampler, accuracy))
+    program, levels = peel_levels(plan, SharedBases(plan, sampler, accuracy, nested=True))
     return CompressedMatrix(program, Report.of_peeling(levels, operator, time.perf_counter() - start))
 
 
@@ -88,7 +89,7 @@ def checked_accuracy(operator: BlackBox, plan: Plan, atol: float) -> Accuracy:
     return Accuracy(atol, floor, int(leaves.sizes.max()), frugal=leaves.cells is None)
 
 
-def peel_levels(plan: Plan, format: str, far_field: Format) -> tuple[BlockProgram, tuple[LevelReport, ...]]:
+def peel_levels(plan: Plan, far_field: Format) -> tuple[BlockProgram, tuple[LevelReport, ...]]:
     """From the root down: sample a level's far blocks, then its dense ones, subtracting all that is known."""
     sampler, operator, n = far_field.sampler, far_field.sampler.operator, len(plan.tree.order)
     with_near = sampler.near is None
@@ -118,10 +119,10 @@ def peel_levels(plan: Plan, format: str, far_field: Format) -> tuple[BlockProgra
             near_field.append(
                 BlockRows.of(blocks, colouring.reads, level.sizes, level.starts, level.starts, operator.symmetry)
             )
-        reports.append(LevelReport.of(plan, depth, sampler.columns - before, ranks, format == "h1", with_near))
+        reports.append(LevelReport.of(plan, depth, sampler.columns - before, ranks, far_field.name == "h1", with_near))
         if operator.budget < np.inf:  # give up early, allowing for ranks that fall towards the leaves
             rank = int(reports[-1].mean_rank / 2)
-            operator.expect(forecast(plan, format, operator.symmetry is not None, rank, depth + 1))
+            operator.expect(forecast(plan, far_field.name, operator.symmetry is not None, rank, depth + 1))
     return assembled(), tuple(reports)
 
 

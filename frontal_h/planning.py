@@ -35,12 +35,11 @@ class Plan:
 
     def near_blocks(self) -> tuple[np.ndarray, np.ndarray]:
         """For leaves that are runs: the row at which each begins and the last ends, and the mask of the near pairs."""
-        leaves, n = self.tree.levels[-1], len(self.tree.order)
-        if leaves.cells is not None or not np.array_equal(self.tree.order, np.arange(n)):
-            raise ValueError("The leaves of this plan are not runs of rows; make it with boxes='runs'.")
+        require_runs(self.tree)
+        leaves = self.tree.levels[-1]
         near = np.zeros((len(leaves.sizes),) * 2, bool)
         near[leaves.pairs.rows, leaves.pairs.columns] = leaves.near
-        return np.append(leaves.starts, n), near
+        return np.append(leaves.starts, len(self.tree.order)), near
 
     def _coloured(self, depth: int, stage: str) -> Colouring | None:
         level = self.tree.levels[depth]
@@ -85,6 +84,11 @@ def plan(points: ArrayLike, *, leaf_size: int = 64, boxes: str = "auto", colouri
         evens = even_tree(points, leaf_size), even_tree(points, leaf_size, least_top=4)  # the second suits curves
         tree = min(tree, *evens, key=_rough_samples)
     return Plan(tree or even_tree(points, leaf_size), colouring == "tiles")
+
+
+def require_runs(tree: Tree) -> None:
+    if tree.levels[-1].cells is not None or not np.array_equal(tree.order, np.arange(len(tree.order))):
+        raise ValueError("The leaves of this plan are not runs of rows; make it with boxes='runs'.")
 
 
 def _is_awkward(cubes: Tree, leaf_size: int, dimension: int) -> bool:

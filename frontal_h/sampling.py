@@ -82,15 +82,13 @@ class Sampler:
         self.near = near  # the operator's near blocks, if they are given
         self.narrowest = 2 * REGISTER_BYTES // self.dtype.itemsize  # the batch that fills the registers of a product
         self._compiled, self._whole = _is_compiled(operator), Terms(_terms_of(operator))
-        self._subtracted: list[Term] = []
         self._known: Terms | None = None
         self._like = np.empty(0, self.dtype)
         self._ahead: dict[int, _Probe] = {}  # by the id of the colouring
 
     def subtract(self, known: BlockProgram) -> None:
         """From now on, and in place of what was known before."""
-        self._subtracted = [(-1, [known])]
-        self._known = Terms(self._subtracted, counted=False)
+        self._known = Terms([(-1, [known])], counted=False)
 
     def random(self, level: Level, width: int) -> Blocks:
         """Gaussian test vectors for each box, scaled so that a sample has about the norm of its block."""
@@ -110,7 +108,8 @@ class Sampler:
     def sample_without_near(self, level: Level, colouring: Colouring, tests: Blocks) -> Blocks:
         """Likewise, but the given near blocks are subtracted too."""
         assert self.near is not None
-        terms = [*self._subtracted, *((-sign, factors) for sign, factors in _terms_of(self.near))]
+        known = self._known.terms if self._known else ()
+        terms = [*known, *((-sign, factors) for sign, factors in _terms_of(self.near))]
         return self._read(_Probe(level, colouring, tests, self.dtype), Terms(terms, counted=False), False)
 
     def _read(self, probe: _Probe, known: Terms | None, transposed: bool) -> Blocks:

@@ -50,7 +50,7 @@ class SharedBases:
 
     def __init__(self, plan: Plan, sampler: Sampler, accuracy: Accuracy, nested: bool) -> None:
         self.plan, self.sampler, self.accuracy, self.nested = plan, sampler, accuracy, nested
-        self.symmetry = sampler.operator.symmetry
+        self.name, self.symmetry = "h2" if nested else "uniform-h1", sampler.operator.symmetry
         self.rows = _Ascent(len(plan.tree.order))
         self.columns = self.rows if self.symmetry else _Ascent(len(plan.tree.order))
         self.couplings: list[BlockRows] = []  # the blocks of Bᵀ

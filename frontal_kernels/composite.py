@@ -64,6 +64,7 @@ class Terms:
     """Terms as kernels see them. Neighbours share a task while together they are no larger than the largest."""
 
     def __init__(self, terms: Sequence[Term], counted: bool = True) -> None:
+        self.terms = terms
         self._programs, rows = Programs([each for _, factors in terms for each in factors]), []
         sizes = [sum(len(each.steps.values) for each in factors if hasattr(each, "steps")) for _, factors in terms]
         address, task, room = address_of(self._programs.table), -1, -1

@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from scipy.linalg import lu_factor, lu_solve
 
 from frontal_h import BlockProgram, peel
-from frontal_kernels.composite import Composite
 
 from ..errors import SingularMatrixError
 from ..factors.interior import InteriorSubstitution
@@ -96,7 +95,7 @@ def _in_small_boxes(update: Contribution, tasks: MatrixFronts, settings: Setting
     """A separator's near field is large, to be quick to form. This one is kept, so it is peeled once more."""
     if update.formed is None and update.peeled is not None:
         return update.peeled.program
-    whole = Composite([(1, [term]) for term in update.terms(0, settings.hermitian)], settings.dtype)
+    whole = update.as_operator(settings)
     plan = tasks.symbolic.plan(tasks.symbolic.tree.fronts[-1], settings.leaf_size, "even")
     return peel(whole, plan, atol=settings.tol, symmetry=settings.symmetry, seed=settings.seed).program
 

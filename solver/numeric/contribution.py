@@ -9,6 +9,7 @@ import numpy as np
 from frontal_h import BlockProgram, Blocks, CompressedMatrix, FarField, Steps
 from frontal_kernels.addresses import address_of, view_at
 from frontal_kernels.arena import take
+from frontal_kernels.composite import Composite
 from frontal_kernels.halves import PADDING
 from frontal_kernels.heap import pooled_array
 from frontal_kernels.jit import kernel
@@ -17,6 +18,7 @@ from frontal_kernels.tables import CONJUGATE, FLAGS, SCATTER
 from frontal_kernels.tasks import bound, in_parallel
 from frontal_kernels.workers import run_shared, working
 
+from ..strategy.methods import Settings
 from .kernels.packed import strip_width
 from .kernels.rectangles import COLUMNS, FIRST_COLUMN, FIRST_ROW, POSITION, ROWS, Stored, lay_out, read_column
 
@@ -174,9 +176,13 @@ class Contribution:
         peeled = [] if self.peeled is None else [self.peeled.program.placed(rows, rows, (len(rows) - first,) * 2)]
         return peeled + ([] if self.formed is None else self.formed.terms(first, hermitian))
 
+    def as_operator(self, settings: Settings) -> Composite:
+        """It holds while the contribution does."""
+        return Composite([(1, [term]) for term in self.terms(0, settings.hermitian)], settings.dtype)
+
 
 def with_unit_bases(whole: CompressedMatrix) -> FarField:
-    """An H² matrix that has near blocks, in the form that a parent takes."""
+    """A whole H² matrix as the product Rᵀ B C that a parent takes: B is all of it, near blocks too."""
     sizes = np.diff(np.append(np.arange(0, whole.shape[0], _UNIT_BOX), whole.shape[0]))
     units = Blocks(np.concatenate([np.eye(size, dtype=whole.dtype).ravel() for size in sizes]), sizes, sizes)
     return FarField(whole.program, units, whole.program, units, whole.report)

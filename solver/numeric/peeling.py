@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import frontal_h
-from frontal_kernels.composite import Composite, NonFiniteSample
+from frontal_kernels.composite import NonFiniteSample
 from frontal_kernels.workers import run_shared, working
 
 from ..errors import Breakdown
@@ -85,11 +85,10 @@ def _peel(closure: Closure, table: FrontTable, k: int, plan: frontal_h.Plan, pha
         "run": run_shared,
     }
     try:
-        if (formed := table.update(k).formed) is None:
+        if (near := table.update(k)).formed is None:
             peeled = with_unit_bases(frontal_h.peel(closure, plan, **options))
         else:
-            near = Composite([(1, [term]) for term in formed.terms(0, settings.hermitian)], settings.dtype)
-            peeled = frontal_h.peel_far_field(closure, near, plan, **options)
+            peeled = frontal_h.peel_far_field(closure, near.as_operator(settings), plan, **options)
     except NonFiniteSample:
         raise Breakdown from None
     phases.add("peeling", peeled.report.net_seconds)

@@ -207,11 +207,8 @@ class FrontTable:
         self.nodes[k]["span"] = self.nodes[k]["count"] = len(slots)
 
     def prepare_children(self, k: int) -> None:
-        """Place those that are H² in the front. Bodies may differ in precision, and meet in the root's few rows."""
-        dtype, updates = (
-            self.methods[k].settings.dtype,
-            [self.update(c) for c in self.children[k]],
-        )
+        """Describe their H² parts for the kernels. Bodies may differ in precision, and meet in the root's few rows."""
+        dtype, updates = self.methods[k].settings.dtype, [self.update(c) for c in self.children[k]]
         delayed = sum(update.delayed for update in updates)
         for child, update in zip(self.children[k], updates):
             if update.peeled is not None:
