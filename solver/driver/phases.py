@@ -164,7 +164,8 @@ def factorize(
     with phases.timing("coarse space"):
         if not settings.exact and A.size and (options.near_null is not None or strategy.seeks_smooth and definite):
             sweep, tree = partial(factors.apply, transposed=False), tasks.symbolic.tree
-            coarse = coarse_space_for(values, A, sweep, tree, options.near_null, settings.kind != "symmetric")
+            conjugated = settings.kind != "symmetric"
+            coarse = coarse_space_for(values, A, sweep, substitution.nbytes, tree, options.near_null, conjugated)
             release_scratch()
     return replace(
         factors, coarse=coarse, report=replace(report, seconds=time.perf_counter() - start, phases=dict(phases))

@@ -29,9 +29,12 @@ class Space(Protocol):
         """z + Q r, in place."""
 
 
-def balanced(space: Space, M: Map, A: Matrix, r: Array) -> Array:
-    """Q + (I − Q A) M (I − A Q), Mandel's balancing. It keeps symmetry and definiteness, however rough Q is."""
-    z = M(A.residual(r, space.corrected(np.zeros(r.shape, r.dtype), r, A.transposed)))
+def exact_on(space: Space, M: Map, A: Matrix, symmetric: bool, r: Array) -> Array:
+    """Q + (I − Q A) M (I − A Q), Mandel's balancing. It keeps symmetry and definiteness, however rough Q is.
+
+    If it need not be `symmetric`, the last factor is left out. That halves the work beside M and keeps the spectrum.
+    """
+    z = M(A.residual(r, space.corrected(np.zeros(r.shape, r.dtype), r, A.transposed)) if symmetric else r)
     return space.corrected(z, A.residual(r, z), A.transposed)
 
 
@@ -86,9 +89,12 @@ class CoarseSpace:
 
 
 def coarse_space_for(
-    values: Values, copy: Matrix, M: Map, tree: AssemblyTree, near_null: Array | None, conjugated: bool
+    values: Values, copy: Matrix, M: Map, nbytes: int, tree: AssemblyTree, near_null: Array | None, conjugated: bool
 ) -> CoarseSpace | None:
-    """Of the caller's vectors, or else of a smooth one times lines. None if M is good enough on that by itself."""
+    """Of the caller's vectors, or else of a smooth one times lines. None if M is good enough on that by itself.
+
+    `nbytes` are those of M's factors.
+    """
     A, scales = values.A, (values.scaling.rows, values.scaling.columns)
     if near_null is not None:
         groups = _groups(tree, near_null.shape[1], by_component=False)
@@ -96,16 +102,16 @@ def coarse_space_for(
     assert tree.points is not None
     points, by_component = tree.points[:, :3], max(tree.bodies, key=lambda body: body.unknowns).node_size > 1.9
     smooth, boxes = results_of(
-        partial(_smooth_vector, copy, M, scales[1]), partial(_groups, tree, 1 + points.shape[1], by_component)
+        partial(_smooth_vector, copy, M, nbytes, scales[1]), partial(_groups, tree, 1 + points.shape[1], by_component)
     )
     return None if smooth is None else CoarseSpace.of(A, boxes, smooth, points, scales, conjugated)
 
 
-def _smooth_vector(A: Matrix, M: Map, scales: Array) -> Array | None:
+def _smooth_vector(A: Matrix, M: Map, nbytes: int, scales: Array) -> Array | None:
     """The response to a uniform load, which is smooth in whatever basis A is given. Its energy shows M's error."""
     response = M(load := np.divide(1, scales[:, None], dtype=A.dtype))
     energy, work = dots([A.times(response), load], response)[:, 0]
-    return response if abs(abs(energy / work) - 1) > tuning.SMOOTH_ERROR else None
+    return response if tuning.worth_correcting(abs(energy / work), A.nbytes, nbytes) else None
 
 
 def _groups(tree: AssemblyTree, vectors: int, by_component: bool) -> Array:

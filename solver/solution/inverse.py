@@ -89,10 +89,9 @@ class Inverse:
         (rows, columns), weights = results_of(partial(self._scales, sides), partial(row_weights, A))
         roundable = factors.report.precision == "single" and 1e-12 < rows.min() and rows.max() < 1e12
         sweep = partial(factors.apply, transposed=self.transposed)
-        rounded = partial(sweep, single=True) if roundable else None
         probed = not factors.exact and worth_probing(factors.substitution.nbytes, factors.weakest, factors.stale)
         known = factors.weakest, factors.exact, least_singular_value if probed else None
-        return System(A, sweep, rounded, factors.definite and factors.allows_cg, rows, columns, weights, *known)
+        return System(A, sweep, roundable, factors.definite and factors.allows_cg, rows, columns, weights, *known)
 
     def _scales(self, sides: Transformation) -> list[np.ndarray]:
         """Positive, and in A's own order. A coarse space has them already."""

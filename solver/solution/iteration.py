@@ -111,13 +111,11 @@ class _Iteration:
     def _rounding_allowed(self) -> bool:
         b = self.goal.b
         pays = self.definite or b.shape[1] >= BLOCK_FROM or b.nbytes <= _SMALL_VECTORS
-        return pays and self.system.rounded is not None and len(self.history) < _ROUNDED_STEPS
+        return pays and self.system.roundable and len(self.history) < _ROUNDED_STEPS
 
     def _precondition(self, r: np.ndarray) -> np.ndarray:
         checkpoint()
-        if self.system.rounded is None or not self._rounding_allowed():
-            return self.system.precondition(r)
-        return self.system.rounded(r)
+        return self.system.precondition(r, single=self._rounding_allowed(), symmetric=self.definite)
 
     def _scaled_norms(self, r: np.ndarray) -> np.ndarray:
         return norms(r, self.system.row_scales)[1]

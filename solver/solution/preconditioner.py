@@ -9,7 +9,7 @@ import numpy as np
 from ..factors.substitution import Substitution
 from ..factors.transformation import Transformation
 from ..report import Report
-from .coarse_space import CoarseSpace, balanced
+from .coarse_space import CoarseSpace, exact_on
 from .gradient_space import GradientSpace
 from .matrix import Matrix
 
@@ -30,12 +30,15 @@ class Factors:
     stale: bool = False  # all but A was made for an earlier matrix
     allows_cg: bool = True  # unless that was definite, and A is not
 
-    def apply(self, b: np.ndarray, transposed: bool, single: bool = False) -> np.ndarray:
-        """M b or Mᵀ b, for C-ordered (n, k) vectors in double precision. With `single` the substitution rounds them."""
+    def apply(self, b: np.ndarray, transposed: bool, single: bool = False, symmetric: bool = True) -> np.ndarray:
+        """M b or Mᵀ b, for C-ordered (n, k) vectors in double precision. With `single` the substitution rounds them.
+
+        GMRES does not need it to be as `symmetric` as A is, and gets a cheaper operator with the same spectrum.
+        """
         M: Callable[[np.ndarray], np.ndarray] = partial(self._substituted, transposed=transposed, single=single)
         for space in self.nodal, self.coarse:
             if space is not None:
-                M = partial(balanced, space, M, self.A.transpose() if transposed else self.A)
+                M = partial(exact_on, space, M, self.A.transpose() if transposed else self.A, symmetric)
         return M(b)
 
     def _substituted(self, b: np.ndarray, transposed: bool, single: bool) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def refine_plainly(
         return None
     x, terms, before = None, np.empty(r.shape), 1.0
     in_range = (1e-15 < rule.sizes[0]).all() and (rule.sizes[0] < 1e15).all()
-    precondition = system.rounded if system.rounded and in_range else system.precondition
+    precondition = partial(system.precondition, single=system.roundable and bool(in_range))
     while True:
         checkpoint()
         x = precondition(r) if x is None else combine((1, 1), (x, precondition(r)), x)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -10,16 +11,20 @@ from frontal_kernels.forks import cached_property
 from frontal_kernels.workers import results_of
 
 from ..factors.transformation import Transformation
-from .krylov import Map
 from .matrix import Matrix
 from .vectors import magnitudes, norms
+
+
+class Sweep(Protocol):
+    def __call__(self, r: np.ndarray, /, *, single: bool = False, symmetric: bool = True) -> np.ndarray:
+        """M r, with the options of `Factors.apply`."""
 
 
 @dataclass(frozen=True)
 class System:
     A: Matrix
-    precondition: Map
-    rounded: Map | None  # the same in single precision: twice as fast on a block, but not quite linear
+    precondition: Sweep
+    roundable: bool  # it may sweep in single precision: twice as fast on a block, but not quite linear
     definite: bool
     row_scales: np.ndarray  # positive; under them the preconditioner is accurate
     column_scales: np.ndarray

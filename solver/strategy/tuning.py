@@ -13,7 +13,6 @@ from .observed import Observed
 LARGEST_DENSE = 5400  # rows of an update; a larger one would set the peak of memory
 LARGEST_COARSE = 2048  # vectors of the coarse space, whose matrix is dense
 COARSE_BOX = 8_000  # unknowns; smaller boxes hardly save a step
-SMOOTH_ERROR = 0.3  # of M's energy on a smooth vector, from which a coarse space saves more steps than it costs
 STEPS_BEFORE_TIGHTENING = 100  # more cost about as much as another factorization
 MOST_STEPS = 300  # of a solve that cannot get better factors
 TRIAL_STEPS = 40  # in which factors on another matrix's pivots must converge
@@ -89,6 +88,15 @@ def is_cheap_to_form(interface: int, entries: int) -> bool:
 def worth_a_coarse_space(fronts: Sequence[FrontShape]) -> bool:
     """Compression errs little on the smooth vectors of a small mesh."""
     return len(fronts) > 1 and fronts[-1].stop > 200_000
+
+
+def worth_correcting(eigenvalue: float, matrix_bytes: int, factor_bytes: int) -> bool:
+    """Whether a coarse space pays, where M A has this eigenvalue on a smooth vector.
+
+    CG's steps go as the root of the condition number. Each reads the factors twice, and A three times instead of once.
+    """
+    dearer = (2 * factor_bytes + 3 * matrix_bytes) / (2 * factor_bytes + matrix_bytes)
+    return eigenvalue > dearer**2 or eigenvalue < dearer**-2
 
 
 def worth_probing(nbytes: int, weakest: float, stale: bool) -> bool:

@@ -113,8 +113,8 @@ def test_progress_that_shows_only_in_the_scaled_norm_is_kept():
     A, scales = sp.csr_array([[1.0, 0], [0, 1]]), np.array([1, 1e-12])
     noise = np.random.default_rng(0)
 
-    def noisy_inverse(r):
+    def noisy_inverse(r, **_):
         return r + 1e-5 * abs(r[0]) * noise.standard_normal(r.shape) / scales[:, None]
 
-    system = System(Matrix.copy_of(A, None), noisy_inverse, None, False, scales, 1 / scales, np.ones(2))
+    system = System(Matrix.copy_of(A, None), noisy_inverse, False, False, scales, 1 / scales, np.ones(2))
     assert iterate(system, np.ones((2, 1)), None, 1e-8, None, 100).converged.all()

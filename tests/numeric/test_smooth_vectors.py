@@ -34,8 +34,29 @@ def test_smooth_vectors_are_found_and_save_steps(monkeypatch):
     (A, points), options = gallery.poisson(120, 2), {"tol": 0.3, "subdomain_size": 300, "peel_above": 30}
     without = steps_to_solve(A, points, b=np.ones(14400), **options)
     monkeypatch.setattr(tuning, "worth_a_coarse_space", lambda fronts: True)
-    monkeypatch.setattr(tuning, "SMOOTH_ERROR", 0)
+    monkeypatch.setattr(tuning, "worth_correcting", lambda *_: True)
     assert steps_to_solve(A, points, b=np.ones(14400), **options) < without
+
+
+@pytest.mark.parametrize(
+    ("eigenvalue", "matrix_bytes", "pays"),
+    [(1.0, 0, False), (1.6, 15, True), (1.6, 50, False), (0.6, 15, True), (0.6, 50, False), (0.1, 100, True)],
+)
+def test_a_matrix_that_is_dear_to_multiply_by_needs_a_larger_error_for_a_coarse_space(eigenvalue, matrix_bytes, pays):
+    assert tuning.worth_correcting(eigenvalue, matrix_bytes, factor_bytes=100) == pays
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_correction_for_gmres_leaves_no_coarse_residual_and_keeps_the_spectrum(kind):
+    A, points = KINDS[kind]()
+    vectors = np.c_[np.ones(484), points]
+    factors = fs.factorize(A, points, tol=0.1, near_null=vectors, **PEELED)._factors
+    both, one = (A @ factors.apply(np.eye(484, dtype=A.dtype), False, symmetric=each) for each in (True, False))
+    np.testing.assert_allclose(vectors.T @ one, vectors.T, atol=1e-4 * abs(vectors).max())
+    assert abs(both - one).max() > 1e-6
+    for power in 1, 2, 3:
+        traces = [np.trace(np.linalg.matrix_power(np.eye(484) - each, power)) for each in (both, one)]
+        assert traces[0] == pytest.approx(traces[1], rel=1e-6, abs=1e-10)
 
 
 def test_dependent_and_zero_vectors_do_no_harm():
