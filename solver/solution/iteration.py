@@ -16,6 +16,8 @@ from .vectors import EPS, TINY, combine, magnitudes, norms, units_of
 
 _WINDOW = 20  # steps over which the rate of convergence is judged
 _REBOUND = 100  # a rise of CG's residual, over the least so far, that shows a weak mode which M has missed
+_SWING = 4  # a rise after which the rate of CG says nothing of what GMRES can do
+_PLATEAU = 60  # steps that a cycle may spend on finding the weak modes again, if the last one gained a decade
 BLOCK_FROM = 4  # columns, from which sweeps gain much from single precision
 # In bytes. GMRES keeps twice as many vectors if it rounds, which for a lone column gains only a third.
 _SMALL_VECTORS = 2**21
@@ -45,6 +47,7 @@ class _Iteration:
         self.goal = Goal(system, combine([1 / self.unit], [b]), rtol)
         self.history: list[float] = []  # how far from the targets, after each step
         self.patient, self.definite, self.rebounds = True, system.definite, set[float]()
+        self.grace = 0  # steps that are left before the rate is judged again
 
     def run(self, x0: np.ndarray | None, thorough: bool) -> Outcome:
         x = self._first_guess() if x0 is None else combine([~self.goal.vanishing / self.unit], [x0])
@@ -88,10 +91,11 @@ class _Iteration:
             gained = (trial.excess < best.excess / 2) | (self._scaled_norms(trial.r) < before / 10)
             if self.definite and not better.any():  # diverged, which says nothing of GMRES's rate
                 self.history, self.patient = [], True
-            if self.definite and len(self.rebounds) > 1:
+            if self.definite and (len(self.rebounds) > 1 or (not self.patient and self._has_swung())):
                 self.history, self.patient, self.definite = [], True, False
             elif not gained[going].any():
                 idle, self.definite = idle + 1, False  # GMRES also serves a matrix that only seemed definite
+            self.grace = _PLATEAU * bool((trial.excess < best.excess / 10)[going].any())
             best = trial.where(better, best)
             now = trial.where(gained & going | better, best)
         return best
@@ -129,7 +133,7 @@ class _Iteration:
     def _is_far(self, targets: np.ndarray, _: np.ndarray, found: np.ndarray) -> np.ndarray:
         excess = (found / targets).max(axis=0)
         self.history.append(float(excess.max()))
-        self.patient = self._in_time()
+        self.patient, self.grace = self._in_time(), self.grace - 1
         return (excess > 0.9) & self.patient & ~np.bool_(self.definite and self._is_erratic())
 
     def _is_erratic(self) -> bool:
@@ -139,10 +143,13 @@ class _Iteration:
             self.rebounds.add(least)
         return len(self.rebounds) > 1 and len(self.history) > 2 * _WINDOW
 
+    def _has_swung(self) -> bool:
+        return bool((self.history > _SWING * np.minimum.accumulate(self.history)).any())
+
     def _in_time(self) -> bool:
         """Whether the recent rate reaches the targets within the steps allowed."""
         steps = len(self.history)
-        if steps < max(2 * _WINDOW, self.most_steps // 3):
+        if steps < max(2 * _WINDOW, self.most_steps // 3) or self.grace > 0:
             return steps < self.most_steps
         now, before = min(self.history[-_WINDOW:]), min(self.history[-2 * _WINDOW : -_WINDOW])
         return steps < self.most_steps and np.log(now) * _WINDOW < np.log(before / now) * (self.most_steps - steps) + 20

@@ -183,6 +183,19 @@ def test_weak_modes_that_conjugate_gradients_keep_losing_are_left_to_gmres(seed)
     assert np.linalg.norm(M.solve(A @ x) - x) <= 1e-4 * np.linalg.norm(x)
 
 
+@pytest.mark.parametrize("shift", [1e-7, 1e-11])
+@pytest.mark.parametrize("seed", [2, 3])
+def test_no_stall_is_declared_while_gmres_can_still_find_the_weak_modes(shift, seed):
+    K, points = free_truss()
+    A = K + shift * sp.identity(len(points))
+    M, exact = fs.factorize(A, points, subdomain_size=300, peel_above=100, seed=seed), fs.factorize(A, tol=0)
+    for b in *random(4, len(points), seed=seed), A @ random(2, len(points))[1]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", fs.RoundingWarning)
+            x, expected = M.solve(b), exact.solve(b)
+        assert np.linalg.norm(x - expected) <= 1e-4 * np.linalg.norm(expected)
+
+
 def test_nothing_is_probed_for_an_answer_that_is_right_to_rounding(monkeypatch):
     probes, (A, points) = [], grid()
     monkeypatch.setattr("frontal_solver.solution.inverse.least_singular_value", lambda _: probes.append(1) or 1.0)
