@@ -113,9 +113,9 @@ class Rectangles:
         run_shared(fill, len(self.table))
         return dense
 
-    def widened(self, dtype: np.dtype | None = None) -> "Rectangles":
+    def widened(self, dtype: np.dtype) -> "Rectangles":
         """A copy without halves."""
-        copied = self._blank(self.table.copy(), self.stored.size, self.order, self.sides, dtype or self.dtype)
+        copied = self._blank(self.table.copy(), self.stored.size, self.order, self.sides, dtype)
         for side, k in product(range(self.sides), range(len(self.table))):
             copied.entries(side, k)[:] = self.entries(side, k)
         return copied

@@ -17,7 +17,6 @@ from .vectors import EPS, TINY, combine, magnitudes, norms, units_of
 _WINDOW = 20  # steps over which the rate of convergence is judged
 _REBOUND = 100  # a rise of CG's residual, over the least so far, that shows a weak mode which M has missed
 _SWING = 4  # a rise after which the rate of CG says nothing of what GMRES can do
-_PLATEAU = 60  # steps that a cycle may spend on finding the weak modes again, if the last one gained a decade
 BLOCK_FROM = 4  # columns, from which sweeps gain much from single precision
 # In bytes. GMRES keeps twice as many vectors if it rounds, which for a lone column gains only a third.
 _SMALL_VECTORS = 2**21
@@ -95,7 +94,8 @@ class _Iteration:
                 self.history, self.patient, self.definite = [], True, False
             elif not gained[going].any():
                 idle, self.definite = idle + 1, False  # GMRES also serves a matrix that only seemed definite
-            self.grace = _PLATEAU * bool((trial.excess < best.excess / 10)[going].any())
+            # Each cycle must find the weak modes again, so one that follows a gain of a decade may run its length.
+            self.grace = krylov.RESTART * bool((trial.excess < best.excess / 10)[going].any())
             best = trial.where(better, best)
             now = trial.where(gained & going | better, best)
         return best

@@ -12,7 +12,7 @@ import numpy as np
 from .vectors import combine, combine_and_dot, dots
 
 Map = Callable[[np.ndarray], np.ndarray]
-_RESTART = 60
+RESTART = 60
 
 
 def conjugate_gradients(A: Map, M: Map, r: np.ndarray, watch: Map) -> np.ndarray:
@@ -39,12 +39,12 @@ def gmres(A: Map, M: Map, r: np.ndarray, watch: Map, scales: np.ndarray, flexibl
     """
     size, columns = np.sqrt(dots([r], r, scales)[0].real), r.shape[1]
     basis, going = [combine([_ratio(1, size)], [r])], np.ones(columns, bool)
-    triangle = np.zeros((columns, _RESTART, _RESTART), r.dtype)
-    rotated = np.zeros((_RESTART + 1, columns), r.dtype)
+    triangle = np.zeros((columns, RESTART, RESTART), r.dtype)
+    rotated = np.zeros((RESTART + 1, columns), r.dtype)
     rotations: list[tuple[np.ndarray, np.ndarray]] = []
     rotated[0], steps = size, np.zeros(columns, int)
     directions: list[np.ndarray] = []
-    for j in range(_RESTART):
+    for j in range(RESTART):
         w = M(basis[j])
         if flexible:
             directions.append(w)

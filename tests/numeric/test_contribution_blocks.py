@@ -52,7 +52,7 @@ def test_a_block_in_either_precision_as_an_array_as_programs_and_pickled(dtype, 
     block, x, hermitian = Rectangles.of(blocks[0], sides, A.dtype, None), np.eye(800, 40, -350), symmetry == "hermitian"
     whole = np.count_nonzero(block.stored.is_halved == 0)
     assert whole == ({20.0: 1, 1e3: 0} if HAS_HALVES else {}).get(limit, len(block.stored.is_halved))
-    for copy in block, block.widened(), pickle.loads(pickle.dumps(block)):
+    for copy in block, block.widened(block.dtype), pickle.loads(pickle.dumps(block)):
         assert np.array_equal(copy.toarray(hermitian), A)
         assert np.array_equal(sum(term @ x for term in copy.terms(300, hermitian)), A[300:, 300:] @ x)
     free_block(blocks[0])
