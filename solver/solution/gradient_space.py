@@ -58,11 +58,10 @@ def _multiply(worker: int, lists: Graph, data: Array, x: Array, y: Array) -> Non
 @strict_kernel
 def _multiply_rows(_: int, k: int, lists: Graph, data: Array, x: Array, y: Array, count: int) -> None:
     """Each sum is complete before it is added, since its terms may be far larger than what y holds."""
-    (first, last), width = rows_of(lists, k, count), np.uint64(x.shape[1])
-    for i in range(np.uint64(first), np.uint64(last)):
-        start, stop = np.uint64(lists.indptr[i]), np.uint64(lists.indptr[i + np.uint64(1)])
-        for c in range(width):
+    first, last = rows_of(lists, k, count)
+    for i in range(first, last):
+        for c in range(x.shape[1]):
             total = y.dtype.type(0)
-            for entry in range(start, stop):
-                total += data[entry] * x[np.uint64(lists.indices[entry]), c]
+            for entry in range(lists.indptr[i], lists.indptr[i + 1]):
+                total += data[entry] * x[lists.indices[entry], c]
             y[i, c] += total
